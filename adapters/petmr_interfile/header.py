@@ -1,0 +1,208 @@
+"""The ``key := value`` text of an Interfile header, and the raw data that it points to."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PureWindowsPath
+from typing import TypeVar
+
+import numpy as np
+
+import petmr_plugins as petmr
+from petmr_plugins import Array, InputError
+
+Choice = TypeVar("Choice")
+
+_POSITIONS: dict[tuple[str, str], petmr.PatientPosition] = {
+    ("head_in", "supine"): "HFS",
+    ("head_in", "prone"): "HFP",
+    ("feet_in", "supine"): "FFS",
+    ("feet_in", "prone"): "FFP",
+}
+_NUMBER_KINDS = {
+    "float": "f",
+    "short float": "f",
+    "long float": "f",
+    "signed integer": "i",
+    "unsigned integer": "u",
+}
+_BYTE_ORDERS = {"littleendian": "<", "bigendian": ">"}
+
+
+def plain(text: str) -> str:
+    """Interfile ignores case, white space, underscores and '!' in keys and keywords."""
+    return re.sub(r"[\s_!]", "", text).lower()
+
+
+class Header:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._values: dict[str, str] = {}
+        for line in re.sub(r"\\[ \t]*\n", "", petmr.read_text(path)).split("\n"):
+            key, found, value = line.partition(";")[0].partition(":=")
+            if found:
+                self._values[plain(key)] = value.strip()
+        if "interfile" not in self._values:
+            raise InputError("has no '!INTERFILE :=' line. Name an Interfile header.")
+        if "endofinterfile" not in self._values:
+            raise InputError(
+                "has no '!END OF INTERFILE :=' line, so it may be truncated. Copy it again, or "
+                "add that line."
+            )
+
+    def __contains__(self, key: str) -> bool:
+        return bool(self._values.get(plain(key)))
+
+    def text(self, key: str, default: str | None = None) -> str:
+        value = self._values.get(plain(key)) or default
+        if value is None:
+            raise InputError(f"has no '{key}'. Add that line to the header.")
+        return value
+
+    def choice(self, key: str, choices: Mapping[str, Choice], default: str | None = None) -> Choice:
+        value = self.text(key, default)
+        for word, meaning in choices.items():
+            if plain(word) == plain(value):
+                return meaning
+        raise InputError(f"'{key}' is '{value}'. It must be one of: {', '.join(choices)}.")
+
+    def numbers(self, key: str) -> list[float]:
+        """A list in braces, or one number."""
+        value = self.text(key)
+        items = value.strip("{}").split(",") if value.startswith("{") else [value]
+        try:
+            numbers = [float(item) for item in items]
+        except ValueError:
+            numbers = [math.nan]
+        if not all(map(math.isfinite, numbers)):
+            raise InputError(f"'{key}' is '{value}'. Write a plain number, with a decimal point.")
+        return numbers
+
+    def number(self, key: str, default: float | None = None) -> float:
+        if key not in self and default is not None:
+            return default
+        first, *rest = self.numbers(key)
+        if any(other != first for other in rest):
+            raise InputError(f"'{key}' has several values, which is not supported. Give one.")
+        return first
+
+    def integers(self, key: str) -> list[int]:
+        return [self._whole(key, number) for number in self.numbers(key)]
+
+    def count(self, key: str, default: int | None = None) -> int:
+        count = self._whole(key, self.number(key, default))
+        if count < 1:
+            raise InputError(f"'{key}' is {count}. It must be at least 1.")
+        return count
+
+    def _whole(self, key: str, number: float) -> int:
+        if number != int(number):
+            raise InputError(f"'{key}' is '{self.text(key)}'. Write whole numbers.")
+        return int(number)
+
+    def patient_position(self, fallback: petmr.PatientPosition | None) -> petmr.PatientPosition:
+        stated = [self.text(f"patient {key}", "unknown") for key in ("orientation", "rotation")]
+        for words, position in _POSITIONS.items():
+            if list(map(plain, words)) == list(map(plain, stated)):
+                return position
+        position = fallback or "HFS"
+        presumed = next(words for words, known in _POSITIONS.items() if known == position)
+        for said, taken in zip(stated, presumed, strict=True):
+            if plain(said) not in ("unknown", plain(taken)):
+                raise InputError(
+                    f"says that the patient lay '{' and '.join(stated)}'. Only head_in or feet_in, "
+                    "with supine or prone, is supported. Correct the header."
+                )
+        if fallback is None:
+            petmr.warn(
+                f"{self._path.name} does not say how the patient lay: head first and supine is "
+                'assumed. To confirm it, set patient_position = "HFS".'
+            )
+        return position
+
+    @property
+    def data_path(self) -> Path:
+        name = self.text("name of data file")
+        path = self._path.parent / name
+        # Headers often keep the full path from the machine that wrote them.
+        beside = self._path.parent / PureWindowsPath(name).name
+        return path if path.exists() or not beside.exists() else beside
+
+    def read_values(self, count: int) -> Array:
+        """The file's `count` values, flat, as float32."""
+        if self.count("number of time frames", 1) > 1:
+            raise InputError("holds several time frames. Save the one that you need alone.")
+        kind = self.choice("number format", _NUMBER_KINDS)
+        width = self.count("number of bytes per pixel")
+        if width not in ((4, 8) if kind == "f" else (1, 2, 4, 8)):
+            raise InputError(
+                f"has {width} bytes a value, which its number format cannot. Correct it."
+            )
+        order = self.choice("imagedata byte order", _BYTE_ORDERS, "bigendian")  # as standardised
+        indexed = "data offset in bytes[1]" in self
+        offset = int(self.number("data offset in bytes" + "[1]" * indexed, 0))
+        path = self.data_path
+        if not path.is_file():
+            raise InputError(f"its data file {path} does not exist. Put it beside the header.")
+        if path.samefile(self._path):
+            raise InputError("names itself as its data file: it is a template, with no data.")
+        size, needed = path.stat().st_size, offset + count * width
+        if offset < 0 or size < needed:
+            raise InputError(
+                f"its data file {path.name} has {size:,} bytes but the header needs {needed:,}, so "
+                "it is truncated or belongs to another header. Copy both again."
+            )
+        if size > needed:
+            raise InputError(
+                f"its data file {path.name} has {size:,} bytes but the header describes only "
+                f"{needed:,}. Check the matrix sizes and the number format."
+            )
+        with np.errstate(over="ignore", invalid="ignore"):  # such values are refused by name later
+            values = np.fromfile(path, f"{order}{kind}{width}", count, offset=offset)
+            values = values.astype(np.float32, copy=False)
+            # STIR writes the same factor under both keys.
+            values *= self.number("image scaling factor[1]", self._quantification_units())
+        return values
+
+    def _quantification_units(self) -> float:
+        try:
+            return self.number("quantification units", 1.0)
+        except InputError:  # other dialects put the unit's name there
+            return 1.0
+
+
+def write_files(
+    path: Path,
+    data_type: str,
+    position: petmr.PatientPosition,
+    keys: Mapping[str, object],
+    blocks: Iterable[Array],
+) -> None:
+    """Write a header with `keys`, and `blocks` of float32 into the data file beside it."""
+    data_path = path.with_suffix("." + path.suffix[-1])
+    if ";" in path.name:
+        raise InputError("Interfile cannot name a data file with ';' in it. Choose another name.")
+    orientation, rotation = next(words for words, known in _POSITIONS.items() if known == position)
+    lines = {
+        "!INTERFILE": "",
+        "!imaging modality": "PT",
+        "name of data file": data_path.name,
+        "!version of keys": "STIR6.0",
+        "!GENERAL DATA": "",
+        "!GENERAL IMAGE DATA": "",
+        "!type of data": "PET",
+        "patient orientation": orientation,
+        "patient rotation": rotation,
+        "imagedata byte order": "LITTLEENDIAN",
+        "!PET STUDY (General)": "",
+        "!PET data type": data_type,
+        "!number format": "float",
+        "!number of bytes per pixel": 4,
+        **keys,
+        "number of time frames": 1,
+        "!END OF INTERFILE": "",
+    }
+    path.write_text("".join(f"{k} := {v}".rstrip() + "\n" for k, v in lines.items()), "utf-8")
+    with data_path.open("wb") as file:
+        for block in blocks:
+            file.write(np.ascontiguousarray(block, "<f4").data)

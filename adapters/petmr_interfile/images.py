@@ -1,0 +1,75 @@
+"""STIR images. They lie along the gantry's axes, and STIR puts their middle plane in the middle
+of the scanner, moved by the first plane's offset."""
+
+import math
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+import petmr_plugins as petmr
+from petmr_plugins import InputError
+
+from .header import Header, write_files
+
+_AXES = (3, 2, 1)  # the header's numbers for (z, y, x)
+
+
+def read_image(
+    header: Header, position: petmr.PatientPosition | None, offset_mm: tuple[float, float, float]
+) -> petmr.Image:
+    if header.count("number of dimensions") != 3:
+        raise InputError("is not a 3D image. Set 'number of dimensions' to 3; one slice is fine.")
+    shape = tuple(header.count(f"matrix size [{axis}]") for axis in _AXES)
+    array = header.read_values(math.prod(shape)).reshape(shape)
+    size = np.array([header.number(f"scaling factor (mm/pixel) [{axis}]") for axis in _AXES])
+    if (size <= 0).any():
+        raise InputError("has a voxel size that is not positive. Correct its scaling factors.")
+    usual = size * (0, -(shape[1] // 2), -(shape[2] // 2))
+    first = np.array(
+        [
+            header.number(f"first pixel offset (mm) [{axis}]", default)
+            for axis, default in zip(_AXES, usual, strict=True)
+        ]
+    )
+    first[0] -= size[0] * (shape[0] - 1) / 2
+    in_gantry = np.eye(4)
+    in_gantry[:3] = np.c_[np.diag(size), first][::-1]
+    to_patient = petmr.gantry_to_patient(header.patient_position(position), offset_mm)
+    return petmr.Image(array, petmr.Grid(shape, to_patient @ in_gantry))
+
+
+def write_image(image: petmr.Image, path: Path) -> None:
+    if np.iscomplexobj(image.array):
+        raise InputError("Interfile cannot hold a complex image. Write its magnitude().")
+    position, image = _along_gantry(image)
+    in_gantry = np.linalg.solve(petmr.gantry_to_patient(position), image.grid.affine)
+    size, first = image.grid.voxel_size_mm, in_gantry[2::-1, 3].copy()
+    first[0] += size[0] * (image.grid.shape[0] - 1) / 2
+    keys: dict[str, object] = {"process status": "Reconstructed", "number of dimensions": 3}
+    for axis, label in enumerate("xyz", start=1):
+        keys[f"matrix axis label [{axis}]"] = label
+        keys[f"!matrix size [{axis}]"] = image.grid.shape[-axis]
+        keys[f"scaling factor (mm/pixel) [{axis}]"] = f"{size[-axis]:.9g}"
+    for axis in (1, 2, 3):
+        keys[f"first pixel offset (mm) [{axis}]"] = f"{round(first[-axis], 6) + 0.0:.9g}"
+    write_files(path, "Image", position, keys, [image.array])
+
+
+def _along_gantry(image: petmr.Image) -> tuple[petmr.PatientPosition, petmr.Image]:
+    """The patient position whose gantry has the image's axes; or else HFS, and the voxels
+    reordered to suit it."""
+    gantries = {p: petmr.gantry_to_patient(p)[2::-1, :3] for p in get_args(petmr.PatientPosition)}
+    for position, axes in gantries.items():
+        if np.allclose(image.grid.directions, axes, atol=1e-5):
+            return position, image
+    turn = gantries["HFS"] @ image.grid.directions.T
+    if not np.allclose(turn, np.rint(turn), atol=1e-5):
+        raise InputError("Interfile cannot hold an oblique image. Resample it, or write NIfTI.")
+    order = np.abs(turn).argmax(axis=1)
+    array, affine = image.array.transpose(order), image.grid.affine[:, [*order, 3]]
+    for axis in np.flatnonzero(turn.sum(axis=1) < 0).tolist():
+        array = np.flip(array, axis)
+        affine[:, 3] += affine[:, axis] * (array.shape[axis] - 1)
+        affine[:, axis] *= -1
+    return "HFS", petmr.Image(array, petmr.Grid(array.shape, affine), image.unit)

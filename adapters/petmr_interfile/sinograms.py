@@ -1,0 +1,175 @@
+"""STIR projection data."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import petmr_plugins as petmr
+from petmr_plugins import InputError
+
+from .header import Header, plain, write_files
+
+_BY_VIEW = ("tangential coordinate", "axial coordinate", "view", "segment")
+_BY_PLANE = ("tangential coordinate", "view", "axial coordinate", "segment")
+_SHAPE_KEY = "Scanner geometry (BlocksOnCylindrical/Cylindrical/Generic)"
+_COUNT_KEYS = {
+    "rings": "Number of rings",
+    "detectors_per_ring": "Number of detectors per ring",
+}
+_LENGTH_KEYS = {  # with the millimetres in one of the header's units
+    "inner_radius_mm": ("Inner ring diameter (cm)", 5.0),
+    "interaction_depth_mm": ("Average depth of interaction (cm)", 10.0),
+    "ring_spacing_mm": ("Distance between rings (cm)", 10.0),
+    "bin_size_mm": ("Default bin size (cm)", 10.0),
+}
+_MAX_BINS_KEY = "Maximum number of non-arc-corrected bins"
+_VIEW_OFFSET_KEY = "View offset (degrees)"
+_ARC_BIN_KEY = "effective central bin size (cm)"
+
+
+def read_geometry(
+    header: Header, position: petmr.PatientPosition | None, offset_mm: tuple[float, float, float]
+) -> petmr.SinogramGeometry:
+    bins = header.count("matrix size [1]")
+    views = header.count("matrix size [3]" if _is_by_view(header) else "matrix size [2]")
+    scanner = _scanner(header, bins)
+    arc_bin_mm = None
+    if _is_arc_corrected(header):
+        arc_bin_mm = 10 * header.number(_ARC_BIN_KEY, scanner.bin_size_mm / 10)
+    segments = tuple(sorted(_stored_segments(header)))
+    return petmr.SinogramGeometry(
+        scanner, segments, views, bins, arc_bin_mm, header.patient_position(position), offset_mm
+    )
+
+
+def read_sinogram(header: Header, geometry: petmr.SinogramGeometry) -> petmr.Sinogram:
+    views, bins, planes = geometry.shape
+    values = header.read_values(views * bins * planes)
+    array = np.empty(geometry.shape, np.float32)
+    places = _plane_ranges(geometry)
+    for segment in _stored_segments(header):
+        block, values = np.split(values, [views * bins * segment.planes])
+        if _is_by_view(header):
+            array[..., places[segment]] = block.reshape(views, -1, bins).transpose(0, 2, 1)
+        else:
+            array[..., places[segment]] = block.reshape(-1, views, bins).transpose(1, 2, 0)
+    return petmr.Sinogram(array, geometry)
+
+
+def write_sinogram(sinogram: petmr.Sinogram, path: Path) -> None:
+    geometry, scanner = sinogram.geometry, sinogram.geometry.scanner
+    lows, highs, planes = (
+        "{" + ",".join(map(str, column)) + "}" for column in zip(*geometry.segments, strict=True)
+    )
+    arc_bin_mm = geometry.arc_corrected_bin_mm
+    keys: dict[str, object] = {
+        "originating system": scanner.name,
+        "applied corrections": "{arc correction}" if arc_bin_mm else "{None}",
+        "number of dimensions": 4,
+    }
+    sizes = (geometry.bins, planes, geometry.views, len(geometry.segments))
+    for axis in (4, 3, 2, 1):
+        keys[f"matrix axis label [{axis}]"] = _BY_VIEW[axis - 1]
+        keys[f"!matrix size [{axis}]"] = sizes[axis - 1]
+    keys |= {
+        "minimum ring difference per segment": lows,
+        "maximum ring difference per segment": highs,
+        "Scanner parameters": "",
+        "Scanner type": scanner.name,
+        **{key: getattr(scanner, field) for field, key in _COUNT_KEYS.items()},
+        **{key: f"{getattr(scanner, f) / mm:.9g}" for f, (key, mm) in _LENGTH_KEYS.items()},
+        _VIEW_OFFSET_KEY: f"{scanner.view_offset_degrees:.9g}",
+        _MAX_BINS_KEY: scanner.max_bins,
+        "Default number of arc-corrected bins": geometry.bins if arc_bin_mm else scanner.max_bins,
+        "End scanner parameters": "",
+    }
+    if arc_bin_mm:
+        keys[_ARC_BIN_KEY] = f"{arc_bin_mm / 10:.9g}"
+    blocks = (sinogram.array[..., p].transpose(0, 2, 1) for p in _plane_ranges(geometry).values())
+    write_files(path, "Emission", geometry.patient_position, keys, blocks)
+
+
+def _plane_ranges(geometry: petmr.SinogramGeometry) -> dict[petmr.Segment, slice]:
+    ends = np.cumsum([segment.planes for segment in geometry.segments])
+    return {s: slice(end - s.planes, end) for s, end in zip(geometry.segments, ends, strict=True)}
+
+
+def _is_by_view(header: Header) -> bool:
+    dimensions = header.count("number of dimensions")
+    if dimensions == 5:
+        raise InputError("holds time-of-flight data, which is not supported. Sum its timing bins.")
+    if dimensions != 4:
+        raise InputError(
+            f"has {dimensions} dimensions, where a STIR sinogram has 4. Convert it with STIR."
+        )
+    labels = [header.text(f"matrix axis label [{axis}]") for axis in (1, 2, 3, 4)]
+    for order in (_BY_VIEW, _BY_PLANE):
+        if list(map(plain, labels)) == list(map(plain, order)):
+            return order is _BY_VIEW
+    raise InputError(
+        f"has the axes {', '.join(labels)}. They must be {', '.join(_BY_VIEW)}, or the same with "
+        "the middle two swapped."
+    )
+
+
+def _stored_segments(header: Header) -> list[petmr.Segment]:
+    keys = (
+        "minimum ring difference per segment",
+        "maximum ring difference per segment",
+        "matrix size [2]" if _is_by_view(header) else "matrix size [3]",
+    )
+    count = header.count("matrix size [4]")
+    for key in keys:
+        if (given := len(header.integers(key))) != count:
+            raise InputError(f"'{key}' has {given} values for {count} segments. Give one for each.")
+    return [petmr.Segment(*row) for row in zip(*map(header.integers, keys), strict=True)]
+
+
+def _is_arc_corrected(header: Header) -> bool:
+    if "applied corrections" not in header:
+        petmr.warn(
+            f"{header.data_path.name} is taken to be arc-corrected, as STIR would, because its "
+            "header lists no corrections. If it is not, add 'applied corrections := {None}'."
+        )
+        return True
+    return "arccorrect" in plain(header.text("applied corrections"))
+
+
+def _scanner(header: Header, bins: int) -> petmr.Scanner:
+    """The header's own dimensions, and the scanner table's where it gives none."""
+    if plain(shape := header.text(_SHAPE_KEY, "Cylindrical")) != "cylindrical":
+        raise InputError(f"has scanner geometry '{shape}'. Only Cylindrical is supported.")
+    name = header.text("originating system", header.text("Scanner type", "unknown"))
+    try:
+        known = petmr.find_scanner(name)
+    except InputError:
+        known = None
+        for key in (*_COUNT_KEYS.values(), *(key for key, _ in _LENGTH_KEYS.values())):
+            if key not in header:
+                raise InputError(
+                    f"names the scanner '{name}', which is not in the table (see petmr plugins), "
+                    f"and has no '{key}'. Add that line, or a plugin that describes the scanner."
+                ) from None
+    if known and known.view_offset_degrees and _VIEW_OFFSET_KEY not in header:
+        petmr.warn(
+            f"the header of {header.data_path.name} has no '{_VIEW_OFFSET_KEY}': 0 is used, as "
+            f"STIR would. The {known.name} has {known.view_offset_degrees:.4g}; add that line if "
+            "the image comes out rotated."
+        )
+    counts: dict[str, Any] = {
+        f: header.count(key, getattr(known, f, None)) for f, key in _COUNT_KEYS.items()
+    }
+    lengths: dict[str, Any] = {
+        field: header.number(key) * mm if key in header else getattr(known, field)
+        for field, (key, mm) in _LENGTH_KEYS.items()
+    }
+    max_bins = int(header.number(_MAX_BINS_KEY, known.max_bins if known else bins))
+    return petmr.Scanner(
+        name=known.name if known else name,
+        max_bins=max_bins if max_bins > 0 else bins,
+        view_offset_degrees=header.number(_VIEW_OFFSET_KEY, 0.0),
+        aliases=known.aliases if known else (),
+        **counts,
+        **lengths,
+    )

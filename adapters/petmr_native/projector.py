@@ -1,0 +1,118 @@
+"""The native PET projector, as an operator."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+import petmr_plugins as petmr
+from petmr_plugins import Array
+
+from . import joseph
+from .lanes import LANES
+from .ray_tables import trace_fans, trace_lines
+
+
+class Projector(petmr.LinearOperator):
+    """Line integrals in millimetres: an image (z, y, x) to a sinogram (view, bin, plane).
+
+    A segment is traced at its mean ring difference, with no factor for its number of ring pairs,
+    as in STIR: that factor belongs to the norm.
+    """
+
+    def __init__(
+        self, geometry: petmr.SinogramGeometry, grid: petmr.Grid, angles: Array | None = None
+    ) -> None:
+        self._geometry, self._grid = geometry, grid
+        self._angles = geometry.angles if angles is None else angles
+        super().__init__(grid.shape, (len(self._angles), *geometry.shape[1:]), np.float32)
+        first, size = geometry.gantry_axes(grid)
+        self._lines = trace_lines(geometry, self._angles, grid.shape[1:], first[1:], size[1:])
+        first_mm, slice_mm, self._reslice = _axial_lattice(
+            geometry, grid.shape[0], first[0], size[0]
+        )
+        self._slices = grid.shape[0] if self._reslice is None else len(self._reslice)
+        self._fans = fans = trace_fans(geometry, first_mm, slice_mm)
+
+        self._depth = _whole_tiles(self._slices)
+        self._most_rays = _whole_tiles((fans["planes"] * fans["rays_per_plane"]).max())
+        tiled_rays = -(-fans["planes"] * fans["rays_per_plane"] // LANES) * LANES
+        reach = np.abs(fans["rise"]) / 2 + 2
+        overhang = np.maximum(-fans["height"], fans["height"] + tiled_rays - self._depth) + reach
+        self._margin = _whole_tiles(max(1, overhang.max()))
+
+    @property
+    def views(self) -> int:
+        return len(self._angles)
+
+    def subset(self, views: slice) -> "Projector":
+        return Projector(self._geometry, self._grid, self._angles[views])
+
+    def forward(self, x: Array) -> Array:
+        if self._reslice is not None:
+            x = np.tensordot(self._reslice, x, axes=1)
+        columns, inside = self._empty_columns()
+
+        def to_columns(start: int, stop: int) -> None:
+            for y in range(start, stop):  # row by row, a transpose stays in cache
+                inside[y] = x[:, y].T
+
+        petmr.in_threads(to_columns, len(inside))
+        sinogram = np.empty((self.views * self._geometry.bins, self.output_shape[2]), np.float32)
+        for lines in self._lines:
+            sizes = (self._margin, self._most_rays)
+            work = partial(joseph.project, columns, lines, self._fans, *sizes, sinogram)
+            petmr.in_threads(work, len(lines), pieces=4)
+        return sinogram.reshape(self.output_shape)
+
+    def adjoint(self, y: Array) -> Array:
+        columns, inside = self._empty_columns()
+        rows = y.reshape(-1, y.shape[2])
+        for lines, steps in zip(self._lines, self.input_shape[1:], strict=True):
+            work = partial(joseph.back_project, rows, lines, self._fans, self._most_rays, columns)
+            petmr.in_threads(work, steps + 2)
+        x = np.empty((self._slices, *self.input_shape[1:]), np.float32)
+
+        def from_columns(start: int, stop: int) -> None:
+            for y in range(start, stop):
+                x[:, y] = inside[y].T
+
+        petmr.in_threads(from_columns, len(inside))
+        return x if self._reslice is None else np.tensordot(self._reslice.T, x, axes=1)
+
+    def _empty_columns(self) -> tuple[Array, Array]:
+        """The kernels' padded image, and the (y, x, z) view of it that holds the voxels."""
+        _, height, width = self.input_shape
+        count = (height + 2) * (width + 2) * self._depth
+        memory = np.zeros(count + LANES, np.float32)
+        aligned = -memory.ctypes.data % 64 // 4  # tiles then never straddle cache lines
+        padded = memory[aligned : aligned + count].reshape(height + 2, width + 2, self._depth)
+        return padded.reshape(-1, self._depth), padded[1:-1, 1:-1, : self._slices]
+
+
+def _whole_tiles(count: float) -> int:
+    return math.ceil(count / LANES) * LANES
+
+
+def _axial_lattice(
+    geometry: petmr.SinogramGeometry, slices: int, first_mm: float, slice_mm: float
+) -> tuple[float, float, Array | None]:
+    """Slices whose spacing divides the plane spacing, as the kernels need.
+
+    Returns their first position and spacing, and the matrix that interpolates the image's own
+    slices onto them; None when those already serve.
+    """
+    rings = min(segment.plane_spacing_rings for segment in geometry.segments)
+    plane_mm = rings * geometry.scanner.ring_spacing_mm
+    parts = max(1, math.ceil(plane_mm / slice_mm - 1e-4))
+    lattice_mm = plane_mm / parts
+    if math.isclose(lattice_mm, slice_mm, rel_tol=1e-4):
+        return first_mm * lattice_mm / slice_mm, lattice_mm, None
+    # Put the lattice on the rays of the direct planes, which then interpolate only once.
+    direct = min(geometry.segments, key=lambda segment: abs(segment.mean_ring_difference))
+    rays = direct.planes * round(direct.plane_spacing_rings / rings) * parts
+    phase = (rays - 1) / 2 % 1
+    ends = np.array([first_mm - slice_mm, first_mm + slices * slice_mm]) / lattice_mm - phase
+    lattice = (np.arange(math.ceil(ends[0]), math.floor(ends[1]) + 1) + phase) * lattice_mm
+    distance = np.abs((lattice[:, None] - first_mm) / slice_mm - np.arange(slices))
+    return lattice[0], lattice_mm, (1 - distance).clip(0).astype(np.float32)

@@ -1,0 +1,66 @@
+"""NIfTI stores (x, y, z) arrays in RAS; we hold (z, y, x) arrays in LPS."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import petmr_plugins as petmr
+
+_FLIP_LPS_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_REVERSE_INDICES = np.eye(4)[[2, 1, 0, 3]]
+_MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
+_UNIT_PREFIX = "unit: "
+
+
+class NiftiReader(petmr.Reader):
+    """NIfTI-1 and NIfTI-2 volumes, placed by their sform or else their qform."""
+
+    suffixes = (".nii", ".nii.gz")
+
+    def read(self, path: Path) -> petmr.Image:
+        import nibabel as nib
+        from nibabel.filebasedimages import ImageFileError
+        from nibabel.spatialimages import HeaderDataError
+
+        try:
+            volume: Any = nib.load(path, mmap=False)
+            if np.prod(volume.shape[3:]) > 1:
+                raise petmr.InputError(
+                    f"holds {np.prod(volume.shape[3:])} volumes. Save the one that you need alone."
+                )
+            array = np.asarray(volume.dataobj).reshape((*volume.shape, 1, 1)[:3])
+        except (ImageFileError, HeaderDataError) as error:
+            raise petmr.InputError(f"is not a whole NIfTI file ({error}). Copy it again.") from None
+        header = volume.header
+        if array.dtype.kind not in "iufc":
+            raise petmr.InputError("holds colours, not values. Save it as a grey-level image.")
+        if not (header["sform_code"] or header["qform_code"]):
+            raise petmr.InputError(
+                "has neither an sform nor a qform, so its place in the patient is unknown. "
+                "Convert it again with a tool that keeps the geometry."
+            )
+        affine = _FLIP_LPS_RAS @ volume.affine @ _REVERSE_INDICES
+        affine[:3] *= _MM_PER_UNIT.get(header.get_xyzt_units()[0], 1.0)
+        note = header["descrip"].item().decode(errors="replace")
+        unit = note.removeprefix(_UNIT_PREFIX) if note.startswith(_UNIT_PREFIX) else ""
+        return petmr.Image(array.T, petmr.Grid(array.T.shape, affine), unit)
+
+
+class NiftiWriter(petmr.Writer):
+    """NIfTI-1 in scanner coordinates, float32 or complex64."""
+
+    suffixes = NiftiReader.suffixes
+    writes = (petmr.Image,)
+
+    def write(self, content: petmr.Image, path: Path) -> None:
+        import nibabel as nib
+
+        affine = _FLIP_LPS_RAS @ content.grid.affine @ _REVERSE_INDICES
+        volume = nib.Nifti1Image(content.array.T, affine)
+        volume.set_sform(affine, code="scanner")
+        volume.set_qform(affine, code="scanner")
+        volume.header.set_xyzt_units("mm")
+        if content.unit:
+            volume.header["descrip"] = (_UNIT_PREFIX + content.unit).encode()
+        volume.to_filename(path)

@@ -1,0 +1,113 @@
+"""One acquisition, and the steps that fit an image to it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Literal
+
+import numpy as np
+
+from .arrays import Array, shape_text, single_precision
+from .errors import InputError
+from .fidelity.base import Fidelity
+from .fidelity.gaussian import Gaussian
+from .fidelity.poisson import Poisson
+from .grid import Grid
+from .operators.base import LinearOperator
+from .penalties import QuadraticPenalty
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """`data` is ``operator(image)`` under `noise`, for an unknown image on `grid`."""
+
+    grid: Grid
+    operator: LinearOperator
+    data: Array = field(repr=False)
+    noise: Poisson | Gaussian
+    unit: str = ""
+    """Of the image."""
+    description: str = ""
+    """The acquisition and its corrections, in a line for the report."""
+    _fidelity: Fidelity = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "data", single_precision(self.data))
+        for what, given, needed in (
+            ("grid", self.grid.shape, self.operator.input_shape),
+            ("data", self.data.shape, self.operator.output_shape),
+        ):
+            if given != needed:
+                raise InputError(
+                    f"the {what} has shape {shape_text(given)} but the operator needs "
+                    f"{shape_text(needed)}. Build the operator for this {what}."
+                )
+        if np.iscomplexobj(self.data) and self.operator.dtype.kind != "c":
+            raise InputError("the data is complex but the operator is real. Make them agree.")
+        object.__setattr__(self, "_fidelity", self.noise._bind(self.operator, self.data))
+
+    @property
+    def modality(self) -> Literal["pet", "mr"]:
+        """Counting noise is taken for PET, and Gaussian noise for MR."""
+        return "pet" if isinstance(self.noise, Poisson) else "mr"
+
+    def misfit(self, image: Array) -> float:
+        """The data term: the negative log-likelihood, 0 at a perfect fit."""
+        return self._fidelity.value(image)
+
+    def gradient(self, image: Array) -> Array:
+        """The gradient of `misfit`."""
+        return self._fidelity.gradient(image)
+
+    def updates(
+        self, image: Array, penalty: QuadraticPenalty | None = None, *, subsets: int | None = None
+    ) -> Iterator[Array]:
+        """Images from `image` on, without end, that minimise ``misfit + penalty``.
+
+        For PET each is one MAP-EM pass over `subsets` subsets, chosen from the views by default.
+        For MR each is one conjugate-gradient step. Only PET with several subsets can ever go up.
+        """
+        return self._fidelity.updates(image, penalty, subsets)
+
+    def step(
+        self,
+        image: Array,
+        penalty: QuadraticPenalty | None = None,
+        count: int = 1,
+        *,
+        subsets: int | None = None,
+    ) -> Array:
+        """The image after `count` of the `updates`."""
+        return next(islice(self.updates(image, penalty, subsets=subsets), count - 1, None))
+
+    def blank(self) -> Array:
+        """The usual featureless first image: uniform for PET, zero for MR."""
+        return self._fidelity.blank()
+
+    def pilot(self) -> Array:
+        """A quick image without any prior: a good start, and the source of the figures below."""
+        return self._fidelity.pilot.copy()
+
+    @property
+    def support(self) -> Array:
+        """True for the voxels that the data sees. Updates keep the others at zero."""
+        return self._fidelity.support
+
+    @property
+    def intensity(self) -> float:
+        """The value of bright tissue: half of all signal lies in brighter voxels."""
+        return self._fidelity.intensity
+
+    @property
+    def curvature(self) -> float:
+        """The mean second derivative of `misfit` along one voxel of the body.
+
+        A penalty weight stated as a multiple of this does not depend on the data's unit.
+        """
+        return self._fidelity.curvature
+
+    @property
+    def snr(self) -> float:
+        """`intensity` over the uncertainty of one voxel, were all the others known."""
+        return self.intensity * math.sqrt(self.curvature / self._fidelity.dispersion)

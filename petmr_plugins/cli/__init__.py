@@ -1,0 +1,1 @@
+"""The petmr command: it parses, calls the Python API and prints."""

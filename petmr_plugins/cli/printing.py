@@ -1,0 +1,65 @@
+"""Descriptions as plain text."""
+
+import json
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+_WIDTH = 96
+_IN_HEADING = ("kind", "name", "package", "version", "summary", "description", "parameters")
+
+
+def overview_text(overview: Mapping[str, list[dict[str, Any]]]) -> str:
+    groups = {heading: rows for heading, rows in overview.items() if heading != "scanners"}
+    name_width, package_width = (
+        max((len(row[key]) for rows in groups.values() for row in rows), default=0)
+        for key in ("name", "package")
+    )
+    lines = []
+    for heading, rows in groups.items():
+        lines.append(heading.capitalize())
+        lines += [
+            f"  {row['name']:{name_width}}  {row['package']:{package_width}}  {row['summary']}"
+            for row in rows
+        ]
+    scanners = ", ".join(scanner["name"].replace(" ", "\xa0") for scanner in overview["scanners"])
+    lines += ["Scanners", _wrapped(scanners, 2).replace("\xa0", " ")]
+    return "\n".join([*lines, "", "petmr plugins NAME shows one's parameters, and what fits it."])
+
+
+def plugin_text(plugin: Mapping[str, Any]) -> str:
+    parts = [f"{plugin['name']}: a {plugin['kind']} from {plugin['package']} {plugin['version']}"]
+    parts.append(plugin.get("description", ""))
+    parts.append("\n".join(outline({k: v for k, v in plugin.items() if k not in _IN_HEADING})))
+    lines = []
+    for each in plugin.get("parameters", ()):
+        default = "" if each["default"] is None else f" = {json.dumps(each['default'])}"
+        required = ", required" if each["required"] else ""
+        lines += [f"  {each['name']}{default}  ({each['type']}{required})"]
+        lines += [_wrapped(each["description"], 6)]
+    parts.append("\n".join(["Parameters", *filter(None, lines)]) if lines else "")
+    return "\n\n".join(filter(None, parts))
+
+
+def outline(table: Mapping[str, Any], indent: str = "") -> Iterator[str]:
+    """Nested tables as indented lines, without the empty values."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            if value:
+                yield f"{indent}{key}:"
+                yield from outline(value, indent + "  ")
+        elif value not in (None, "", [], ()):
+            yield f"{indent}{key}: {_plain(value)}"
+
+
+def _plain(value: object, *, nested: bool = False) -> str:
+    if isinstance(value, list | tuple):
+        items = ", ".join(_plain(item, nested=True) for item in value)
+        return f"({items})" if nested else items
+    return f"{value:.8g}" if isinstance(value, float) else str(value)
+
+
+def _wrapped(text: str, indent: int) -> str:
+    return textwrap.indent(
+        textwrap.fill(text, _WIDTH - indent, break_on_hyphens=False), " " * indent
+    )

@@ -1,0 +1,1 @@
+"""A phantom study that needs no data."""

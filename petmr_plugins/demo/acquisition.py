@@ -1,0 +1,98 @@
+"""Simulated PET and MR acquisitions of known images."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..grid import Grid
+from ..image import Image
+from ..mr.encoding import mr_encoding
+from ..mr.kspace import KSpace
+from ..pet.channel import pet_channel
+from ..pet.geometry import SinogramGeometry
+from ..pet.sinogram import Sinogram
+
+PHASE_SLOPE = (0.004, -0.006, 0.003)
+"""The MR image's phase, in radians per millimetre."""
+
+_SCATTER, _RANDOMS = 0.3, 0.1
+_SCATTER_WIDTH_MM = 40
+_NOISE_SAMPLES = 4096
+
+
+def acquire_pet(
+    activity: Image,
+    mu_map: Image,
+    geometry: SinogramGeometry,
+    *,
+    counts: float,
+    psf_fwhm_mm: float,
+    rng: np.random.Generator,
+) -> tuple[Sinogram, Sinogram, Image]:
+    """The prompts, their expected background, and the activity in the reconstruction's unit."""
+    from scipy.ndimage import gaussian_filter1d
+
+    layout = Sinogram(np.ones(geometry.shape, np.float32), geometry)
+    model = pet_channel(layout, mu_map=mu_map, psf_fwhm_mm=psf_fwhm_mm, grid=activity.grid)
+    trues = model.operator(activity.array)
+    scatter = gaussian_filter1d(trues, _SCATTER_WIDTH_MM / geometry.scanner.bin_size_mm, axis=1)
+    background = counts * (_SCATTER * scatter / scatter.sum() + _RANDOMS / trues.size)
+    scale = counts * (1 - _SCATTER - _RANDOMS) / trues.sum(dtype=np.float64)
+    prompts = rng.poisson(scale * trues + background)
+    truth = replace(activity, array=activity.array * scale, unit=model.unit)
+    return Sinogram(prompts, geometry), Sinogram(background, geometry), truth
+
+
+def acquire_mr(
+    image: Image, trajectory: Array, *, coils: int, snr: float, rng: np.random.Generator
+) -> KSpace:
+    """K-space with correlated noise and a noise scan. Fully sampled, bright tissue has `snr`."""
+    drift = np.exp(1j * image.grid.positions() @ PHASE_SLOPE)
+    samples = mr_encoding(trajectory, coil_maps(image.grid, coils))(image.array * drift)
+    leak = np.eye(coils) + 0.3 / np.sqrt(coils) * _complex_noise(rng, (coils, coils))
+    leak *= image.intensity / snr * np.sqrt(coils) / np.linalg.norm(leak)
+    noisy = samples + np.tensordot(leak, _complex_noise(rng, samples.shape), 1)
+    scan = leak @ _complex_noise(rng, (coils, _NOISE_SAMPLES))
+    return KSpace(noisy, trajectory, image.grid, scan, "HFS")
+
+
+def coil_maps(grid: Grid, coils: int) -> Array:
+    """(coil, z, y, x): loops in a ring around the head, with unit root sum of squares."""
+    x, y, z = np.moveaxis(grid.positions(), -1, 0)
+    maps = np.empty((coils, *grid.shape), np.complex64)
+    for coil, angle in enumerate(np.linspace(0, 2 * np.pi, coils, endpoint=False)):
+        across = x + 1j * y - 170 * np.exp(1j * angle)
+        distance_squared = np.abs(across) ** 2 + (z - 30 * (-1) ** coil) ** 2
+        maps[coil] = np.exp(-1j * np.angle(across)) / (1 + distance_squared / 100**2) ** 1.5
+    return maps / np.linalg.norm(maps, axis=0)
+
+
+def cartesian_lines(
+    shape: tuple[int, ...], acceleration: float, rng: np.random.Generator, calibration: int = 24
+) -> Array:
+    """(readout, sample, 3): random lines along x, denser near a fully sampled centre."""
+    sizes = np.array(shape[:2])
+    steps = np.indices(shape[:2]).reshape(2, -1).T - sizes // 2
+    central = ((-calibration // 2 <= steps) & (steps < calibration // 2)).all(axis=1)
+    rarity = 1 + (np.linalg.norm(steps / sizes, axis=1) / 0.25) ** 2
+    order = np.argsort(np.where(central, 0, rng.exponential(rarity)), kind="stable")
+    chosen = np.sort(order[: max(central.sum(), round(len(steps) / acceleration))])
+    trajectory = np.empty((len(chosen), shape[2], 3))
+    trajectory[..., :2] = (steps[chosen] / sizes)[:, None]
+    trajectory[..., 2] = (np.arange(shape[2]) - shape[2] // 2) / shape[2]
+    return trajectory
+
+
+def stack_of_stars(shape: tuple[int, ...], spokes: int) -> Array:
+    """(readout, sample, 3): the same spokes, oversampled twofold, in every partition."""
+    length = 2 * max(shape[1:])
+    radius = (np.arange(length) - length // 2) / length
+    angle = np.arange(spokes)[:, None] * np.pi / spokes
+    kz = (np.arange(shape[0]) - shape[0] // 2)[:, None, None] / shape[0]
+    axes = np.broadcast_arrays(kz, radius * np.sin(angle), radius * np.cos(angle))
+    return np.stack(axes, axis=-1).reshape(-1, length, 3)
+
+
+def _complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / np.sqrt(2)

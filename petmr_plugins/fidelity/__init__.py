@@ -1,0 +1,1 @@
+"""Noise models, each with its data term and its update step."""

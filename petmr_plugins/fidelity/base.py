@@ -1,0 +1,60 @@
+"""What every noise model's data term provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, bright_level
+from ..operators.base import LinearOperator
+from ..penalties import QuadraticPenalty
+
+
+class Fidelity(ABC):
+    """The negative log-likelihood of `data`, as a function of the image. See `Channel`."""
+
+    def __init__(self, operator: LinearOperator, data: Array) -> None:
+        self.operator, self.data = operator, data
+
+    @abstractmethod
+    def value(self, image: Array) -> float: ...
+
+    @abstractmethod
+    def gradient(self, image: Array) -> Array: ...
+
+    @abstractmethod
+    def updates(
+        self, image: Array, penalty: QuadraticPenalty | None, subsets: int | None
+    ) -> Iterator[Array]: ...
+
+    @abstractmethod
+    def blank(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def support(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def pilot(self) -> Array: ...
+
+    @abstractmethod
+    def _hessian_form(self, direction: Array) -> float:
+        """⟨d, H d⟩ for the expected Hessian H at the pilot image."""
+
+    @property
+    def dispersion(self) -> float:
+        """The data's variance over the variance that the noise model states."""
+        return 1.0
+
+    @cached_property
+    def intensity(self) -> float:
+        return bright_level(self.pilot)
+
+    @cached_property
+    def curvature(self) -> float:
+        # Hutchinson's estimate of the mean of the Hessian's diagonal, over the body.
+        body = np.abs(self.pilot) >= self.intensity / 4
+        signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), body.shape)
+        return self._hessian_form(signs * body) / np.count_nonzero(body)

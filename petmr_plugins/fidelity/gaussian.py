@@ -1,0 +1,150 @@
+"""White Gaussian noise, and preconditioned conjugate gradients."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import islice
+
+import numpy as np
+
+from ..arrays import Array, inner
+from ..errors import InputError
+from ..operators.base import LinearOperator
+from ..penalties import QuadraticPenalty
+from ..threads import thread_count
+from .base import Fidelity
+from .conjugate_gradient import conjugate_gradient
+
+_PILOT_UPDATES = 4
+_UNEVEN_DENSITY = 20
+"""Sampling whose peak density is this many times its mean repays a preconditioner."""
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """White noise around ``operator(image)``."""
+
+    std: float
+    """The root of E|n|² of one sample, in the data's unit."""
+
+    def _bind(self, operator: LinearOperator, data: Array) -> Fidelity:
+        if not 0 < self.std < math.inf:
+            raise InputError(f"the noise level is {self.std}. Give a positive one.")
+        check_samples(data, "the data")
+        return GaussianFidelity(operator, data.astype(operator.dtype, copy=False), self.std)
+
+
+def check_samples(values: Array, what: str) -> None:
+    if bad := np.count_nonzero(~np.isfinite(values)):
+        raise InputError(
+            f"{what} has NaN or infinite values ({bad} of {values.size}). "
+            "Repair the file, or export it again."
+        )
+    if not values.any():
+        raise InputError(f"{what} is zero everywhere. Check that it is the right file.")
+
+
+class GaussianFidelity(Fidelity):
+    """‖A x − y‖² / (2 σ²)."""
+
+    def __init__(self, operator: LinearOperator, data: Array, std: float) -> None:
+        super().__init__(operator, data)
+        self._precision = 1 / float(std) ** 2
+        self._latest: tuple[Array, Array] | None = None
+
+    def value(self, image: Array) -> float:
+        # Exact for a quadratic. Expanding around the pilot, not zero, avoids cancellation, and
+        # the Gram operator is several times faster than a non-uniform transform.
+        value, slope = self._at_pilot
+        return max(0.0, value + inner(image - self.pilot, slope + self.gradient(image)) / 2)
+
+    def gradient(self, image: Array) -> Array:
+        # The loop asks for the value where a solver next asks for the gradient.
+        latest = self._latest
+        if latest is None or not np.array_equal(latest[0], image):
+            slope = self._at_pilot[1] + self._hessian(image - self.pilot)
+            latest = self._latest = (np.array(image), slope)
+        return latest[1].copy()
+
+    def updates(
+        self, image: Array, penalty: QuadraticPenalty | None, subsets: int | None
+    ) -> Iterator[Array]:
+        """Conjugate gradients; for MR, CG-SENSE (Pruessmann et al., MRM 46, 638, 2001)."""
+        image = (image * self.support).astype(self.operator.dtype, copy=False)
+        slope = self.gradient(image) if image.any() else -self._pull
+        stiffness = 0.0
+        if penalty:
+            slope += penalty.gradient(image)
+            stiffness = float(penalty.majorant.mean(where=self.support)) / 2
+
+        def hessian(direction: Array) -> Array:
+            product = self._hessian(direction)
+            if penalty:
+                product += penalty.hessian(direction)
+                product *= self.support
+            return product
+
+        return conjugate_gradient(
+            hessian, image, -slope * self.support, self._preconditioner(stiffness)
+        )
+
+    def blank(self) -> Array:
+        return np.zeros(self.operator.input_shape, self.operator.dtype)
+
+    @cached_property
+    def support(self) -> Array:
+        # A random probe reaches every voxel that the operator sees.
+        probe = np.random.default_rng(0).standard_normal(self.operator.input_shape, np.float32)
+        return self.operator.gram(probe) != 0
+
+    @cached_property
+    def pilot(self) -> Array:
+        return next(islice(self.updates(self.blank(), None, None), _PILOT_UPDATES - 1, None))
+
+    def _hessian_form(self, direction: Array) -> float:
+        return inner(direction, self._hessian(direction))
+
+    def _hessian(self, direction: Array) -> Array:
+        return self.operator.gram(direction) * self._precision
+
+    @cached_property
+    def _at_pilot(self) -> tuple[float, Array]:
+        residual = self.operator(self.pilot) - self.data
+        value = inner(residual, residual) * self._precision / 2
+        return value, self.operator.H(residual) * self._precision
+
+    @cached_property
+    def _pull(self) -> Array:
+        return self.operator.H(self.data) * self._precision
+
+    @cached_property
+    def _spectrum(self) -> Array:
+        """The Hessian as a convolution: the spectrum of its response to a point in the body."""
+        from scipy import fft
+
+        shape = self.operator.input_shape
+        voxels = np.argwhere(self.support)
+        centre = voxels[np.argmin(np.sum((voxels - voxels.mean(axis=0)) ** 2, axis=1))]
+        point = self.blank()
+        point[tuple(centre)] = 1
+        response = np.roll(self._hessian(point), tuple(-centre), (0, 1, 2))
+        # A triangular window keeps the spectrum from ringing below zero.
+        tapers = [1 - 2 * np.abs(fft.fftfreq(size)).astype(np.float32) for size in shape]
+        return np.abs(fft.fftn(response * reduce(np.multiply, np.ix_(*tapers))))
+
+    def _preconditioner(self, stiffness: float) -> Callable[[Array], Array]:
+        """A circulant approximation of the inverse Hessian, which evens out radial sampling."""
+        from scipy import fft
+
+        mean = float(self._spectrum.mean())
+        if self.operator.dtype.kind != "c" or self._spectrum.max() < _UNEVEN_DENSITY * mean:
+            return lambda residual: residual
+        inverse = mean / (self._spectrum + max(stiffness, mean))
+
+        def precondition(residual: Array) -> Array:
+            spectrum = fft.fftn(residual, workers=thread_count())
+            spectrum *= inverse
+            return fft.ifftn(spectrum, overwrite_x=True, workers=thread_count()) * self.support
+
+        return precondition

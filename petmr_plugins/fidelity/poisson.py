@@ -1,0 +1,179 @@
+"""Counting noise, and ordered-subsets MAP-EM."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, inner, shape_text
+from ..errors import InputError
+from ..operators.base import LinearOperator
+from ..penalties import QuadraticPenalty
+from ..threads import in_threads
+from .base import Fidelity
+
+_VIEWS_PER_SUBSET = 12
+_PILOT_UPDATES = 18
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson:
+    """Counts with mean ``operator(image) + background``."""
+
+    background: Array | float = field(default=0.0, repr=False)
+    """Expected scattered and random counts: a number, or an array like the data."""
+
+    def _bind(self, operator: LinearOperator, data: Array) -> Fidelity:
+        background = np.asarray(self.background, np.float32)
+        if background.ndim and background.shape != data.shape:
+            raise InputError(
+                f"the background has shape {shape_text(background.shape)} but the data has "
+                f"{shape_text(data.shape)}. Give both the same layout."
+            )
+        check_counts(data, "the data")
+        check_counts(background, "the background", may_be_empty=True)
+        return PoissonFidelity(operator, data, np.broadcast_to(background, data.shape))
+
+
+def check_counts(values: Array, what: str, *, may_be_empty: bool = False) -> None:
+    """Refuse an array that cannot be counts, efficiencies or attenuation coefficients."""
+    if np.iscomplexobj(values):
+        raise InputError(f"{what} is complex. Give real values.")
+    low, high = values.min(), values.max()
+    if not (np.isfinite(low) and np.isfinite(high)):
+        raise InputError(
+            f"{what} has NaN or infinite values ({np.count_nonzero(~np.isfinite(values))} of "
+            f"{values.size}). Repair the file, or export it again."
+        )
+    if low < 0:
+        raise InputError(
+            f"{what} has negative values ({np.count_nonzero(values < 0)} of {values.size}, down "
+            f"to {low:.3g}). Give values from which nothing was subtracted."
+        )
+    if high == 0 and not may_be_empty:
+        raise InputError(f"{what} is zero everywhere. Check that it is the right file.")
+
+
+class _Subset(NamedTuple):
+    operator: LinearOperator
+    counts: Array
+    background: Array
+    sensitivity: Array
+
+
+class PoissonFidelity(Fidelity):
+    """Σ ȳ − y + y log(y / ȳ): the negative log-likelihood, shifted to be 0 at a perfect fit."""
+
+    def __init__(self, operator: LinearOperator, data: Array, background: Array) -> None:
+        super().__init__(operator, data)
+        self._background = background
+        # Counts in a bin that the image cannot reach would otherwise divide by zero.
+        self._least_mean = np.float32(1e-9 * data.mean(dtype=np.float64))
+        self._splits: dict[int, list[_Subset]] = {}
+
+    def value(self, image: Array) -> float:
+        means, counts = self._means(image).reshape(-1), self.data.reshape(-1)
+        seen = np.flatnonzero(counts)
+        y = counts[seen].astype(np.float64)
+        return float(means.sum(dtype=np.float64) + np.sum(y * (np.log(y / means[seen]) - 1)))
+
+    def gradient(self, image: Array) -> Array:
+        return self.operator.H(1 - self.data / self._means(image))
+
+    def updates(
+        self, image: Array, penalty: QuadraticPenalty | None, subsets: int | None
+    ) -> Iterator[Array]:
+        """De Pierro's MAP-EM (IEEE Trans. Med. Imaging 14, 132, 1995); without a penalty, OSEM."""
+        from ..kernels.em_update import de_pierro
+
+        parts = self._split(subsets or self.default_subsets)
+        image = np.where(self.support, image.clip(0), 0).astype(np.float32)
+        none = np.zeros_like(image)
+        while True:
+            for part in parts:
+                means = self._floored(part.operator(image) + part.background)
+                back_projection = part.operator.H(np.divide(part.counts, means, out=means))
+                terms = (penalty.gradient(image), penalty.majorant) if penalty else (none, none)
+                arrays = (image, back_projection, part.sensitivity, *terms)
+                flat = [np.ascontiguousarray(array, np.float32).reshape(-1) for array in arrays]
+                image = np.empty_like(image)
+                in_threads(partial(de_pierro, *flat, 1 / len(parts), image.reshape(-1)), image.size)
+            yield image
+
+    def blank(self) -> Array:
+        sensitivity = self._sensitivity.sum(dtype=np.float64)
+        if sensitivity <= 0:
+            raise InputError(
+                "no line of response sees the image. Check the grid, the norm and the μ-map."
+            )
+        prompts = self.data.sum(dtype=np.float64)
+        trues = max(prompts - self._background.sum(dtype=np.float64), prompts / 10)
+        return self.support * np.float32(trues / sensitivity)
+
+    @property
+    def default_subsets(self) -> int:
+        """As many as keep a dozen views in each; of equal size where the views allow."""
+        views = self.operator.views
+        most = max(1, views // _VIEWS_PER_SUBSET)
+        equal = max(count for count in range(1, most + 1) if views % count == 0)
+        return equal if 2 * equal > most else most
+
+    @cached_property
+    def support(self) -> Array:
+        return self._sensitivity > 0
+
+    @cached_property
+    def pilot(self) -> Array:
+        passes = -(-_PILOT_UPDATES // self.default_subsets)
+        return next(islice(self.updates(self.blank(), None, None), passes - 1, None))
+
+    @cached_property
+    def dispersion(self) -> float:
+        # 1 for true counts, and the factor for rescaled ones. Differences of adjacent residuals
+        # cancel whatever the pilot image failed to fit smoothly.
+        means = self._pilot_means()
+        steps = np.diff((self.data - means).reshape(-1))
+        dispersion = inner(steps, steps) / (2 * means.sum(dtype=np.float64))
+        return max(dispersion, float(self._least_mean))
+
+    def _hessian_form(self, direction: Array) -> float:
+        projection, means = self.operator(direction), self._pilot_means()
+        return inner(projection, projection / np.maximum(means, means.mean() / 100))
+
+    def _pilot_means(self) -> Array:
+        return self._means(self.pilot)
+
+    def _means(self, image: Array) -> Array:
+        return self._floored(self.operator(image) + self._background)
+
+    def _floored(self, means: Array) -> Array:
+        return np.maximum(means, self._least_mean, out=means)
+
+    @cached_property
+    def _sensitivity(self) -> Array:
+        parts = next(iter(self._splits.values()), None) or self._split(self.default_subsets)
+        return sum((part.sensitivity for part in parts), np.zeros((), np.float32))
+
+    def _split(self, count: int) -> list[_Subset]:
+        if not 1 <= count <= self.operator.views:
+            raise InputError(
+                f"{count} subsets are too many for {self.operator.views} views. Use fewer."
+            )
+        if count not in self._splits:
+            # Only the latest split is kept: each holds an image for every subset.
+            self._splits = {count: [self._subset(first, count) for first in _spread(count)]}
+        return self._splits[count]
+
+    def _subset(self, first: int, count: int) -> _Subset:
+        views = slice(first, None, count)
+        operator = self.operator.subset(views) if count > 1 else self.operator
+        sensitivity = operator.H(np.ones(operator.output_shape, np.float32))
+        return _Subset(operator, self.data[views], self._background[views], sensitivity)
+
+
+def _spread(count: int) -> list[int]:
+    """0 to count − 1 in golden-ratio order, so that successive subsets differ in angle."""
+    return [int(rank) for rank in np.argsort(np.argsort(np.arange(count) * 0.618034 % 1))]

@@ -1,0 +1,112 @@
+"""Readers and writers, and choosing one for a file."""
+
+import zlib
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, ClassVar, TypeAlias
+
+from .errors import InputError, located
+from .image import Image
+from .mr.kspace import KSpace
+from .pet.sinogram import Sinogram
+from .plugins.registry import registry
+from .settings import Settings, missing_file
+from .staging import staged
+
+Content: TypeAlias = Image | Sinogram | KSpace
+
+
+class _Format(Settings):
+    suffixes: ClassVar[tuple[str, ...]] = ()
+    """The endings, in lower case, of the files that it takes."""
+
+    @classmethod
+    def accepts(cls, path: Path) -> bool:
+        """Whether `path` is in this format. Override it where the name does not tell."""
+        return path.name.lower().endswith(cls.suffixes)
+
+
+class Reader(_Format):
+    """Base of all readers. Its fields are the keys that a study file can add beside the path."""
+
+    @abstractmethod
+    def read(self, path: Path) -> Image | Sinogram | KSpace:
+        """Raise `InputError` with the cause and the cure; the caller adds the path."""
+
+    def companions(self, path: Path) -> list[Path]:
+        """The other files that `read` opens, for checksums."""
+        return []
+
+    @classmethod
+    def describe(cls, path: Path) -> dict[str, Any] | None:
+        """Plain data for ``petmr info``. By default the file is read, with default settings."""
+        return None
+
+
+class Writer(_Format):
+    """Base of all writers."""
+
+    writes: ClassVar[tuple[type, ...]] = ()
+    """Which of `Image`, `Sinogram` and `KSpace` it can store."""
+
+    @abstractmethod
+    def write(self, content: Any, path: Path) -> None:
+        """Write `path` and any companions beside it. The caller makes that atomic."""
+
+
+def read(path: str | PathLike[str], options: Mapping[str, Any] | None = None) -> Content:
+    """What the file holds, through the installed reader that accepts it.
+
+    `options` are that reader's settings, as a study file would give them.
+    """
+    path = Path(path)
+    reader = reader_for(path)
+    with reading(path):
+        return reader.from_table(options or {}).read(path)
+
+
+def write(content: Content, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Store `content` in the format that the name of `path` asks for: wholly, or not at all."""
+    path = Path(path)
+    able = [cls for _, cls in registry().classes("writer") if isinstance(content, cls.writes)]
+    writer = next((cls for cls in able if cls.accepts(path)), None)
+    if writer is None:
+        raise InputError(
+            f"{path}: no writer stores {type(content).__name__} data under that name. "
+            f"End it in one of: {_endings(able)}."
+        )
+    with staged(path.parent, overwrite=overwrite) as stage, located(path):
+        writer().write(content, stage / path.name)
+
+
+def reader_for(path: Path) -> type[Reader]:
+    if not path.exists():
+        raise InputError(missing_file(path))
+    readers: list[type[Reader]] = [cls for _, cls in registry().classes("reader")]
+    with reading(path):
+        for reader in readers:
+            if reader.accepts(path):
+                return reader
+        raise InputError(f"no installed reader takes it. Readers take: {_endings(readers)}.")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name `path` in input errors, and count the file system's complaints among them."""
+    with located(path):
+        try:
+            yield
+        except (PermissionError, IsADirectoryError, FileNotFoundError) as error:
+            raise InputError(
+                f"cannot be opened ({error}). Check the path and its rights."
+            ) from None
+        except (OSError, EOFError, zlib.error) as error:
+            cause = str(error).partition("\n")[0]
+            raise InputError(f"is damaged or truncated ({cause}). Copy it again.") from None
+
+
+def _endings(formats: Iterable[type[_Format]]) -> str:
+    return ", ".join(sorted({suffix for cls in formats for suffix in cls.suffixes}))

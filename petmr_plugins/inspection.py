@@ -1,0 +1,117 @@
+"""What a study, file or folder holds, as plain data."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+from .formats import Content, reader_for, reading
+from .grid import Grid
+from .image import Image
+from .pet.sinogram import Sinogram
+from .plugins.lookup import name_of
+from .saving import read_record
+from .studies.inputs import StudyInputs
+from .studies.method import choose_method
+from .studies.studyfile import parse_study
+
+
+def describe(path: Path) -> dict[str, Any]:
+    if path.is_dir():
+        return _folder(path)
+    if path.suffix.lower() == ".toml":
+        return _study(path)
+    if path.name == "run.json" and path.exists():
+        return _result(path)
+    reader = reader_for(path)
+    with reading(path):
+        return reader.describe(path) or _content(reader.from_table({}).read(path))
+
+
+def _folder(path: Path) -> dict[str, Any]:
+    files = {}
+    with reading(path):
+        children = sorted(child for child in path.iterdir() if child.is_file())
+    for child in children:
+        if child.suffix.lower() != ".toml" and child.name != "run.json":
+            try:
+                reader_for(child)
+            except InputError:
+                continue  # a raw data file beside its header, or none of ours
+        try:
+            files[child.name] = describe(child)
+        except InputError as error:
+            files[child.name] = {"kind": "unreadable", "error": str(error)}
+    return {"kind": "folder", "files": files, "other_files": len(children) - len(files)}
+
+
+def _study(path: Path) -> dict[str, Any]:
+    file = parse_study(path)
+    prior, solver = choose_method(file.source, None, None, file.channels, file.guides)
+    inputs = StudyInputs(file)
+    return {
+        "kind": "study",
+        "channels": {
+            name: _content(acquisition.data)
+            | {"grid": _grid(acquisition.grid), "backend": file.channels[name].table.backend}
+            for name, acquisition in inputs.channels.items()
+        },
+        "guides": {name: _content(guide) for name, guide in inputs.guides.items()},
+        "prior": name_of("prior", prior),
+        "solver": name_of("solver", solver),
+    }
+
+
+def _result(path: Path) -> dict[str, Any]:
+    with reading(path):
+        record = read_record(path)
+    return {
+        "kind": "result",
+        **{key: record.get(key) for key in ("finished", "study_file", "settings", "timings")},
+    }
+
+
+def _content(content: Content) -> dict[str, Any]:
+    if isinstance(content, Image):
+        values = content.magnitude().array
+        finite = values[np.isfinite(values)]
+        return {
+            "kind": "image",
+            "grid": _grid(content.grid),
+            "unit": content.unit,
+            "range": [float(finite.min()), float(finite.max())] if finite.size else None,
+        }
+    if isinstance(content, Sinogram):
+        geometry = content.geometry
+        total = float(content.array.sum(dtype=np.float64))
+        return {
+            "kind": "sinogram",
+            "summary": str(geometry),
+            "shape": list(geometry.shape),
+            "ring_differences": [
+                geometry.segments[0].min_ring_difference,
+                geometry.segments[-1].max_ring_difference,
+            ],
+            "patient_position": geometry.patient_position,
+            "sum": total if np.isfinite(total) else None,
+        }
+    return {
+        "kind": "k-space",
+        "summary": str(content),
+        "shape": list(content.samples.shape),
+        "noise_samples": 0 if content.noise is None else content.noise.shape[1],
+        "grid": _grid(content.grid),
+    }
+
+
+def _grid(grid: Grid) -> dict[str, Any]:
+    def rounded(values: Any) -> Any:
+        return (np.round(values, 4) + 0.0).tolist()
+
+    return {
+        "shape": list(grid.shape),
+        "voxel_size_mm": rounded(grid.voxel_size_mm),
+        "centre_mm": rounded(grid.centre_mm),
+        "directions": rounded(grid.directions),
+    }

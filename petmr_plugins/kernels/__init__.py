@@ -1,0 +1,1 @@
+"""Compiled loops. Import them inside functions: numba is slow to load."""

@@ -1,0 +1,1 @@
+"""MR k-space, coils and the encoding model."""

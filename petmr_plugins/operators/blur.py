@@ -1,0 +1,47 @@
+"""Gaussian blurring: the PET point-spread function, filters and guide smoothing."""
+
+import math
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError
+from ..grid import Grid
+from ..threads import in_threads
+from .base import LinearOperator
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+
+
+class GaussianBlur(LinearOperator):
+    """Convolution with a sampled Gaussian of unit sum, with zeros beyond the edges.
+
+    `fwhm_mm` is one width or (z, y, x). An axis of one voxel is left alone.
+    """
+
+    def __init__(self, grid: Grid, fwhm_mm: ArrayLike) -> None:
+        super().__init__(grid.shape, grid.shape, np.float32)
+        sigmas = np.asarray(fwhm_mm, float) / FWHM_PER_SIGMA / grid.voxel_size_mm
+        if not (np.isfinite(sigmas) & (sigmas >= 0)).all():
+            raise InputError(f"a blur cannot be {fwhm_mm!r} mm wide. Give 0 or a positive width.")
+        self._taps = [_taps(sigma, size) for sigma, size in zip(sigmas, grid.shape, strict=True)]
+
+    def forward(self, x: Array) -> Array:
+        from ..kernels.convolution import separable
+
+        blurred = np.empty_like(x)
+        in_threads(partial(separable, x, *self._taps, blurred), len(x))
+        return blurred
+
+    def adjoint(self, y: Array) -> Array:
+        return self.forward(y)
+
+
+def _taps(sigma: float, size: int) -> Array:
+    radius = min(int(4 * sigma + 0.5), size - 1)
+    if radius == 0:
+        return np.ones(1, np.float32)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    return (taps / taps.sum()).astype(np.float32)

@@ -1,0 +1,61 @@
+"""Quadratic penalties on one image: what a channel's data step can take along."""
+
+from typing import Protocol
+
+import numpy as np
+
+from .arrays import Array, inner
+from .neighbourhood import Neighbourhood
+
+
+class QuadraticPenalty(Protocol):
+    """A convex quadratic function of one channel's image."""
+
+    @property
+    def majorant(self) -> Array:
+        """An image c such that diag(c) − Hessian is positive semi-definite."""
+
+    def value(self, image: Array) -> float: ...
+
+    def gradient(self, image: Array) -> Array: ...
+
+    def hessian(self, direction: Array) -> Array:
+        """The Hessian applied to `direction`."""
+
+
+class NeighbourPenalty:
+    """½ Σ weights_jb |x_j − x_b|², over each pair of `neighbourhood` once."""
+
+    def __init__(self, neighbourhood: Neighbourhood, weights: Array) -> None:
+        self._neighbourhood, self._weights = neighbourhood, weights
+        ones = np.ones(neighbourhood.grid.shape, np.float32)
+        self._diagonal = neighbourhood.weighted_sum(weights, ones)
+        self.majorant = 2 * self._diagonal  # De Pierro's decoupling of each pair
+
+    def value(self, image: Array) -> float:
+        return inner(image, self.hessian(image)) / 2
+
+    def gradient(self, image: Array) -> Array:
+        return self.hessian(image)
+
+    def hessian(self, direction: Array) -> Array:
+        product = self._diagonal * direction
+        product -= self._neighbourhood.weighted_sum(self._weights, direction)
+        return product
+
+
+class ProximityPenalty:
+    """½ Σ weight_j |x_j − centre_j|². `weight` is positive: a number or an image."""
+
+    def __init__(self, centre: Array, weight: float | Array) -> None:
+        self._centre = centre
+        self.majorant = np.full(centre.shape, weight, np.float32)
+
+    def value(self, image: Array) -> float:
+        return inner(image - self._centre, self.gradient(image)) / 2
+
+    def gradient(self, image: Array) -> Array:
+        return self.hessian(image - self._centre)
+
+    def hessian(self, direction: Array) -> Array:
+        return self.majorant * direction

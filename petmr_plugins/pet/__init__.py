@@ -1,0 +1,1 @@
+"""PET geometry, sinograms and the acquisition model."""

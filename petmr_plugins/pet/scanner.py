@@ -1,0 +1,39 @@
+"""A cylindrical PET scanner."""
+
+import math
+from dataclasses import dataclass
+
+from ..errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scanner:
+    name: str
+    rings: int
+    detectors_per_ring: int
+    """Gaps count as detectors."""
+    inner_radius_mm: float
+    interaction_depth_mm: float
+    """The mean depth of interaction in the crystal."""
+    ring_spacing_mm: float
+    bin_size_mm: float
+    """The default width of an arc-corrected bin, and of a voxel."""
+    max_bins: int
+    """The most tangential bins that it records without arc correction."""
+    view_offset_degrees: float = 0.0
+    aliases: tuple[str, ...] = ()
+    """Other names that headers use for it."""
+
+    def __post_init__(self) -> None:
+        positive = ("rings", "detectors_per_ring", "inner_radius_mm", "ring_spacing_mm")
+        for field in (*positive, "bin_size_mm", "max_bins", "radius_mm"):
+            if not 0 < getattr(self, field) < math.inf:
+                raise InputError(
+                    f"scanner '{self.name}' has {field} = {getattr(self, field)}. "
+                    "Give a positive number."
+                )
+
+    @property
+    def radius_mm(self) -> float:
+        """Where lines of response end."""
+        return self.inner_radius_mm + self.interaction_depth_mm

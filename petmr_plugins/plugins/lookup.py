@@ -1,0 +1,74 @@
+"""From names and tables to configured plugins that fit each other."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError
+from ..priors import Prior
+from ..solvers import Solver
+from .registry import Entry, registry
+
+
+def get_prior(name: str, settings: Mapping[str, Any] | None = None) -> Prior:
+    """The installed prior `name`, configured as by a study file's ``[prior]`` table."""
+    return _configured("prior", name, settings)
+
+
+def get_solver(name: str, settings: Mapping[str, Any] | None = None) -> Solver:
+    """The installed solver `name`, configured as by a study file's ``[solver]`` table."""
+    return _configured("solver", name, settings)
+
+
+def get_backend(name: str, protocol: type, modality: str) -> Any:
+    backend = registry().entry("backend", name).load()
+    if not issubclass(backend, protocol):
+        able = [e.name for e, cls in registry().classes("backend") if issubclass(cls, protocol)]
+        raise InputError(
+            f"backend '{name}' has no {modality} model. Use one of: {', '.join(able)}."
+        )
+    return backend()
+
+
+def fits(prior: type[Prior], solver: type[Solver]) -> bool:
+    needs = getattr(solver, "needs", None)
+    return needs is not None and issubclass(prior, needs)
+
+
+def solvers_for(prior: type[Prior]) -> list[str]:
+    return [entry.name for entry, solver in registry().classes("solver") if fits(prior, solver)]
+
+
+def default_solver(prior: Prior) -> str:
+    if prior.default_solver is not None:
+        return prior.default_solver
+    if names := solvers_for(type(prior)):
+        return names[0]
+    raise InputError(
+        f"no installed solver fits prior '{name_of('prior', prior)}'. Give the prior a capability "
+        "(value and gradient, penalty, prox or denoise), or install its solver."
+    )
+
+
+def check_fit(prior: Prior, solver: Solver) -> None:
+    if not fits(type(prior), type(solver)):
+        raise InputError(
+            f"solver '{name_of('solver', solver)}' does not fit prior '{name_of('prior', prior)}'. "
+            f"Solvers that do: {', '.join(solvers_for(type(prior))) or 'none is installed'}."
+        )
+
+
+def entry_of(kind: str, plugin: object) -> Entry | None:
+    """The registration of a configured plugin, if it has one."""
+    cls = type(plugin)
+    targets = (cls, f"{cls.__module__}:{cls.__qualname__}")
+    return next((e for e in registry().entries(kind).values() if e.target in targets), None)
+
+
+def name_of(kind: str, plugin: object) -> str:
+    entry = entry_of(kind, plugin)
+    return entry.name if entry else type(plugin).__name__
+
+
+def _configured(kind: str, name: str, settings: Mapping[str, Any] | None) -> Any:
+    cls = registry().entry(kind, name).load()
+    return cls.from_table(settings or {}, kind, other_keys=["name"])

@@ -1,0 +1,65 @@
+"""Priors, and the small protocols by which they say what they can do.
+
+A prior has a capability when it has that protocol's methods; it need not inherit from it. It sees
+the whole study and every channel's image, and must change neither.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, ClassVar, Protocol, TypeAlias, runtime_checkable
+
+from .arrays import Array
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from .penalties import QuadraticPenalty
+    from .studies.study import Study
+
+Images: TypeAlias = Mapping[str, Array]
+"""An array for each channel, by name, on that channel's own grid."""
+
+
+class Prior(Settings):
+    """Base of all priors. Its fields are its parameters."""
+
+    default_solver: ClassVar[str | None] = None
+    """None takes the first installed solver that fits."""
+
+
+@runtime_checkable
+class Differentiable(Protocol):
+    """A smooth penalty R."""
+
+    def value(self, study: Study, images: Images) -> float: ...
+
+    def gradient(self, study: Study, images: Images) -> Images:
+        """For a complex image, ∂R/∂Re + i ∂R/∂Im."""
+
+
+@runtime_checkable
+class Reweighted(Protocol):
+    """A penalty that is quadratic once its weights are fixed."""
+
+    def penalty(self, study: Study, images: Images, name: str) -> QuadraticPenalty:
+        """The penalty on channel `name`, with the weights that `images` give."""
+
+
+@runtime_checkable
+class Proximal(Protocol):
+    """A penalty R with a proximal map."""
+
+    def value(self, study: Study, images: Images) -> float: ...
+
+    def prox(self, study: Study, images: Images, steps: Mapping[str, float]) -> Images:
+        """argmin_z  R(z) + Σ_c ‖z_c − images_c‖² / (2 steps_c)."""
+
+
+@runtime_checkable
+class Denoiser(Protocol):
+    """A prior that is known only by how it cleans images."""
+
+    def denoise(self, study: Study, images: Images) -> Images: ...
+
+
+CAPABILITIES = (Differentiable, Reweighted, Proximal, Denoiser)

@@ -1,0 +1,109 @@
+"""The report's pictures, as PNG bytes. No pyplot: it would disturb a caller's own figures."""
+
+import io
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
+
+from ..image import Image
+from ..result import Progress
+from .views import View
+
+_COLOURS = {"pet": "inferno", "mr": "gray"}
+_PANEL_INCHES = 3.2
+_SIDES = (
+    (0.5, 0.99, "center", "top"),
+    (0.5, 0.01, "center", "bottom"),
+    (0.01, 0.5, "left", "center"),
+    (0.99, 0.5, "right", "center"),
+)
+
+
+def channel_figure(image: Image, modality: str, views: Sequence[View]) -> bytes:
+    figure, axes = _panels(1, views)
+    for ax, view in zip(axes[0], views, strict=True):
+        shown = _show(ax, view, image, modality, _white_level(image))
+        ax.set_title(view.name, color="white", fontsize=10)
+    bar = figure.colorbar(shown, ax=axes[0], shrink=0.8, pad=0.01)
+    bar.set_label(image.unit, color="white", parse_math=False)
+    bar.ax.tick_params(colors="white", labelsize=8)
+    bar.ax.yaxis.get_offset_text().set_color("white")
+    return _png(figure)
+
+
+def overlay_figure(pet: Image, mr: Image, views: Sequence[View]) -> bytes:
+    figure, axes = _panels(1, views)
+    for ax, view in zip(axes[0], views, strict=True):
+        _show(ax, view, mr, "mr", _white_level(mr))
+        uptake = np.nan_to_num(view.of(pet) / _white_level(pet)).clip(0, 1)
+        ax.imshow(uptake, cmap=_COLOURS["pet"], vmin=0, vmax=1, alpha=0.7 * np.sqrt(uptake))
+        ax.set_title(view.name, color="white", fontsize=10)
+    return _png(figure)
+
+
+def comparison_figure(
+    rows: Mapping[str, Mapping[str, Image]], modalities: Mapping[str, str], view: View
+) -> bytes:
+    """A row for each method and a column for each channel. The last row sets the windows."""
+    figure, axes = _panels(len(rows), [view] * len(modalities))
+    reference = list(rows.values())[-1]
+    for row, (method, images) in zip(axes, rows.items(), strict=True):
+        for ax, (name, modality) in zip(row, modalities.items(), strict=True):
+            _show(ax, view, images[name], modality, _white_level(reference[name]))
+            ax.set_title(f"{name.upper()}, {method}", color="white", fontsize=11)
+    return _png(figure)
+
+
+def convergence_figure(history: Sequence[Progress], measurements: Mapping[str, int]) -> bytes:
+    figure = Figure(figsize=(10, 3), layout="constrained")
+    fit, change, objective = figure.subplots(1, 3)
+    steps = [progress.iteration for progress in history]
+    for name, count in measurements.items():
+        fit.plot(steps, [2 * p.misfit[name] / count for p in history], ".-", label=name)
+        change.plot(steps, [p.change[name] or np.nan for p in history], ".-")
+    objective.plot(steps, [progress.objective for progress in history], "k.-")
+    fit.set_title("Deviance (χ²) per measurement")
+    if np.ptp(np.log10(np.clip([line.get_ydata() for line in fit.lines], 1e-12, None))) > 1:
+        fit.set_yscale("log")
+    fit.legend()
+    change.set_title("Relative change")
+    if any(any(progress.change.values()) for progress in history):
+        change.set_yscale("log")
+    objective.set_title("Objective")
+    for ax in (fit, change, objective):
+        ax.set_xlabel("iteration")
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        ax.grid(alpha=0.3)
+    return _png(figure)
+
+
+def _panels(rows: int, views: Sequence[View]) -> tuple[Figure, np.ndarray]:
+    aspects = [view.grid.shape[2] / view.grid.shape[1] for view in views]
+    height = min(_PANEL_INCHES * (1.5 if len(views) == 1 else 1), 10 / sum(aspects))
+    size = (height * sum(aspects) + 0.6, (height + 0.3) * rows)
+    figure = Figure(figsize=size, facecolor="black", layout="compressed")
+    return figure, figure.subplots(rows, len(views), squeeze=False, width_ratios=aspects)
+
+
+def _show(ax: Axes, view: View, image: Image, modality: str, white: float) -> AxesImage:
+    ax.set_axis_off()
+    for letter, (x, y, ha, va) in zip(view.sides, _SIDES, strict=True):
+        ax.text(x, y, letter, ha=ha, va=va, color="#7fd4ff", weight="bold", transform=ax.transAxes)
+    colours = colormaps[_COLOURS[modality]].with_extremes(bad="black")
+    return ax.imshow(view.of(image), cmap=colours, vmin=0, vmax=white)
+
+
+def _white_level(image: Image) -> float:
+    values = np.abs(image.array)
+    return float(1.1 * np.percentile(values[values >= image.intensity / 2], 99.5)) or 1.0
+
+
+def _png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()

@@ -1,0 +1,56 @@
+"""What a reconstruction gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .image import Image
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The figures of one iteration."""
+
+    iteration: int
+    """Counted from 1."""
+    seconds: float
+    """Since the solver started."""
+    misfit: Mapping[str, float]
+    """Each channel's data term."""
+    change: Mapping[str, float]
+    """Each channel's ‖new − old‖ / ‖new‖."""
+    penalty: float | None
+
+    @property
+    def objective(self) -> float:
+        """The data terms, plus the penalty where it is known."""
+        return sum(self.misfit.values()) + (self.penalty or 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Mapping[str, Image]):
+    """The images by channel name (``result["pet"]``), and how they were made."""
+
+    images: Mapping[str, Image]
+    history: tuple[Progress, ...] = field(repr=False)
+    record: Mapping[str, Any] = field(repr=False)
+    """Versions, resolved settings, input checksums and timings, as ``run.json`` holds them."""
+
+    def __getitem__(self, name: str) -> Image:
+        return self.images[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.images)
+
+    def __len__(self) -> int:
+        return len(self.images)
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write ``<channel>.nii.gz`` (for MR, the magnitude), ``run.json`` and ``report.html``."""
+        from .saving import save_result
+
+        save_result(self, Path(folder), overwrite=overwrite)

@@ -1,0 +1,139 @@
+"""Typed, documented settings: the one source of validation, `--set`, TOML tables and help."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Tag,
+    ValidationError,
+    ValidationInfo,
+)
+
+from .errors import InputError, suggest
+
+T = TypeVar("T")
+Default = TypeVar("Default")
+
+
+class Settings(BaseModel):
+    """Base of every configurable thing. Each field has a type, a default and a docstring."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Mapping[str, Any],
+        where: str = "",
+        *,
+        folder: Path | None = None,
+        other_keys: Iterable[str] = (),
+    ) -> Self:
+        """Validate what a user typed; a mistake becomes one `InputError` that names its key.
+
+        `where` is the table's dotted name, paths are relative to `folder`, and `other_keys` are
+        further keys that the table allows, to suggest from.
+        """
+        prefix = f"{where}." if where else ""
+        for key in table:
+            if key not in cls.model_fields:
+                cure = suggest(key, [*cls.model_fields, *other_keys])
+                raise InputError(f"{prefix}{key} is not a known setting. {cure}")
+        try:
+            return cls.model_validate(dict(table), context={"folder": folder})
+        except ValidationError as error:
+            raise InputError(cls._explain(error.errors()[0], prefix)) from None
+
+    @classmethod
+    def _explain(cls, problem: Mapping[str, Any], prefix: str) -> str:
+        path = [str(part) for part in problem["loc"] if not str(part).startswith("<")]
+        key = (prefix + ".".join(path)).rstrip(".")
+        reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
+        field = cls.model_fields.get(path[0]) if path else None
+        meaning = " ".join((field.description or "").split()) if field else ""
+        if problem["type"] == "missing" and len(path) == 1:
+            return f"{key} is missing. Add it: {meaning[:1].lower()}{meaning[1:]}"
+        if problem["type"] == "missing":
+            return f"{prefix}{path[0]} has too few values. {meaning}"
+        if problem["type"] == "value_error":
+            return f"{key}: {reason}." if key else f"{reason}."
+        if problem["type"] == "literal_error" and isinstance(problem["input"], str):
+            choices = re.findall(r"'(.*?)'", problem["ctx"]["expected"])
+            if choices:
+                return f"{key} cannot be '{problem['input']}'. {suggest(problem['input'], choices)}"
+        return f"{key} cannot be {problem['input']!r}: {reason[:1].lower()}{reason[1:]}."
+
+    def check_names(self, where: str, channels: Collection[str], guides: Collection[str]) -> None:
+        """Refuse a channel or guide that is named in a `StudyNames` field but does not exist."""
+        for key, field in type(self).model_fields.items():
+            value = getattr(self, key)
+            marks = [mark for mark in field.metadata if isinstance(mark, StudyNames)]
+            if not marks or not isinstance(value, dict | list | tuple):
+                continue
+            known = [*channels, *(guides if marks[0].of == "images" else ())]
+            for name in value:
+                if name not in known:
+                    raise InputError(
+                        f"{where}.{key} names '{name}', which is not in the study. "
+                        f"{suggest(name, known)}"
+                    )
+
+
+@dataclass(frozen=True)
+class StudyNames:
+    """Marks a field whose keys or items name channels, or any images (guides too) of the study."""
+
+    of: Literal["channels", "images"] = "channels"
+
+
+def _one_or_table(value: object) -> str:
+    return "<table>" if isinstance(value, Mapping) else "<one>"
+
+
+PerChannel: TypeAlias = Annotated[
+    Annotated[T, Tag("<one>")] | Annotated[dict[str, T], Tag("<table>")],
+    Discriminator(_one_or_table),
+    StudyNames(),
+]
+"""One value for all channels, or a table of values by channel name."""
+
+
+def for_channel(setting: Mapping[str, T] | T, name: str, default: Default) -> T | Default:
+    """The value of a `PerChannel` setting for one channel; `default` if its table omits it."""
+    return setting.get(name, default) if isinstance(setting, Mapping) else setting
+
+
+def _existing(path: Path, info: ValidationInfo) -> Path:
+    path = ((info.context or {}).get("folder") or Path()) / path.expanduser()
+    if not path.exists():
+        raise ValueError(missing_file(path))
+    return path.absolute()
+
+
+InputPath: TypeAlias = Annotated[Path, AfterValidator(_existing)]
+"""A file that must exist. In a study file, it is relative to that file."""
+
+
+def missing_file(path: Path) -> str:
+    from difflib import get_close_matches
+
+    try:
+        siblings = [sibling.name for sibling in path.parent.iterdir()]
+    except OSError:
+        siblings = []
+    nearest = get_close_matches(path.name, siblings, n=1, cutoff=0.8)
+    hint = f" (the nearest there is '{nearest[0]}')" if nearest else ""
+    return f"{path} does not exist. Check the path{hint}."

@@ -1,0 +1,44 @@
+"""Solvers: a study and a prior in, a stream of states out."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import NonNegativeFloat, PositiveInt
+
+from .priors import Images
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from .studies.study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Where a solver stands after an iteration. Its arrays are never changed afterwards."""
+
+    images: Images
+    penalty: float | None = None
+    """The prior's value, if the solver knows it."""
+
+
+class Solver(Settings):
+    """Base of all solvers. Its fields are its parameters; the loop reads the two below."""
+
+    needs: ClassVar[type | tuple[type, ...]]
+    """The capability that a prior must have; of a tuple, any one."""
+
+    iterations: PositiveInt = 20
+    """The most iterations to run."""
+    tolerance: NonNegativeFloat = 0.0
+    """Stop early once no image changes by more than this fraction in an iteration."""
+
+    @abstractmethod
+    def iterate(self, study: Study, prior: Any, start: State) -> Iterator[State]:
+        """Yield one state an iteration, for as long as the loop asks.
+
+        `start` has an image for those channels only where the user gave one.
+        """

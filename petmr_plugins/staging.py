@@ -1,0 +1,55 @@
+"""Writing files so that nothing is half-written, and nothing is overwritten unasked."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from .errors import InputError, PetmrError
+
+
+def check_writable(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
+    """Refuse now, and create nothing, if `names` could not be written into `folder` later."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is not a folder. Choose another output folder.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"{nearest} cannot be written to. Choose another output folder.")
+    for target in (folder / name for name in names):
+        if target.is_dir():
+            raise InputError(f"{target} is a folder. Move it, or choose another output folder.")
+        if os.path.lexists(target) and not overwrite:
+            raise InputError(
+                f"{target} already exists. Choose another place, or ask to replace it "
+                "(--overwrite, or overwrite=True in Python)."
+            )
+
+
+@contextmanager
+def staged(folder: Path, *, overwrite: bool) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` only if the block succeeds."""
+    check_writable(folder, (), overwrite=overwrite)
+    created = [path for path in (folder, *folder.parents) if not path.exists()]
+    stage = None
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=".petmr-", dir=folder))
+        yield stage
+        names = sorted(str(p.relative_to(stage)) for p in stage.rglob("*") if p.is_file())
+        check_writable(folder, names, overwrite=overwrite)
+        for name in names:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (stage / name).replace(folder / name)
+    except OSError as error:
+        raise PetmrError(
+            f"{folder}: writing failed ({error.strerror or error}). "
+            "Free some space, or choose another folder."
+        ) from error
+    finally:
+        if stage:
+            shutil.rmtree(stage, ignore_errors=True)
+        with suppress(OSError):  # they stay if they hold anything
+            for path in created:
+                path.rmdir()

@@ -1,0 +1,91 @@
+"""A study: the acquisitions of one patient."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..channel import Channel
+from ..errors import InputError
+from ..grid import Grid
+from ..image import Image
+
+_NAME = re.compile(r"[^\W_][\w-]{0,63}")
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a study file said, and what was read. It is empty for a study built in Python."""
+
+    path: Path | None = None
+    channels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    guides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    prior: Mapping[str, Any] = field(default_factory=dict)
+    solver: Mapping[str, Any] = field(default_factory=dict)
+    left_out: tuple[str, ...] = ()
+    """Channels of the file that were not loaded. Settings may still name them."""
+    inputs: tuple[Mapping[str, Any], ...] = ()
+    warnings: tuple[str, ...] = ()
+    loading_seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    channels: Mapping[str, Channel]
+    """The acquisitions to reconstruct, by name."""
+    guides: Mapping[str, Image] = field(default_factory=dict)
+    """Finished images that steer a prior and are not reconstructed."""
+    source: Source = field(default_factory=Source, kw_only=True, repr=False)
+    """Filled in by `load_study`, for the record of a run."""
+
+    def __post_init__(self) -> None:
+        check_names(self.channels, self.guides)
+        for name, guide in self.guides.items():
+            check_guide(guide, f"guide '{name}'")
+        check_overlap(
+            {name: channel.grid for name, channel in self.channels.items()},
+            {name: guide.grid for name, guide in self.guides.items()},
+        )
+
+
+def check_names(channels: Iterable[str], guides: Iterable[str]) -> None:
+    """Names become file names, on file systems that may ignore case."""
+    names = list(channels)
+    if not names:
+        raise InputError("the study has no channels. Add one, such as [channels.pet].")
+    seen = set()
+    for name in [*names, *guides]:
+        if not _NAME.fullmatch(name):
+            raise InputError(
+                f"'{name}' cannot name a channel or guide. Use up to 64 letters, digits, '-' and "
+                "'_', and start with a letter or digit."
+            )
+        if name.casefold() in seen:
+            raise InputError(f"two channels or guides are named '{name}'. Rename one.")
+        seen.add(name.casefold())
+
+
+def check_guide(guide: Image, label: str) -> None:
+    if not np.isfinite(guide.array).all():
+        raise InputError(f"{label} has NaN or infinite values. Replace them, with 0 for instance.")
+    if not guide.array.any():
+        raise InputError(f"{label} is zero everywhere. Check that it is the right image.")
+
+
+def check_overlap(channels: Mapping[str, Grid], guides: Mapping[str, Grid]) -> None:
+    """Refuse a study that falls apart into pieces that share no space."""
+    first = next(iter(channels))
+    joined, apart = [channels[first]], {**channels, **guides}
+    del apart[first]
+    while touching := [n for n, grid in apart.items() if any(map(grid.overlaps, joined))]:
+        grids = [(name, apart.pop(name)) for name in touching]
+        joined += [grid for name, grid in grids if name in channels]
+    for name, grid in apart.items():
+        raise InputError(
+            f"'{name}' ({grid}) does not overlap '{first}' ({channels[first]}). Check the "
+            "positions in their files, correct one with offset_mm, or reconstruct them one at a "
+            "time with --channels."
+        )

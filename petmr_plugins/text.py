@@ -1,0 +1,32 @@
+"""Reading text files as editors and scanners really save them."""
+
+import codecs
+from pathlib import Path
+
+from .errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_MAX_BYTES = 4 * 2**20
+
+
+def read_text(path: Path) -> str:
+    """The text of a header or study file, with its byte-order mark honoured and ``\\n`` line ends.
+
+    Bytes that are not valid in the encoding become U+FFFD. That is harmless in a comment, and
+    makes a file name or a number fail visibly, where a guessed code page would not.
+    """
+    with path.open("rb") as file:
+        raw = file.read(_MAX_BYTES + 1)
+    if len(raw) > _MAX_BYTES:
+        raise InputError("is too large to be a text header. Name the header, not its data file.")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    text = raw.decode(encoding, errors="replace").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError("is not UTF-8 text. Check that it is the right file, or save it as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

@@ -1,0 +1,43 @@
+"""One thread count, for our kernels and for the libraries that we call."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+
+from .errors import InputError
+
+
+def thread_count() -> int:
+    """``PETMR_THREADS`` if it is set, or else the number of cores that this process may use."""
+    if setting := os.environ.get("PETMR_THREADS", "").strip():
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError(f"PETMR_THREADS is '{setting}'. Set it to a whole number above 0.")
+        return int(setting)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[int, int], object], count: int, *, pieces: int = 1) -> None:
+    """Call ``work(start, stop)`` on disjoint ranges that cover ``range(count)``, in parallel.
+
+    `work` must release the GIL and must not call this function. Each thread gets about `pieces`
+    ranges; more than one evens out unequal work.
+    """
+    threads = thread_count()
+    parts = min(count, threads * pieces)
+    if threads == 1 or parts <= 1:
+        work(0, count)
+        return
+    pool = _pool(threads, os.getpid())
+    edges = [count * part // parts for part in range(parts + 1)]
+    for future in [pool.submit(work, start, stop) for start, stop in pairwise(edges)]:
+        future.result()
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child inherits a pool but not its threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="petmr")

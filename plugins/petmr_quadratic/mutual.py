@@ -1,0 +1,95 @@
+"""Mutually weighted quadratic priors."""
+
+from collections.abc import Collection
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat
+
+import petmr_plugins as petmr
+
+from . import tuning
+
+_GROUPS = ("all", "self", "guides")
+
+
+class MutualQuadratic(petmr.Prior):
+    """R = Σ_c β_c / 2  Σ_j Σ_b  ξ_jb ω_jb |x_j − x_b|²,
+    ω_jb ∝ Π_k exp(−(u_j^k − u_b^k)² / (2 σ_k²)),  Σ_b ω_jb = 1
+
+    over channels c, voxels j and their neighbours b, where ξ falls as 1 / distance. u^k is the
+    magnitude of channel or guide k, lightly smoothed, divided by its intensity, and resampled to
+    the grid of c. An edge in any of them lowers the weights across it. β, σ and the smoothing are
+    derived from each channel's noise and sampling.
+
+    Mehranian et al., Magn. Reson. Med. 81, 2120 (2019), doi:10.1002/mrm.27521.
+    """
+
+    default_solver = "reweighted"
+
+    strength: petmr.PerChannel[NonNegativeFloat] = 1.0
+    """Multiplies the derived β: one number, or one for each channel."""
+    neighbourhood: Literal[3, 5] = 3
+    """The width of the cube of neighbours, in voxels."""
+    guided_by: petmr.PerChannel[str | tuple[str, ...]] = "all"
+    """Which images set a channel's weights: "all" (the joint method), "self" (self-guided),
+    "guides" (the study's fixed guides), or names of channels and guides."""
+    sigma: Annotated[petmr.PerChannel[PositiveFloat] | None, petmr.StudyNames("images")] = None
+    """Replaces the derived σ of each channel or guide, as a fraction of its intensity."""
+    smoothing_mm: Annotated[
+        petmr.PerChannel[NonNegativeFloat] | None, petmr.StudyNames("images")
+    ] = None
+    """Replaces the derived FWHM by which each channel or guide is smoothed for the weights."""
+
+    def penalty(
+        self, study: petmr.Study, images: petmr.Images, name: str
+    ) -> petmr.NeighbourPenalty:
+        channel = study.channels[name]
+        neighbours = petmr.Neighbourhood(channel.grid, self.neighbourhood)
+        guides = [
+            petmr.resample(self._guide(study, images, other), channel.grid, outside=np.nan).array
+            for other in self._sources(name, study.channels, study.guides)
+            if other in study.channels or other in study.guides
+        ]
+        beta = petmr.for_channel(self.strength, name, 1.0) * tuning.guided_weight(channel)
+        weights = neighbours.similarity_weights(guides, beta * tuning.proximity(neighbours))
+        return petmr.NeighbourPenalty(neighbours, weights)
+
+    def check_names(self, where: str, channels: Collection[str], guides: Collection[str]) -> None:
+        super().check_names(where, channels, guides)
+        for name in channels:
+            sources = self._sources(name, channels, guides)
+            if not sources:
+                raise petmr.InputError(
+                    f"{where}.guided_by leaves channel '{name}' without a guide. Add one to the "
+                    "study, as in [guides.mprage], or choose other images."
+                )
+            for source in set(sources) - {*channels, *guides}:
+                cure = petmr.suggest(source, [*_GROUPS, *channels, *guides])
+                raise petmr.InputError(
+                    f"{where}.guided_by names '{source}', which is not in the study. {cure}"
+                )
+
+    def _sources(self, name: str, channels: Collection[str], guides: Collection[str]) -> list[str]:
+        setting = petmr.for_channel(self.guided_by, name, "all")
+        groups = dict(zip(_GROUPS, ([*channels, *guides], [name], guides), strict=True))
+        words = [setting] if isinstance(setting, str) else setting
+        return list(dict.fromkeys(source for word in words for source in groups.get(word, [word])))
+
+    def _guide(self, study: petmr.Study, images: petmr.Images, name: str) -> petmr.Image:
+        """u / σ, on its own grid."""
+        if name in study.channels:
+            channel = study.channels[name]
+            image = petmr.Image(images[name], channel.grid)
+            intensity, kernel = channel.intensity, tuning.channel_kernel(channel)
+        else:
+            image = study.guides[name]
+            intensity, kernel = image.intensity, tuning.guide_kernel(image)
+        sigma = petmr.for_channel(self.sigma, name, None) or kernel.sigma
+        smoothing_mm = petmr.for_channel(self.smoothing_mm, name, None)
+        blur = petmr.GaussianBlur(
+            image.grid, kernel.smoothing_mm if smoothing_mm is None else smoothing_mm
+        )
+        # Dividing by the blur of ones keeps the image's faces from looking like edges.
+        coverage = blur(np.full(image.grid.shape, intensity * sigma, np.float32))
+        return petmr.Image(blur(image.magnitude().array) / coverage, image.grid)

@@ -1,0 +1,60 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+from scipy import optimize, special
+
+import petmr_plugins as petmr
+from tests.checks import Matrix, assert_gradient, relative_error
+from tests.phantoms import dense_poisson_channel
+
+
+def test_the_misfit_is_the_kullback_leibler_divergence():
+    channel, matrix = dense_poisson_channel()
+    x = np.linspace(5, 15, 24, dtype=np.float32).reshape(channel.grid.shape)
+    expected = special.kl_div(channel.data, matrix @ x.ravel() + 3).sum()
+    assert channel.misfit(x) == pytest.approx(expected, rel=1e-5)
+    assert_gradient(channel.misfit, channel.gradient, x)
+
+
+def test_one_update_without_a_penalty_is_mlem():
+    channel, matrix = dense_poisson_channel()
+    x = channel.blank().ravel()
+    expected = x / matrix.sum(axis=0) * (matrix.T @ (channel.data / (matrix @ x + 3)))
+    assert relative_error(channel.step(channel.blank()).ravel(), expected) < 1e-6
+
+
+def test_map_em_reaches_the_constrained_minimum():
+    channel, matrix = dense_poisson_channel()
+    centre = np.linspace(-80, 30, 24)  # low enough to press some voxels against zero
+
+    def objective(x):
+        means = matrix @ x + 3
+        value = special.kl_div(channel.data, means).sum() + 0.25 * np.sum((x - centre) ** 2)
+        return value, matrix.T @ (1 - channel.data / means) + 0.5 * (x - centre)
+
+    best = optimize.minimize(objective, np.ones(24), jac=True, bounds=[(0, None)] * 24, tol=1e-14)
+    penalty = petmr.ProximityPenalty(centre.reshape(2, 3, 4).astype(np.float32), 0.5)
+    assert best.x.min() == 0
+    assert relative_error(channel.step(channel.blank(), penalty, 500).ravel(), best.x) < 1e-3
+
+
+def test_subsets_speed_it_up_in_proportion(study):
+    channel = study.channels["pet"]
+    ordered = channel.step(channel.blank(), count=3, subsets=4)
+    assert relative_error(ordered, channel.step(channel.blank(), count=12, subsets=1)) < 0.03
+
+
+def test_unseen_voxels_and_unreachable_counts_do_no_harm():
+    matrix = np.array([[1.0, 0], [2, 0], [0, 0]])
+    grid = petmr.Grid.centred((1, 1, 2), 1)
+    channel = petmr.Channel(grid, Matrix(matrix, grid.shape), np.array([3, 9, 5]), petmr.Poisson())
+    *_, image = islice(channel.updates(np.ones(grid.shape)), 3)
+    assert image.ravel() == pytest.approx([4, 0])
+    assert np.isfinite(channel.misfit(image))
+
+
+def test_too_many_subsets_are_refused(study):
+    channel = study.channels["pet"]
+    with pytest.raises(petmr.InputError, match="49 subsets are too many for 48 views"):
+        channel.step(channel.blank(), subsets=49)
