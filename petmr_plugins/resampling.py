@@ -43,4 +43,4 @@ def _without_aliasing(values: Array, grid: Grid, to_source: Array) -> Array:
     if variance.max() < 0.1:
         return values
     blur = GaussianBlur(grid, np.sqrt(variance.clip(0)) * FWHM_PER_SIGMA * grid.voxel_size_mm)
-    return blur(values) / blur(np.ones_like(values))
+    return blur.smooth(values)

@@ -4,48 +4,26 @@ import json
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 from ..errors import InputError, PetmrError, PetmrWarning
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,  # rich's help formatter alone would take half a second to import
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+_PATH = click.Path(path_type=Path, readable=False)  # the API checks paths, and names the cure
+_overwrite = click.option("--overwrite", is_flag=True, help="Replace an existing result.")
+_as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"petmr-plugins {version('petmr-plugins')}")
-        raise typer.Exit
-
-
-@app.callback()
-def petmr(
-    version: Annotated[
-        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
-    ] = False,
-) -> None:
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="petmr-plugins")
+def petmr() -> None:
     """Reconstruct PET and MR together. Research software, not a medical device."""
 
 
-@app.command()
-def demo(
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to fill.")
-    ] = Path("petmr-demo"),
-    overwrite: Overwrite = False,
-) -> None:
+@petmr.command()
+@click.option("-o", "--output", type=_PATH, metavar="DIR", default="petmr-demo", show_default=True)
+@_overwrite
+def demo(output: Path, overwrite: bool) -> None:
     """Reconstruct a phantom separately and jointly."""
     from ..demo.run import run_demo
     from .progress import progress_display
@@ -56,36 +34,37 @@ def demo(
     print(f"Open {output / 'report.html'}. The study is in {output / 'study' / 'study.toml'}.")
 
 
-@app.command()
+@petmr.command()
+@click.argument("study", type=_PATH)
+@click.option(
+    "-o",
+    "--output",
+    type=_PATH,
+    metavar="DIR",
+    required=True,
+    help="The folder for <channel>.nii.gz, run.json and report.html.",
+)
+@click.option("--prior", metavar="NAME", help="By default the study file's, or mutual-quadratic.")
+@click.option("--solver", metavar="NAME", help="By default the study file's, or the prior's own.")
+@click.option("--channels", metavar="A,B", help="Reconstruct only these channels.")
+@click.option(
+    "--set",
+    "assignments",
+    metavar="TABLE.KEY=VALUE",
+    multiple=True,
+    help="Replace a key of the study file, as in prior.strength=2. Can be repeated.",
+)
+@_overwrite
 def recon(
-    study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.", readable=False)],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "--output", "-o", metavar="DIR", help="For <channel>.nii.gz, run.json and report.html."
-        ),
-    ],
-    prior: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="By default the study file's, or mutual-quadratic."),
-    ] = None,
-    solver: Annotated[
-        str | None, typer.Option(metavar="NAME", help="By default the prior's own.")
-    ] = None,
-    channels: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Reconstruct only these channels.")
-    ] = None,
-    assignments: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="TABLE.KEY=VALUE",
-            help="Replace a key of the study file, as in prior.strength=2. Can be repeated.",
-        ),
-    ] = None,
-    overwrite: Overwrite = False,
+    study: Path,
+    output: Path,
+    prior: str | None,
+    solver: str | None,
+    channels: str | None,
+    assignments: tuple[str, ...],
+    overwrite: bool,
 ) -> None:
-    """Reconstruct a study."""
+    """Reconstruct the study that the file STUDY describes."""
     from ..jobs import run_study
     from .options import parse_assignments, parse_names
     from .progress import progress_display
@@ -97,21 +76,18 @@ def recon(
             prior=prior,
             solver=solver,
             channels=None if channels is None else parse_names(channels),
-            overrides=parse_assignments(assignments or ()),
+            overrides=parse_assignments(assignments),
             overwrite=overwrite,
             listener=listener,
         )
     print(f"Reconstructed {', '.join(result)}. Open {output / 'report.html'}.")
 
 
-@app.command()
-def plugins(
-    name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="Show one in full, with its parameters.")
-    ] = None,
-    as_json: AsJson = False,
-) -> None:
-    """List the installed plugins, or describe one."""
+@petmr.command()
+@click.argument("name", required=False)
+@_as_json
+def plugins(name: str | None, as_json: bool) -> None:
+    """List the installed plugins, or describe NAME in full."""
     from ..plugins import catalogue
     from . import printing
 
@@ -123,14 +99,11 @@ def plugins(
         print(printing.overview_text(catalogue.overview()))
 
 
-@app.command()
-def info(
-    path: Annotated[
-        Path, typer.Argument(metavar="PATH", help="A study, data file or folder.", readable=False)
-    ],
-    as_json: AsJson = False,
-) -> None:
-    """Say what a study, file or folder holds."""
+@petmr.command()
+@click.argument("path", type=_PATH)
+@_as_json
+def info(path: Path, as_json: bool) -> None:
+    """Say what a study, data file or folder holds."""
     from ..inspection import describe
     from .printing import outline
 
@@ -146,7 +119,7 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         _print_warnings_plainly()
         try:
-            app(arguments, prog_name="petmr")
+            petmr(arguments, prog_name="petmr")
         except PetmrError as error:
             print(f"error: {error}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)

@@ -44,6 +44,10 @@ class Fidelity(ABC):
         """⟨d, H d⟩ for the expected Hessian H at the pilot image."""
 
     @property
+    def default_subsets(self) -> int:
+        return 1
+
+    @property
     def dispersion(self) -> float:
         """The data's variance over the variance that the noise model states."""
         return 1.0

@@ -1,9 +1,9 @@
 """White Gaussian noise, and preconditioned conjugate gradients."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -12,13 +12,11 @@ from ..arrays import Array, inner
 from ..errors import InputError
 from ..operators.base import LinearOperator
 from ..penalties import QuadraticPenalty
-from ..threads import thread_count
 from .base import Fidelity
 from .conjugate_gradient import conjugate_gradient
+from .preconditioner import CirculantPreconditioner
 
 _PILOT_UPDATES = 4
-_UNEVEN_DENSITY = 20
-"""Sampling whose peak density is this many times its mean repays a preconditioner."""
 
 
 @dataclass(frozen=True)
@@ -73,10 +71,8 @@ class GaussianFidelity(Fidelity):
         """Conjugate gradients; for MR, CG-SENSE (Pruessmann et al., MRM 46, 638, 2001)."""
         image = (image * self.support).astype(self.operator.dtype, copy=False)
         slope = self.gradient(image) if image.any() else -self._pull
-        stiffness = 0.0
         if penalty:
             slope += penalty.gradient(image)
-            stiffness = float(penalty.majorant.mean(where=self.support)) / 2
 
         def hessian(direction: Array) -> Array:
             product = self._hessian(direction)
@@ -86,7 +82,7 @@ class GaussianFidelity(Fidelity):
             return product
 
         return conjugate_gradient(
-            hessian, image, -slope * self.support, self._preconditioner(stiffness)
+            hessian, image, -slope * self.support, self._preconditioner.including(penalty)
         )
 
     def blank(self) -> Array:
@@ -119,32 +115,5 @@ class GaussianFidelity(Fidelity):
         return self.operator.H(self.data) * self._precision
 
     @cached_property
-    def _spectrum(self) -> Array:
-        """The Hessian as a convolution: the spectrum of its response to a point in the body."""
-        from scipy import fft
-
-        shape = self.operator.input_shape
-        voxels = np.argwhere(self.support)
-        centre = voxels[np.argmin(np.sum((voxels - voxels.mean(axis=0)) ** 2, axis=1))]
-        point = self.blank()
-        point[tuple(centre)] = 1
-        response = np.roll(self._hessian(point), tuple(-centre), (0, 1, 2))
-        # A triangular window keeps the spectrum from ringing below zero.
-        tapers = [1 - 2 * np.abs(fft.fftfreq(size)).astype(np.float32) for size in shape]
-        return np.abs(fft.fftn(response * reduce(np.multiply, np.ix_(*tapers))))
-
-    def _preconditioner(self, stiffness: float) -> Callable[[Array], Array]:
-        """A circulant approximation of the inverse Hessian, which evens out radial sampling."""
-        from scipy import fft
-
-        mean = float(self._spectrum.mean())
-        if self.operator.dtype.kind != "c" or self._spectrum.max() < _UNEVEN_DENSITY * mean:
-            return lambda residual: residual
-        inverse = mean / (self._spectrum + max(stiffness, mean))
-
-        def precondition(residual: Array) -> Array:
-            spectrum = fft.fftn(residual, workers=thread_count())
-            spectrum *= inverse
-            return fft.ifftn(spectrum, overwrite_x=True, workers=thread_count()) * self.support
-
-        return precondition
+    def _preconditioner(self) -> CirculantPreconditioner:
+        return CirculantPreconditioner(self._hessian, self.support, self.operator.dtype)

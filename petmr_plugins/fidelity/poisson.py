@@ -75,10 +75,10 @@ class PoissonFidelity(Fidelity):
         self._splits: dict[int, list[_Subset]] = {}
 
     def value(self, image: Array) -> float:
-        means, counts = self._means(image).reshape(-1), self.data.reshape(-1)
-        seen = np.flatnonzero(counts)
-        y = counts[seen].astype(np.float64)
-        return float(means.sum(dtype=np.float64) + np.sum(y * (np.log(y / means[seen]) - 1)))
+        means = self._means(image)
+        ratio = self.data / means
+        np.log(np.maximum(ratio, np.finfo(np.float32).tiny, out=ratio), out=ratio)
+        return inner(self.data, ratio) + float(np.sum(means - self.data, dtype=np.float64))
 
     def gradient(self, image: Array) -> Array:
         return self.operator.H(1 - self.data / self._means(image))
@@ -115,7 +115,6 @@ class PoissonFidelity(Fidelity):
 
     @property
     def default_subsets(self) -> int:
-        """As many as keep a dozen views in each; of equal size where the views allow."""
         views = self.operator.views
         most = max(1, views // _VIEWS_PER_SUBSET)
         equal = max(count for count in range(1, most + 1) if views % count == 0)

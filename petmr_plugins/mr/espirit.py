@@ -8,11 +8,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..arrays import Array
 from ..threads import in_threads
 
-_KERNEL_WIDTH = 6
-_MOST_COLUMNS = 2048
+_KERNEL_WIDTHS = (6, 5, 4)
+_MOST_COLUMNS = 1024
+"""The widest kernel is used whose calibration matrix stays this small."""
 _THRESHOLD = 0.02
 """Singular values below this fraction of the largest belong to the null space."""
-_CROP = 0.8
+_CROP = 0.9
 """Where the largest eigenvalue is below this, there is no object and the maps are zero."""
 _COARSE_SIZE = 48
 _POWER_STEPS = 30
@@ -58,13 +59,13 @@ def _kernel_correlations(calibration: Array) -> Array:
     from scipy import linalg
 
     coils, *region = calibration.shape
-    for width in range(_KERNEL_WIDTH, 2, -1):
+    for width in _KERNEL_WIDTHS:
         kernel = tuple(min(width, (size + 1) // 2) for size in region)
         if coils * math.prod(kernel) <= _MOST_COLUMNS:
             break
     windows = sliding_window_view(np.moveaxis(calibration, 0, -1), (*kernel, coils))
     patches = windows.reshape(-1, math.prod(kernel) * coils)
-    energies, modes = linalg.eigh(patches.T @ patches.conj())
+    energies, modes = linalg.eigh(patches.T @ patches.conj(), driver="evd")
     signal = modes[:, energies > _THRESHOLD**2 * energies[-1]]
     projector = (signal @ signal.conj().T).reshape(*kernel, coils, *kernel, coils)
     correlations = np.zeros((*(2 * size - 1 for size in kernel), coils, coils), np.complex64)

@@ -38,6 +38,17 @@ class GaussianBlur(LinearOperator):
     def adjoint(self, y: Array) -> Array:
         return self.forward(y)
 
+    def smooth(self, array: Array) -> Array:
+        """The blur as a weighted mean of the voxels that exist, so that faces do not darken."""
+        inside = [
+            np.convolve(np.ones(size, np.float32), taps)[len(taps) // 2 :][:size]
+            for taps, size in zip(self._taps, self.input_shape, strict=True)
+        ]
+        blurred = self(array)
+        blurred /= inside[0][:, None, None]
+        blurred /= np.outer(inside[1], inside[2])
+        return blurred
+
 
 def _taps(sigma: float, size: int) -> Array:
     radius = min(int(4 * sigma + 0.5), size - 1)

@@ -61,9 +61,7 @@ class SeparateSolver(petmr.Solver):
             fwhm_mm = _FILTER_VOXELS * float(np.max(channel.grid.voxel_size_mm[1:]))
         if not fwhm_mm:
             return images
-        blur = petmr.GaussianBlur(channel.grid, fwhm_mm)
-        coverage = blur(np.ones(channel.grid.shape))  # or the end planes would darken
-        return (blur(image) / coverage for image in images)
+        return map(petmr.GaussianBlur(channel.grid, fwhm_mm).smooth, images)
 
 
 def _until_noise(channel: petmr.Channel, images: Iterator[Array]) -> Iterator[Array]:

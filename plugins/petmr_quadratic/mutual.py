@@ -47,7 +47,7 @@ class MutualQuadratic(petmr.Prior):
         channel = study.channels[name]
         neighbours = petmr.Neighbourhood(channel.grid, self.neighbourhood)
         guides = [
-            petmr.resample(self._guide(study, images, other), channel.grid, outside=np.nan).array
+            petmr.resample(self._guide(study, images, other, other == name), channel.grid, outside=np.nan).array
             for other in self._sources(name, study.channels, study.guides)
             if other in study.channels or other in study.guides
         ]
@@ -76,7 +76,7 @@ class MutualQuadratic(petmr.Prior):
         words = [setting] if isinstance(setting, str) else setting
         return list(dict.fromkeys(source for word in words for source in groups.get(word, [word])))
 
-    def _guide(self, study: petmr.Study, images: petmr.Images, name: str) -> petmr.Image:
+    def _guide(self, study: petmr.Study, images: petmr.Images, name: str, own: bool) -> petmr.Image:
         """u / σ, on its own grid."""
         if name in study.channels:
             channel = study.channels[name]
@@ -87,9 +87,9 @@ class MutualQuadratic(petmr.Prior):
             intensity, kernel = image.intensity, tuning.guide_kernel(image)
         sigma = petmr.for_channel(self.sigma, name, None) or kernel.sigma
         smoothing_mm = petmr.for_channel(self.smoothing_mm, name, None)
+        if not own and smoothing_mm is None:
+            return petmr.Image(image.magnitude().array / (intensity * sigma), image.grid)
         blur = petmr.GaussianBlur(
             image.grid, kernel.smoothing_mm if smoothing_mm is None else smoothing_mm
         )
-        # Dividing by the blur of ones keeps the image's faces from looking like edges.
-        coverage = blur(np.full(image.grid.shape, intensity * sigma, np.float32))
-        return petmr.Image(blur(image.magnitude().array) / coverage, image.grid)
+        return petmr.Image(blur.smooth(image.magnitude().array) / (intensity * sigma), image.grid)

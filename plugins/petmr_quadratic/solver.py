@@ -1,8 +1,11 @@
 """The alternating algorithm of the mutual-quadratic paper."""
 
 from collections.abc import Iterator
+from itertools import count
+from typing import Annotated
 
-from pydantic import PositiveInt
+import numpy as np
+from pydantic import Field, PositiveInt
 
 import petmr_plugins as petmr
 
@@ -14,32 +17,50 @@ class ReweightedSolver(petmr.Solver):
 
     by De Pierro's MAP-EM for PET, and by conjugate gradients for MR. With fixed weights and one
     subset the objective never rises. With changing weights convergence is not guaranteed.
+    Subsets, momentum and a preconditioner, none of which the paper has, save most of its rounds.
 
     Mehranian et al., Magn. Reson. Med. 81, 2120 (2019), doi:10.1002/mrm.27521.
     """
 
     needs = petmr.Reweighted
 
-    iterations: PositiveInt = 16
+    iterations: PositiveInt = 12
     """Rounds over all channels."""
     pet_passes: PositiveInt = 2
     """MAP-EM passes over the data of a PET channel, each round."""
-    mr_steps: PositiveInt = 4
+    mr_steps: PositiveInt = 3
     """Conjugate-gradient steps for an MR channel, each round."""
     subsets: PositiveInt | None = None
     """PET subsets. By default, as many as keep a dozen views in each."""
+    momentum: Annotated[float, Field(ge=0, lt=1)] = 0.8
+    """The most that a PET pass carries on from the one before. Only used with several subsets."""
 
     def iterate(
         self, study: petmr.Study, prior: petmr.Reweighted, start: petmr.State
     ) -> Iterator[petmr.State]:
         images = {name: channel.pilot() for name, channel in study.channels.items()}
         images.update(start.images)
-        while True:
+        earlier = dict(images)
+        for done in count(0, self.pet_passes):
             value = 0.0
             for name, channel in study.channels.items():
                 penalty = prior.penalty(study, images, name)
-                count = self.pet_passes if channel.modality == "pet" else self.mr_steps
-                images[name] = channel.step(images[name], penalty, count, subsets=self.subsets)
+                if channel.modality == "mr":
+                    images[name] = channel.step(images[name], penalty, self.mr_steps)
+                else:
+                    for passes in range(done, done + self.pet_passes):
+                        ahead = self._extrapolated(images[name], earlier[name], passes, channel)
+                        earlier[name] = images[name]
+                        images[name] = channel.step(ahead, penalty, subsets=self.subsets)
                 value += penalty.value(images[name])
                 del penalty  # the weights are large: hold one channel's at a time
             yield petmr.State(dict(images), value)
+
+    def _extrapolated(
+        self, image: petmr.Array, earlier: petmr.Array, passes: int, channel: petmr.Channel
+    ) -> petmr.Array:
+        """Nesterov's step, kept away from zero, where EM would be stuck."""
+        if (self.subsets or channel.default_subsets) == 1:
+            return image
+        weight = min(self.momentum, passes / (passes + 3))
+        return np.maximum(image + weight * (image - earlier), image / 2)

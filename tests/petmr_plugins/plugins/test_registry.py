@@ -55,7 +55,7 @@ def test_listing_imports_nothing_heavy(arguments, heavy):
         "from petmr_plugins.cli.main import main; main()"
     )
     modules = set(python("-c", code, *arguments).stderr.split())
-    assert "typer" in modules
+    assert "click" in modules
     assert not heavy & modules
 
 

@@ -1,0 +1,60 @@
+"""An approximate inverse Hessian that costs two FFTs.
+
+The data term and the penalty are both nearly convolutions. Dividing by the sum of their spectra
+evens out the sampling density, and lets the penalty fill gaps in k-space in a few steps.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..penalties import QuadraticPenalty
+from ..threads import thread_count
+
+# In units of the mean density. Without a penalty, sparse regions of k-space hold mostly noise.
+_FLOOR_ALONE, _FLOOR_WITH_PENALTY = 1.0, 0.1
+
+
+class CirculantPreconditioner:
+    def __init__(
+        self, hessian: Callable[[Array], Array], support: Array, dtype: np.dtype[Any]
+    ) -> None:
+        from scipy import fft
+
+        voxels = np.argwhere(support)
+        centre = voxels[np.argmin(np.sum((voxels - voxels.mean(axis=0)) ** 2, axis=1))]
+        point = np.zeros(support.shape, dtype)
+        point[tuple(centre)] = 1
+        response = np.roll(hessian(point), tuple(-centre), (0, 1, 2))
+        frequencies = np.ix_(*(fft.fftfreq(size).astype(np.float32) for size in support.shape))
+        # A triangular window keeps the spectrum from ringing below zero.
+        window = reduce(np.multiply, [1 - 2 * np.abs(f) for f in frequencies])
+        self._data_spectrum = np.abs(fft.fftn(response * window, workers=thread_count()))
+        box = reduce(np.multiply, [(1 + 2 * np.cos(2 * np.pi * f)) / 3 for f in frequencies])
+        self._roughness_spectrum = 1 - box
+        self._support = support
+
+    def including(self, penalty: QuadraticPenalty | None) -> Callable[[Array], Array]:
+        from scipy import fft
+
+        density = float(self._data_spectrum.mean())
+        if penalty is None:
+            spectrum = self._data_spectrum + _FLOOR_ALONE * density
+        else:
+            # The penalty is modelled as a multiple of the identity plus one of a Laplacian.
+            flat = float(penalty.hessian(np.ones(self._support.shape, np.float32)).real.mean())
+            rough = max(0.0, float(penalty.majorant.mean()) / 2 - flat)
+            spectrum = self._data_spectrum + rough * self._roughness_spectrum
+            spectrum += max(0.0, flat) + _FLOOR_WITH_PENALTY * density
+        inverse = density / spectrum
+
+        def precondition(residual: Array) -> Array:
+            filtered = fft.fftn(residual, workers=thread_count())
+            filtered *= inverse
+            filtered = fft.ifftn(filtered, overwrite_x=True, workers=thread_count())
+            return (filtered if np.iscomplexobj(residual) else filtered.real) * self._support
+
+        return precondition
