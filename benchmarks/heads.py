@@ -33,7 +33,7 @@ class Protocol:
     coils: int = 5
     coarseness: float = 1
     """Multiplies all voxel sizes."""
-    slab_mm: float = 48
+    slab_mm: float = 36
     """Only a slab through the ventricles is simulated, to keep sweeps quick."""
 
 
@@ -74,11 +74,11 @@ def tissue_map(head: int) -> petmr.Image:
     white = np.nonzero(tissues == Tissue.WHITE)
     depth = petmr.GaussianBlur(grid, 12)(tissues == Tissue.WHITE)[white]
     positions = grid.positions(np.transpose(white))
-    x, _, z = positions.T
-    for label, side in ((Tissue.PET_LESION, 1), (Tissue.T1_LESION, -1)):
-        deepest = np.argmax(depth * (side * x > 12) * (np.abs(z) < 12))
-        distance = np.linalg.norm(positions - positions[deepest], axis=-1)
+    depth *= np.abs(positions[:, 2]) < 8
+    for label in (Tissue.PET_LESION, Tissue.T1_LESION, Tissue.PET_LESION) * 3:
+        distance = np.linalg.norm(positions - positions[np.argmax(depth)], axis=-1)
         tissues[tuple(index[distance <= LESION_RADIUS_MM] for index in white)] = label
+        depth[distance < 4 * LESION_RADIUS_MM] = 0
     return petmr.Image(tissues, grid)
 
 

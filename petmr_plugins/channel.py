@@ -113,6 +113,11 @@ class Channel:
         return self._fidelity.curvature
 
     @property
+    def dispersion(self) -> float:
+        """The variance found in the data, over what `noise` states; about 1 if that is right."""
+        return self._fidelity.dispersion
+
+    @property
     def snr(self) -> float:
         """`intensity` over the uncertainty of one voxel, were all the others known."""
-        return self.intensity * math.sqrt(self.curvature / self._fidelity.dispersion)
+        return self.intensity * math.sqrt(self.curvature / self.dispersion)

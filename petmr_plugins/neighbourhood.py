@@ -5,6 +5,7 @@ from functools import partial
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Array
 from .errors import InputError
@@ -55,10 +56,12 @@ class Neighbourhood:
         weights[...] = by_offset[:, None]
         return weights
 
-    def similarity_weights(self, guides: Sequence[Array], by_offset: Array) -> Array:
+    def similarity_weights(
+        self, guides: Sequence[Array], by_offset: Array, floors: ArrayLike = 0.0
+    ) -> Array:
         """Pair weights  by_offset × (ω_jb + ω_bj),  where
 
-            ω_jb ∝ Π_k exp(−(guides[k]_j − guides[k]_b)² / 2)
+            ω_jb ∝ Π_k max(floors[k], exp(−(guides[k]_j − guides[k]_b)² / 2))
 
         sums to 1 over the neighbours b of j. Each guide is a real array on this grid, already
         divided by its kernel width; it is NaN where it has nothing to say.
@@ -66,11 +69,12 @@ class Neighbourhood:
         from .kernels.neighbours import gaussian_exponents, scale_by_ends
 
         stack = np.array(guides, np.float32).reshape(len(guides), *self.grid.shape)
+        caps = -np.log(np.full(len(guides), floors, np.float32).clip(1e-30))
         weights = np.empty(self.pairs_shape, np.float32)
 
         def similarities(start: int, stop: int) -> None:
             for z in range(start, stop):
-                gaussian_exponents(stack, self.offsets, weights, z, z + 1)
+                gaussian_exponents(stack, caps, self.offsets, weights, z, z + 1)
                 np.exp(weights[z], out=weights[z])
 
         in_threads(similarities, len(weights))

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -80,7 +81,9 @@ class Settings(BaseModel):
         """Refuse a channel or guide that is named in a `StudyNames` field but does not exist."""
         for key, field in type(self).model_fields.items():
             value = getattr(self, key)
-            marks = [mark for mark in field.metadata if isinstance(mark, StudyNames)]
+            # The mark of an optional field sits inside its union.
+            nested = (getattr(option, "__metadata__", ()) for option in get_args(field.annotation))
+            marks = [m for m in chain(field.metadata, *nested) if isinstance(m, StudyNames)]
             if not marks or not isinstance(value, dict | list | tuple):
                 continue
             known = [*channels, *(guides if marks[0].of == "images" else ())]

@@ -29,14 +29,14 @@ VALUES = {  # for each tissue in turn
 }
 LESIONS_MM = {Tissue.PET_LESION: (22, 34, 0), Tissue.T1_LESION: (-22, -36, 0)}
 
-_SEMI_AXES_MM = (72, 90, 52)
+_SEMI_AXES_MM = (72, 90, 60)
 _LESION_RADIUS_MM = 6.5
 _FOLD_WAVELENGTH_MM = 30
 
 
 def tissue_map() -> Image:
-    """A `Tissue` for each voxel of a grid that is finer than any that is reconstructed."""
-    grid = Grid.centred((72, 124, 100), 1.5)
+    """A `Tissue` for each voxel of a slab through the head, finer than any reconstruction."""
+    grid = Grid.centred((56, 124, 100), 1.5)
     indices = np.ogrid[tuple(slice(size) for size in grid.shape)]
     z, y, x = (1.5 * (i - i.size // 2).astype(np.float32) for i in indices)
 

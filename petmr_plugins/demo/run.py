@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from ..formats import write
 from ..jobs import Listener
 from ..loop import reconstruct
 from ..saving import result_files, write_result
@@ -15,7 +16,7 @@ from .study import write_phantom_study
 def run_demo(folder: Path, *, overwrite: bool, listener: Listener) -> str:
     """Fill `folder` with ``study/``, ``separate/`` and the joint result; say how they compare."""
     names = result_files(("pet", "t1", "t2"))
-    check_writable(folder, [*names, "study/study.toml", "separate/run.json"], overwrite=overwrite)
+    check_writable(folder, [*names, "study/study.toml", "separate/pet.nii.gz"], overwrite=overwrite)
     listener.stage("Simulating a phantom")
     with staged(folder, overwrite=overwrite) as stage:
         truth = write_phantom_study(stage / "study")
@@ -29,6 +30,7 @@ def run_demo(folder: Path, *, overwrite: bool, listener: Listener) -> str:
     listener.stage("Writing the report")
     lead = comparison(results["separately"], results["jointly"], truth)
     with staged(folder, overwrite=overwrite) as stage:
-        write_result(results["separately"], stage / "separate")
+        for name, image in results["separately"].items():
+            write(image.magnitude(), stage / "separate" / f"{name}.nii.gz")
         write_result(results["jointly"], stage, lead)
     return lead.caption

@@ -14,7 +14,7 @@ from .phantom import picture, tissue_map
 
 _SCANNER = Scanner(
     name="Demo brain scanner",
-    rings=22,
+    rings=11,
     detectors_per_ring=240,
     inner_radius_mm=190,
     interaction_depth_mm=7,
@@ -46,9 +46,7 @@ data = "t2.h5"
 def write_phantom_study(folder: Path) -> dict[str, Image]:
     """Write ``study.toml``, its data and ``truth/``, and return the true images."""
     rng, tissues = np.random.default_rng(0), tissue_map()
-    geometry = SinogramGeometry.for_scanner(
-        _SCANNER, span=7, max_ring_difference=10, view_mashing=1, bins=78
-    )
+    geometry = SinogramGeometry.for_scanner(_SCANNER, span=5, max_ring_difference=2, bins=78)
     mu_map = picture(tissues, "mu", geometry.grid())
     activity = picture(tissues, "pet", geometry.grid())
     prompts, background, activity = acquisition.acquire_pet(
@@ -57,9 +55,9 @@ def write_phantom_study(folder: Path) -> dict[str, Image]:
     front_to_back = [(0, 0, 1), (-1, 0, 0), (0, 1, 0)]
     cos, sin = np.cos(0.1), np.sin(0.1)
     tilted = [(0, -sin, cos), (0, cos, sin), (1, 0, 0)]
-    t1 = picture(tissues, "t1", Grid.centred((56, 80, 96), 2.0, directions=front_to_back))
-    t2 = picture(tissues, "t2", Grid.centred((28, 96, 96), (4, 2, 2), directions=tilted))
-    lines = acquisition.cartesian_lines(t1.grid.shape, 4, rng, calibration=16)
+    t1 = picture(tissues, "t1", Grid.centred((28, 80, 96), 2.0, directions=front_to_back))
+    t2 = picture(tissues, "t2", Grid.centred((14, 96, 96), (4, 2, 2), directions=tilted))
+    lines = acquisition.cartesian_lines(t1.grid.shape, 4, rng, calibration=14)
     stars = acquisition.stack_of_stars(t2.grid.shape, 24)
     truth = {"pet": activity, "t1": t1, "t2": t2}
     for name, content in {

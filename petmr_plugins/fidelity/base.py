@@ -48,9 +48,8 @@ class Fidelity(ABC):
         return 1
 
     @property
-    def dispersion(self) -> float:
-        """The data's variance over the variance that the noise model states."""
-        return 1.0
+    @abstractmethod
+    def dispersion(self) -> float: ...
 
     @cached_property
     def intensity(self) -> float:

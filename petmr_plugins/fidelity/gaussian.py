@@ -54,7 +54,7 @@ class GaussianFidelity(Fidelity):
     def value(self, image: Array) -> float:
         # Exact for a quadratic. Expanding around the pilot, not zero, avoids cancellation, and
         # the Gram operator is several times faster than a non-uniform transform.
-        value, slope = self._at_pilot
+        value, slope, _ = self._at_pilot
         return max(0.0, value + inner(image - self.pilot, slope + self.gradient(image)) / 2)
 
     def gradient(self, image: Array) -> Array:
@@ -98,6 +98,13 @@ class GaussianFidelity(Fidelity):
     def pilot(self) -> Array:
         return next(islice(self.updates(self.blank(), None, None), _PILOT_UPDATES - 1, None))
 
+    @property
+    def dispersion(self) -> float:
+        # Noise scans can understate the noise, and no scan shows errors of the model. The median
+        # ignores the few large residuals in the centre of k-space.
+        of_pure_noise = math.log(2) if self.operator.dtype.kind == "c" else 0.455
+        return max(1.0, self._at_pilot[2] / of_pure_noise)
+
     def _hessian_form(self, direction: Array) -> float:
         return inner(direction, self._hessian(direction))
 
@@ -105,10 +112,12 @@ class GaussianFidelity(Fidelity):
         return self.operator.gram(direction) * self._precision
 
     @cached_property
-    def _at_pilot(self) -> tuple[float, Array]:
+    def _at_pilot(self) -> tuple[float, Array, float]:
+        """The value, the gradient, and the median of the squared residuals in units of σ²."""
         residual = self.operator(self.pilot) - self.data
         value = inner(residual, residual) * self._precision / 2
-        return value, self.operator.H(residual) * self._precision
+        median = float(np.median(np.abs(residual))) ** 2 * self._precision
+        return value, self.operator.H(residual) * self._precision, median
 
     @cached_property
     def _pull(self) -> Array:

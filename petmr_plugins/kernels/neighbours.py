@@ -42,8 +42,10 @@ def weighted_sum(
 
 
 @compiled
-def gaussian_exponents(guides: Array, offsets: Array, pairs: Array, start: int, stop: int) -> None:
-    """pairs_jb = −½ Σ_k (guides[k]_j − guides[k]_b)². A NaN guide value has no say."""
+def gaussian_exponents(
+    guides: Array, caps: Array, offsets: Array, pairs: Array, start: int, stop: int
+) -> None:
+    """pairs_jb = −Σ_k min(caps[k], ½ (guides[k]_j − guides[k]_b)²). A NaN value has no say."""
     shape = guides.shape[1:]
     half, zero = np.float32(0.5), np.float32(0)
     lowest = np.float32(-60)  # its exponential is still a normal float32, and so are its sums
@@ -56,9 +58,10 @@ def gaussian_exponents(guides: Array, offsets: Array, pairs: Array, start: int, 
                 for i in range(count):
                     pairs[z, y, n, here + i] = 0
                 for k in range(len(guides)):
+                    cap = caps[k]
                     for i in range(count):
                         step = guides[k, z, y, here + i] - guides[k, z + dz, y + dy, there + i]
-                        term = half * step * step if step == step else zero
+                        term = min(half * step * step, cap) if step == step else zero
                         pairs[z, y, n, here + i] = max(pairs[z, y, n, here + i] - term, lowest)
 
 

@@ -7,24 +7,28 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..fidelity.conjugate_gradient import conjugate_gradient
+from ..operators.base import Diagonal
+from .direct import DirectTransform
 from .encoding import Sense
-from .fourier import Fourier, NufftFactory
+from .fourier import Fourier
 from .sampling import lattice_axes
 
-WIDTH = 24
+_WIDTH = 24
 _NARROWEST = 8
+_GRIDDED_WIDTH = 16
+"""Narrower, because spokes soon leave gaps, and streaks would pass for signal."""
 _GRIDDING_MARGIN = 8
-_GRIDDING_STEPS = 30
+_GRIDDING_STEPS = 20
+_GRIDDING_DAMPING = 0.1
+"""Of the Nyquist density. Without it, measured spokes that disagree blow up in the gaps."""
 
 
-def calibration_region(
-    samples: Array, trajectory: Array, shape: tuple[int, ...], nufft: NufftFactory
-) -> Array:
-    """(coil, z, y, x), at most `WIDTH` wide, from samples (coil, sample) at (sample, 3)."""
+def calibration_region(samples: Array, trajectory: Array, shape: tuple[int, ...]) -> Array:
+    """(coil, z, y, x), from samples (coil, sample) at (sample, 3)."""
     steps = trajectory * shape
     if len(lattice_axes(trajectory, shape)) == 3:
         return _measured(samples, np.rint(steps).astype(np.int64), shape)
-    return _gridded(samples, steps, shape, nufft)
+    return _gridded(samples, steps, shape)
 
 
 def _centred(sizes: tuple[int, ...], within: tuple[int, ...]) -> tuple[slice, ...]:
@@ -34,7 +38,7 @@ def _centred(sizes: tuple[int, ...], within: tuple[int, ...]) -> tuple[slice, ..
 
 def _measured(samples: Array, steps: Array, shape: tuple[int, ...]) -> Array:
     """The largest centred box in which every position was measured."""
-    box = tuple(min(WIDTH, size) for size in shape)
+    box = tuple(min(_WIDTH, size) for size in shape)
     place = steps + np.array(box) // 2
     inside = ((place >= 0) & (place < box)).all(axis=1)
     index = tuple(place[inside].T)
@@ -52,11 +56,14 @@ def _measured(samples: Array, steps: Array, shape: tuple[int, ...]) -> Array:
     )
 
 
-def _gridded(samples: Array, steps: Array, shape: tuple[int, ...], nufft: NufftFactory) -> Array:
-    """The centre of the spectra of small coil images, fitted to the central samples."""
+def _gridded(samples: Array, steps: Array, shape: tuple[int, ...]) -> Array:
+    """The centre of the spectra of small coil images, fitted to the central samples.
+
+    The transform is exact, so the coil maps are the same for every backend.
+    """
     from scipy import fft
 
-    small = tuple(min(WIDTH + _GRIDDING_MARGIN, size) for size in shape)
+    small = tuple(min(_GRIDDED_WIDTH + _GRIDDING_MARGIN, size) for size in shape)
     central = ((steps >= -(np.array(small) // 2) - 0.01) & (steps < np.array(small) / 2)).all(
         axis=1
     )
@@ -65,11 +72,12 @@ def _gridded(samples: Array, steps: Array, shape: tuple[int, ...], nufft: NufftF
             "the trajectory misses the centre of k-space, so coil maps cannot be estimated. "
             "Check the trajectory, or give coil_maps."
         )
-    single = Sense(Fourier(steps[central] / small, small, nufft), np.ones((1, *small)))
+    single = Sense(Fourier(steps[central] / small, small, DirectTransform), np.ones((1, *small)))
+    damped = single.gram + Diagonal(np.full(small, _GRIDDING_DAMPING))
     images = []
     for coil in samples[:, None, central]:
-        fits = conjugate_gradient(single.gram, np.zeros(small, np.complex64), single.H(coil))
+        fits = conjugate_gradient(damped, np.zeros(small, np.complex64), single.H(coil))
         images.append(next(islice(fits, _GRIDDING_STEPS - 1, None)))
     axes = (1, 2, 3)
     spectra = fft.fftshift(fft.fftn(fft.ifftshift(images, axes), axes=axes), axes)
-    return spectra[:, *_centred(tuple(min(WIDTH, size) for size in shape), small)]
+    return spectra[:, *_centred(tuple(min(_GRIDDED_WIDTH, size) for size in shape), small)]

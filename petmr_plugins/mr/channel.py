@@ -7,7 +7,7 @@ from ..channel import Channel
 from ..errors import InputError
 from ..fidelity.gaussian import Gaussian, check_samples
 from .calibration import calibration_region
-from .encoding import mr_encoding, nufft_of
+from .encoding import mr_encoding
 from .espirit import espirit_maps
 from .kspace import KSpace
 from .noise import whitening
@@ -20,7 +20,7 @@ def mr_channel(data: KSpace, *, coil_maps: Array | None = None, backend: str = "
     are estimated from the centre of k-space, and the image has the shading of a
     root-sum-of-squares combination.
     """
-    nufft, shape, coils = nufft_of(backend), data.grid.shape, len(data.samples)
+    shape, coils = data.grid.shape, len(data.samples)
     mixing, noise_level = whitening(data)
     samples = np.tensordot(mixing, data.samples, 1)
     if coil_maps is not None:
@@ -30,7 +30,7 @@ def mr_channel(data: KSpace, *, coil_maps: Array | None = None, backend: str = "
         maps, origin = np.ones((1, *shape), np.complex64), "uniform"
     else:
         flat = (samples.reshape(coils, -1), data.trajectory.reshape(-1, 3))
-        maps, origin = espirit_maps(calibration_region(*flat, shape, nufft), shape), "ESPIRiT"
+        maps, origin = espirit_maps(calibration_region(*flat, shape), shape), "ESPIRiT"
         _normalise_as_measured(maps, mixing)
     noise = "level from the edge of k-space" if data.noise is None else "whitened by its noise scan"
     description = f"{data}. Coil maps: {origin}. Noise: {noise}."

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..operators.base import LinearOperator
 from ..plugins.lookup import get_backend
 from ..threads import in_threads, thread_count
-from .fourier import Fourier, NufftFactory
+from .fourier import Fourier
 from .kspace import check_trajectory
 
 _SLAB_VOXELS = 2**16
@@ -26,11 +26,6 @@ class MrBackend(Protocol):
         """
 
 
-def nufft_of(backend: str) -> NufftFactory:
-    engine: MrBackend = get_backend(backend, MrBackend, "MR")
-    return engine.nufft
-
-
 def mr_encoding(trajectory: Array, coil_maps: Array, backend: str = "native") -> LinearOperator:
     """An image (z, y, x) to k-space samples (coil, ...), for any trajectory.
 
@@ -43,7 +38,8 @@ def mr_encoding(trajectory: Array, coil_maps: Array, backend: str = "native") ->
             f"{shape_text(np.shape(coil_maps))}. Give (..., 3) and (coil, z, y, x)."
         )
     check_trajectory(trajectory)
-    return Sense(Fourier(trajectory, coil_maps.shape[1:], nufft_of(backend)), coil_maps)
+    engine: MrBackend = get_backend(backend, MrBackend, "MR")
+    return Sense(Fourier(trajectory, coil_maps.shape[1:], engine.nufft), coil_maps)
 
 
 class Sense(LinearOperator):

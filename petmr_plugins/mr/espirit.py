@@ -50,8 +50,17 @@ def espirit_maps(calibration: Array, shape: tuple[int, ...]) -> Array:
 
     in_threads(interpolate, len(fine))
     norm = np.sqrt(sum(coil.real**2 + coil.imag**2 for coil in fine))
-    fine *= (_enlarged(eigenvalues, shape) > _CROP) / np.maximum(norm, 1e-12)
+    fine *= _outline(eigenvalues, shape) / np.maximum(norm, 1e-12)
     return fine
+
+
+def _outline(eigenvalues: Array, shape: tuple[int, ...]) -> Array:
+    """Where the object is. Dark regions that it encloses, such as lungs, belong to it."""
+    from scipy.ndimage import binary_fill_holes
+
+    inside = eigenvalues > _CROP
+    enclosed = np.array([binary_fill_holes(plane) for plane in inside]) & ~inside
+    return _enlarged(np.where(enclosed, 1, eigenvalues), shape) > _CROP
 
 
 def _kernel_correlations(calibration: Array) -> Array:

@@ -15,7 +15,7 @@ from ..result import Progress
 from .views import View
 
 _COLOURS = {"pet": "inferno", "mr": "gray"}
-_PANEL_INCHES = 3.2
+_PANEL_INCHES, _TITLE_INCHES, _BAR_INCHES = 3.2, 0.35, 1.0
 _SIDES = (
     (0.5, 0.99, "center", "top"),
     (0.5, 0.01, "center", "bottom"),
@@ -25,11 +25,13 @@ _SIDES = (
 
 
 def channel_figure(image: Image, modality: str, views: Sequence[View]) -> bytes:
-    figure, axes = _panels(1, views)
+    figure, axes = _panels(1, views, _BAR_INCHES)
     for ax, view in zip(axes[0], views, strict=True):
         shown = _show(ax, view, image, modality, _white_level(image))
-        ax.set_title(view.name, color="white", fontsize=10)
-    bar = figure.colorbar(shown, ax=axes[0], shrink=0.8, pad=0.01)
+        ax.set_title(view.name, color="white", y=1, fontsize=10)
+    width = figure.get_figwidth()
+    place = (1 - (_BAR_INCHES - 0.1) / width, 0.08, 0.12 / width, 0.76)
+    bar = figure.colorbar(shown, cax=figure.add_axes(place), ticks=MaxNLocator(4))
     bar.set_label(image.unit, color="white", parse_math=False)
     bar.ax.tick_params(colors="white", labelsize=8)
     bar.ax.yaxis.get_offset_text().set_color("white")
@@ -37,12 +39,12 @@ def channel_figure(image: Image, modality: str, views: Sequence[View]) -> bytes:
 
 
 def overlay_figure(pet: Image, mr: Image, views: Sequence[View]) -> bytes:
-    figure, axes = _panels(1, views)
+    figure, axes = _panels(1, views, _BAR_INCHES)
     for ax, view in zip(axes[0], views, strict=True):
         _show(ax, view, mr, "mr", _white_level(mr))
         uptake = np.nan_to_num(view.of(pet) / _white_level(pet)).clip(0, 1)
         ax.imshow(uptake, cmap=_COLOURS["pet"], vmin=0, vmax=1, alpha=0.7 * np.sqrt(uptake))
-        ax.set_title(view.name, color="white", fontsize=10)
+        ax.set_title(view.name, color="white", y=1, fontsize=10)
     return _png(figure)
 
 
@@ -55,12 +57,13 @@ def comparison_figure(
     for row, (method, images) in zip(axes, rows.items(), strict=True):
         for ax, (name, modality) in zip(row, modalities.items(), strict=True):
             _show(ax, view, images[name], modality, _white_level(reference[name]))
-            ax.set_title(f"{name.upper()}, {method}", color="white", fontsize=11)
+            ax.set_title(f"{name.upper()}, {method}", color="white", y=1, fontsize=11)
     return _png(figure)
 
 
 def convergence_figure(history: Sequence[Progress], measurements: Mapping[str, int]) -> bytes:
-    figure = Figure(figsize=(10, 3), layout="constrained")
+    figure = Figure(figsize=(10, 3))
+    figure.subplots_adjust(left=0.06, right=0.99, bottom=0.16, top=0.88, wspace=0.28)
     fit, change, objective = figure.subplots(1, 3)
     steps = [progress.iteration for progress in history]
     for name, count in measurements.items():
@@ -78,16 +81,22 @@ def convergence_figure(history: Sequence[Progress], measurements: Mapping[str, i
     for ax in (fit, change, objective):
         ax.set_xlabel("iteration")
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        ax.minorticks_off()
         ax.grid(alpha=0.3)
     return _png(figure)
 
 
-def _panels(rows: int, views: Sequence[View]) -> tuple[Figure, np.ndarray]:
+def _panels(rows: int, views: Sequence[View], spare_inches: float = 0) -> tuple[Figure, np.ndarray]:
+    """Laid out by hand: matplotlib's layout engines would draw everything twice."""
     aspects = [view.grid.shape[2] / view.grid.shape[1] for view in views]
     height = min(_PANEL_INCHES * (1.5 if len(views) == 1 else 1), 10 / sum(aspects))
-    size = (height * sum(aspects) + 0.6, (height + 0.3) * rows)
-    figure = Figure(figsize=size, facecolor="black", layout="compressed")
-    return figure, figure.subplots(rows, len(views), squeeze=False, width_ratios=aspects)
+    size = (height * sum(aspects) + spare_inches, (height + _TITLE_INCHES) * rows)
+    figure = Figure(figsize=size, facecolor="black")
+    margins = {"left": 0, "right": 1 - spare_inches / size[0], "bottom": 0.01}
+    gaps = {"top": 1 - _TITLE_INCHES / size[1], "wspace": 0.03, "hspace": _TITLE_INCHES / height}
+    return figure, figure.subplots(
+        rows, len(views), squeeze=False, width_ratios=aspects, gridspec_kw=margins | gaps
+    )
 
 
 def _show(ax: Axes, view: View, image: Image, modality: str, white: float) -> AxesImage:
@@ -100,7 +109,7 @@ def _show(ax: Axes, view: View, image: Image, modality: str, white: float) -> Ax
 
 def _white_level(image: Image) -> float:
     values = np.abs(image.array)
-    return float(1.1 * np.percentile(values[values >= image.intensity / 2], 99.5)) or 1.0
+    return float(1.2 * np.percentile(values[values >= image.intensity / 2], 99.5)) or 1.0
 
 
 def _png(figure: Figure) -> bytes:

@@ -68,6 +68,6 @@ def _until_noise(channel: petmr.Channel, images: Iterator[Array]) -> Iterator[Ar
     misfit = np.inf
     for image in images:
         misfit, before = channel.misfit(image), misfit
-        if 2 * (before - misfit) < _LEAST_GAIN * channel.data.size:
+        if 2 * (before - misfit) < _LEAST_GAIN * channel.dispersion * channel.data.size:
             yield from repeat(image)
         yield image

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 import petmr_plugins as petmr
 
@@ -18,9 +18,9 @@ class MutualQuadratic(petmr.Prior):
     ω_jb ∝ Π_k exp(−(u_j^k − u_b^k)² / (2 σ_k²)),  Σ_b ω_jb = 1
 
     over channels c, voxels j and their neighbours b, where ξ falls as 1 / distance. u^k is the
-    magnitude of channel or guide k, lightly smoothed, divided by its intensity, and resampled to
-    the grid of c. An edge in any of them lowers the weights across it. β, σ and the smoothing are
-    derived from each channel's noise and sampling.
+    magnitude of channel or guide k, divided by its intensity and resampled to the grid of c; that
+    of c itself is lightly smoothed. An edge in any of them lowers the weights across it. β and σ
+    are derived from each channel's noise and sampling.
 
     Mehranian et al., Magn. Reson. Med. 81, 2120 (2019), doi:10.1002/mrm.27521.
     """
@@ -36,23 +36,27 @@ class MutualQuadratic(petmr.Prior):
     "guides" (the study's fixed guides), or names of channels and guides."""
     sigma: Annotated[petmr.PerChannel[PositiveFloat] | None, petmr.StudyNames("images")] = None
     """Replaces the derived σ of each channel or guide, as a fraction of its intensity."""
-    smoothing_mm: Annotated[
-        petmr.PerChannel[NonNegativeFloat] | None, petmr.StudyNames("images")
-    ] = None
-    """Replaces the derived FWHM by which each channel or guide is smoothed for the weights."""
+    smoothing_mm: petmr.PerChannel[NonNegativeFloat] | None = None
+    """Replaces the derived FWHM by which a channel is smoothed before it guides itself."""
+    floor: Annotated[float, Field(ge=0, le=1)] = 0.03
+    """The least that another image's kernel can be, so that an edge seen there alone never cuts a
+    region off from its surroundings. The paper has 0."""
 
     def penalty(
         self, study: petmr.Study, images: petmr.Images, name: str
     ) -> petmr.NeighbourPenalty:
         channel = study.channels[name]
         neighbours = petmr.Neighbourhood(channel.grid, self.neighbourhood)
-        guides = [
-            petmr.resample(self._guide(study, images, other, other == name), channel.grid, outside=np.nan).array
-            for other in self._sources(name, study.channels, study.guides)
-            if other in study.channels or other in study.guides
-        ]
+        # A setting may name channels of the study file that were left out of this run.
+        sources = self._sources(name, study.channels, study.guides)
+        sources = [other for other in sources if other in study.channels or other in study.guides]
+        guides = (self._guide(study, images, other, is_own=other == name) for other in sources)
         beta = petmr.for_channel(self.strength, name, 1.0) * tuning.guided_weight(channel)
-        weights = neighbours.similarity_weights(guides, beta * tuning.proximity(neighbours))
+        weights = neighbours.similarity_weights(
+            [petmr.resample(guide, channel.grid, outside=np.nan).array for guide in guides],
+            by_offset=beta * tuning.proximity(neighbours),
+            floors=[0 if other == name else self.floor for other in sources],
+        )
         return petmr.NeighbourPenalty(neighbours, weights)
 
     def check_names(self, where: str, channels: Collection[str], guides: Collection[str]) -> None:
@@ -76,20 +80,22 @@ class MutualQuadratic(petmr.Prior):
         words = [setting] if isinstance(setting, str) else setting
         return list(dict.fromkeys(source for word in words for source in groups.get(word, [word])))
 
-    def _guide(self, study: petmr.Study, images: petmr.Images, name: str, own: bool) -> petmr.Image:
+    def _guide(
+        self, study: petmr.Study, images: petmr.Images, name: str, *, is_own: bool
+    ) -> petmr.Image:
         """u / σ, on its own grid."""
         if name in study.channels:
             channel = study.channels[name]
             image = petmr.Image(images[name], channel.grid)
-            intensity, kernel = channel.intensity, tuning.channel_kernel(channel)
+            intensity, sigma = channel.intensity, tuning.channel_sigma(channel)
         else:
             image = study.guides[name]
-            intensity, kernel = image.intensity, tuning.guide_kernel(image)
-        sigma = petmr.for_channel(self.sigma, name, None) or kernel.sigma
-        smoothing_mm = petmr.for_channel(self.smoothing_mm, name, None)
-        if not own and smoothing_mm is None:
-            return petmr.Image(image.magnitude().array / (intensity * sigma), image.grid)
-        blur = petmr.GaussianBlur(
-            image.grid, kernel.smoothing_mm if smoothing_mm is None else smoothing_mm
-        )
-        return petmr.Image(blur.smooth(image.magnitude().array) / (intensity * sigma), image.grid)
+            intensity, sigma = image.intensity, tuning.guide_sigma(image)
+        values = image.magnitude().array
+        if is_own:  # or its noise would lock itself into its weights
+            derived_mm = tuning.smoothing_mm(study.channels[name])
+            width_mm = petmr.for_channel(self.smoothing_mm, name, None)
+            blur = petmr.GaussianBlur(image.grid, derived_mm if width_mm is None else width_mm)
+            values = blur.smooth(values)
+        sigma = petmr.for_channel(self.sigma, name, None) or sigma
+        return petmr.Image(values / (intensity * sigma), image.grid)

@@ -1,23 +1,24 @@
-"""Defaults derived from each channel's noise and sampling."""
+"""Defaults, derived from each channel's noise and sampling through `Channel.snr`.
+
+β = constant × curvature / snr. Like a total-variation weight, it then grows against the data term
+in proportion to the noise. σ must exceed the noise that is left in a regularised image, which
+falls about as 1 / √snr, and the variation within one tissue, which does not fall.
+
+The constants come from simulated heads. ``benchmarks/defaults.py`` shows what each one trades.
+"""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 import petmr_plugins as petmr
 
-_PLAIN_WEIGHT = 1.5
-_GUIDED_WEIGHT = {"pet": 8.0, "mr": 8.0}
-_SIGMA = {"pet": 0.17, "mr": 0.1}
+_PLAIN_WEIGHT = 2.0
+_GUIDED_WEIGHT = {"pet": 7.0, "mr": 8.0}
+_NOISE_SIGMA = {"pet": 0.11, "mr": 0.1}
+_TISSUE_SIGMA = 0.045
 _SMOOTHING_VOXELS = {"pet": 1.7, "mr": 1.5}
-_LEAST_SIGMA = 0.045
 _MEDIAN_STEP = 0.954  # the median of |a − b|, for independent standard normal a and b
-
-
-class Kernel(NamedTuple):
-    sigma: float
-    smoothing_mm: float
 
 
 def proximity(neighbours: petmr.Neighbourhood) -> petmr.Array:
@@ -33,23 +34,28 @@ def smoothing_weight(channel: petmr.Channel) -> float:
 
 def guided_weight(channel: petmr.Channel) -> float:
     """β of a prior that spares edges, and so can be firmer."""
-    return _GUIDED_WEIGHT[channel.modality] * channel.curvature / channel.snr
+    return _GUIDED_WEIGHT[channel.modality] * _thinness(channel) * channel.curvature / channel.snr
 
 
-def channel_kernel(channel: petmr.Channel) -> Kernel:
-    return _kernel(channel.grid, channel.snr, channel.modality)
+def smoothing_mm(channel: petmr.Channel) -> float:
+    voxels = _SMOOTHING_VOXELS[channel.modality] * _thinness(channel)
+    return voxels * float(channel.grid.voxel_size_mm.min())
 
 
-def guide_kernel(guide: petmr.Image) -> Kernel:
-    """As for an MR channel, with the noise read from differences of neighbours in the body."""
+def channel_sigma(channel: petmr.Channel) -> float:
+    return math.hypot(_NOISE_SIGMA[channel.modality] / math.sqrt(channel.snr), _TISSUE_SIGMA)
+
+
+def guide_sigma(guide: petmr.Image) -> float:
+    """A guide keeps its noise, which is read from differences of neighbours in the body."""
     values = guide.magnitude().array
     axis = int(np.argmax(values.shape))
     body = np.abs(np.delete(values, 0, axis)) > guide.intensity / 2
     steps = np.abs(np.diff(values, axis=axis))[body]
     noise = float(np.median(steps)) / _MEDIAN_STEP if steps.size else 0.0
-    return _kernel(guide.grid, guide.intensity / max(noise, 1e-6 * guide.intensity), "mr")
+    return math.hypot(noise / guide.intensity, _TISSUE_SIGMA)
 
 
-def _kernel(grid: petmr.Grid, snr: float, modality: str) -> Kernel:
-    sigma = math.hypot(_SIGMA[modality] / math.sqrt(snr), _LEAST_SIGMA)
-    return Kernel(sigma, _SMOOTHING_VOXELS[modality] * float(grid.voxel_size_mm.min()))
+def _thinness(channel: petmr.Channel) -> float:
+    """A single PET slice has fewer neighbours to average its noise over, and needs more of both."""
+    return 1.5 if channel.modality == "pet" and min(channel.grid.shape) == 1 else 1.0

@@ -68,3 +68,10 @@ def test_proximity_penalty():
     penalty = petmr.ProximityPenalty(centre, 3.0)
     assert penalty.value(x) == pytest.approx(1.5 * np.sum(np.abs(x - centre) ** 2), rel=1e-5)
     assert_gradient(penalty.value, penalty.gradient, x)
+
+
+def test_a_floor_limits_one_guides_veto():
+    neighbours = petmr.Neighbourhood(petmr.Grid.centred((1, 1, 3), 1))
+    edge = np.array([[[0, 0, 100]]])
+    weights = neighbours.similarity_weights([edge], np.ones(1), floors=0.25)
+    assert weights.ravel() == pytest.approx([1 + 0.8, 0.2 + 1, 0])

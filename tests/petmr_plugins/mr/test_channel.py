@@ -6,7 +6,6 @@ import pytest
 import petmr_plugins as petmr
 from petmr_plugins.demo import acquisition
 from petmr_plugins.mr.calibration import calibration_region
-from petmr_plugins.mr.encoding import nufft_of
 from petmr_plugins.mr.espirit import espirit_maps
 from petmr_plugins.mr.noise import whitening
 from tests.checks import relative_error
@@ -27,7 +26,7 @@ def acquire(shape, kind, snr, coils=6):
 def test_espirit_finds_the_true_maps_up_to_a_phase(shape, kind):
     image, kspace = acquire(shape, kind, snr=100)
     flat = (kspace.samples.reshape(6, -1), kspace.trajectory.reshape(-1, 3))
-    maps = espirit_maps(calibration_region(*flat, shape, nufft_of("native")), shape)
+    maps = espirit_maps(calibration_region(*flat, shape), shape)
     agreement = np.abs(np.sum(maps.conj() * acquisition.coil_maps(image.grid, 6), axis=0))
     assert agreement[image.array > 0.4].min() > 0.99
     assert agreement[image.array > 0.4].mean() > 0.999
@@ -68,3 +67,11 @@ def test_data_without_calibration_lines_asks_for_maps():
     thinned = replace(kspace, samples=kspace.samples[:, even], trajectory=kspace.trajectory[even])
     with pytest.raises(petmr.InputError, match="give coil_maps"):
         petmr.mr_channel(thinned)
+
+
+def test_spokes_that_disagree_do_not_spoil_the_maps():
+    image, kspace = acquire((1, 64, 64), "radial", snr=100)
+    wobble = 1 + 0.05 * np.random.default_rng(0).standard_normal((40, 1))
+    channel = petmr.mr_channel(replace(kspace, samples=kspace.samples * wobble))
+    body = image.array > 0.4
+    assert relative_error(np.abs(channel.pilot())[body], image.array[body]) < 0.1

@@ -69,7 +69,7 @@ def test_guidance_decides_which_images_matter(study, truth):
 def test_a_guide_is_blind_to_scale_and_silent_outside_its_field_of_view(study):
     grid = petmr.Grid.centred((3, 9, 9), 4)
     pet, x = {"pet": study.channels["pet"]}, study.channels["pet"].pilot()
-    prior = petmr.get_prior("mutual-quadratic", {"guided_by": "guides", "smoothing_mm": 6})
+    prior = petmr.get_prior("mutual-quadratic", {"guided_by": "guides"})
 
     def gradient(values, grid):
         guided = petmr.Study(pet, {"guide": petmr.Image(values, grid)})

@@ -1,0 +1,95 @@
+"""Data that other software wrote, or that a scanner measured. See PETMR_TEST_DATA."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import petmr_plugins as petmr
+from tests.checks import relative_error
+
+BRAIN = {"axes": ["coil", "y", "x"], "voxel_size_mm": [1, 1, 1], "orientation": "SPL"}
+HEART = {
+    "variable": "rawdata",
+    "trajectory_variable": "k",
+    "axes": ["sample", "readout", "coil"],
+    "shape": [1, 256, 256],
+    "voxel_size_mm": [8, 2, 2],
+    "orientation": "SPL",
+}
+
+
+@pytest.fixture(scope="module")
+def brain_study(test_data):
+    return petmr.load_study(test_data / "brain_study" / "study.toml")
+
+
+@pytest.fixture(scope="module")
+def brain_truth(test_data):
+    folder = test_data / "brain_study" / "truth"
+    return {name: petmr.read(folder / f"{name}.nii.gz") for name in ("pet", "t1", "t2", "tissues")}
+
+
+def test_each_channel_lies_where_its_truth_does(brain_study, brain_truth):
+    for name, channel in brain_study.channels.items():
+        assert channel.grid.matches(brain_truth[name].grid)
+
+
+def test_the_pet_model_explains_counts_that_stir_simulated(brain_study, brain_truth):
+    pet = brain_study.channels["pet"]
+    expected = pet.operator(brain_truth["pet"].array) + pet.noise.background
+    chi_squared = ((pet.data - expected) ** 2)[expected > 0.5] / expected[expected > 0.5]
+    assert chi_squared.mean(dtype=float) == pytest.approx(1, abs=0.005), "a flipped tilt gives 1.03"
+
+
+def test_the_default_beats_the_best_tuned_peers(brain_study, brain_truth):
+    result, tissues = petmr.reconstruct(brain_study), brain_truth["tissues"]
+    for name, limit in {"pet": 0.225, "t1": 0.085, "t2": 0.090}.items():
+        image, truth = np.abs(result[name].array), brain_truth[name].array
+        nearest = np.rint(tissues.grid.indices(result[name].grid.positions())).astype(int)
+        labels = tissues.array[tuple(np.moveaxis(nearest.clip(0, 255), -1, 0))]
+        brain = np.isin(labels, (2, 3, 6, 7))
+        assert relative_error(image[brain], truth[brain]) < limit
+        if name == "pet":
+            own, other = (image[labels == n].mean() / truth[labels == n].mean() for n in (6, 7))
+            assert own >= 0.8
+            assert other <= 1.15
+
+
+def unseen_error(kspace, seen):
+    """How well an image made from some samples predicts the others, through its own coil maps."""
+    part = replace(kspace, samples=kspace.samples[:, seen], trajectory=kspace.trajectory[seen])
+    channel = petmr.mr_channel(part)
+    image = petmr.reconstruct(petmr.Study({"mr": channel}))["mr"].array
+    predicted = petmr.mr_encoding(kspace.trajectory[~seen], channel.operator._maps)(image)
+    return relative_error(predicted, kspace.samples[:, ~seen])
+
+
+def test_the_measured_brain_predicts_samples_that_were_held_out(test_data):
+    kspace = petmr.read(test_data / "mr_brain_8ch" / "cartesian_ksp.npy", BRAIN)
+    radius = np.linalg.norm(kspace.trajectory, axis=-1)
+    held_out = (radius > 0.09) & (radius < 0.2) & (np.arange(len(radius)) % 8 == 0)
+    assert unseen_error(kspace, ~held_out) < 0.5, "zero filling gives 1"
+
+
+@pytest.fixture(scope="module")
+def heart(test_data):
+    return petmr.read(test_data / "mr_radial_cardiac" / "radial_cardiac_25_projections.mat", HEART)
+
+
+@pytest.mark.parametrize("prior", ["none", "mutual-quadratic"])
+def test_the_measured_heart_is_free_of_streaks_and_alike_in_both_backends(heart, prior):
+    native, pynufft = (
+        petmr.reconstruct(petmr.Study({"mr": petmr.mr_channel(heart, backend=name)}), prior)["mr"]
+        for name in ("native", "pynufft")
+    )
+    assert relative_error(pynufft.array, native.array) < 0.01
+    air = np.abs(native.array[0, 195:])
+    assert air.mean() < 0.005 * native.intensity
+
+
+def test_a_noise_scan_that_understates_the_noise_does_not_switch_the_prior_off(test_data):
+    channel = petmr.mr_channel(petmr.read(test_data / "mr_ismrmrd" / "grappa2_1rep.h5"))
+    flat = np.abs(petmr.reconstruct(petmr.Study({"mr": channel}))["mr"].array[0, 180:195, 110:150])
+    assert channel.dispersion > 1000
+    assert flat.std() < 0.1 * flat.mean()
