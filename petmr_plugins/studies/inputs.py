@@ -120,7 +120,7 @@ class StudyInputs:
             reader = reader or reader_for(path).from_table({})
             unset = type(reader).model_fields.keys() - reader.model_fields_set
             hints = {key: value for key, value in (gantry or {}).items() if key in unset}
-            placed = reader.model_copy(update=hints)
+            placed: Reader = reader.model_copy(update=hints)
             with reading(path):
                 content: Content = placed.read(path)
                 if not isinstance(content, kind):
