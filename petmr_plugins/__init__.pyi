@@ -63,3 +63,6 @@ from .studies.study import Study as Study
 from .text import read_text as read_text
 from .threads import in_threads as in_threads
 from .threads import thread_count as thread_count
+from .toolkit.bridge import Toolkit as Toolkit
+from .toolkit.layout import ToolkitLayout as ToolkitLayout
+from .toolkit.projector import ToolkitProjector as ToolkitProjector

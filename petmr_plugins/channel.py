@@ -65,7 +65,7 @@ class Channel:
     ) -> Iterator[Array]:
         """Images from `image` on, without end, that minimise ``misfit + penalty``.
 
-        For PET each is one MAP-EM pass over `subsets` subsets, or else `default_subsets`.
+        For PET each is one MAP-EM pass over `subsets` subsets, or the operator's default.
         For MR each is one conjugate-gradient step. Only PET with several subsets can ever go up.
         """
         return self._fidelity.updates(image, penalty, subsets)
@@ -88,11 +88,6 @@ class Channel:
     def pilot(self) -> Array:
         """A quick image without any prior: a good start, and the source of the figures below."""
         return self._fidelity.pilot.copy()
-
-    @property
-    def default_subsets(self) -> int:
-        """As many as keep a dozen views in each; of equal size where the views allow."""
-        return self._fidelity.default_subsets
 
     @property
     def support(self) -> Array:

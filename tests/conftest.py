@@ -1,3 +1,4 @@
+import importlib
 import os
 import shutil
 from pathlib import Path
@@ -51,6 +52,38 @@ def study(pristine_study_file):
 def study_file(pristine_study_file, tmp_path):
     """A copy of the small study, for a test to change."""
     return shutil.copytree(pristine_study_file.parent, tmp_path / "study") / "study.toml"
+
+
+def require(backend):
+    """Skip unless that backend can run here."""
+    if reason := registry().entry("backend", backend).unavailable:
+        pytest.skip(reason)
+
+
+@pytest.fixture(params=["native", "stir", "sirf"])
+def pet_backend(request):
+    require(request.param)
+    return request.param
+
+
+@pytest.fixture(params=["stir", "sirf"])
+def toolkit_backend(request):
+    require(request.param)
+    return request.param
+
+
+@pytest.fixture
+def stir():
+    require("stir")
+    return importlib.import_module("stir")
+
+
+@pytest.fixture
+def pet(tmp_path, monkeypatch):
+    """``sirf.STIR``, on its default settings, in a working folder that it may litter."""
+    require("sirf")
+    monkeypatch.chdir(tmp_path)
+    return importlib.import_module("sirf.STIR")
 
 
 class Outcome(NamedTuple):

@@ -10,7 +10,7 @@ from .sinograms import read_geometry, read_sinogram, write_sinogram
 
 
 class InterfileReader(petmr.Reader):
-    """STIR sinograms of cylindrical scanners without time of flight, and STIR images."""
+    """STIR sinograms and images."""
 
     suffixes = (".hs", ".hv", ".hdr")
 

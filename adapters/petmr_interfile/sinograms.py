@@ -1,5 +1,7 @@
 """STIR projection data."""
 
+import math
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,27 @@ _LENGTH_KEYS = {  # with the millimetres in one of the header's units
 }
 _MAX_BINS_KEY = "Maximum number of non-arc-corrected bins"
 _VIEW_OFFSET_KEY = "View offset (degrees)"
+_TOF_MASHING_KEY = "TOF mashing factor"
+_KEYS_FOR_STIR = (
+    "Energy resolution",
+    "Reference energy (in keV)",
+    "Maximum number of (unmashed) TOF time bins",
+    "Size of unmashed TOF time bins (ps)",
+    "TOF timing resolution (ps)",
+    "Number of detector layers",
+    *(
+        key.format(direction)
+        for direction in ("axial", "transaxial")
+        for key in (
+            "Number of blocks per bucket in {} direction",
+            "Number of crystals per block in {} direction",
+            "Number of crystals per singles unit in {} direction",
+            "Distance between crystals in {} direction (cm)",
+            "Distance between blocks in {} direction (cm)",
+        )
+    ),
+)
+_SHAPES = {"Cylindrical": True, "BlocksOnCylindrical": False}
 _ARC_BIN_KEY = "effective central bin size (cm)"
 
 
@@ -38,23 +61,43 @@ def read_geometry(
     if _is_arc_corrected(header):
         arc_bin_mm = 10 * header.number(_ARC_BIN_KEY, scanner.bin_size_mm / 10)
     segments = tuple(sorted(_stored_segments(header)))
+    has_tof = header.count("number of dimensions") == 5
     return petmr.SinogramGeometry(
-        scanner, segments, views, bins, arc_bin_mm, header.patient_position(position), offset_mm
+        scanner,
+        segments,
+        views,
+        bins,
+        arc_bin_mm,
+        header.patient_position(position),
+        offset_mm,
+        tof_bins=header.count("matrix size [5]") if has_tof else 1,
+        tof_mashing=header.count(_TOF_MASHING_KEY, 1) if has_tof else 1,
     )
 
 
 def read_sinogram(header: Header, geometry: petmr.SinogramGeometry) -> petmr.Sinogram:
-    views, bins, planes = geometry.shape
-    values = header.read_values(views * bins * planes)
-    array = np.empty(geometry.shape, np.float32)
+    views, bins, planes = geometry.shape[:3]
+    values = header.read_values(math.prod(geometry.shape))
+    array = np.empty((views, bins, planes, geometry.tof_bins), np.float32)
     places = _plane_ranges(geometry)
-    for segment in _stored_segments(header):
+    for tof_bin, segment in product(_stored_tof_bins(header, geometry), _stored_segments(header)):
         block, values = np.split(values, [views * bins * segment.planes])
         if _is_by_view(header):
-            array[..., places[segment]] = block.reshape(views, -1, bins).transpose(0, 2, 1)
+            block = block.reshape(views, -1, bins).transpose(0, 2, 1)
         else:
-            array[..., places[segment]] = block.reshape(-1, views, bins).transpose(1, 2, 0)
-    return petmr.Sinogram(array, geometry)
+            block = block.reshape(-1, views, bins).transpose(1, 2, 0)
+        array[:, :, places[segment], tof_bin] = block
+    return petmr.Sinogram(array.reshape(geometry.shape), geometry)
+
+
+def _stored_tof_bins(header: Header, geometry: petmr.SinogramGeometry) -> list[int]:
+    ascending = list(range(geometry.tof_bins))
+    if geometry.tof_bins == 1 or "TOF bin order" not in header:
+        return ascending
+    order = [number + geometry.tof_bins // 2 for number in header.integers("TOF bin order")]
+    if sorted(order) != ascending:
+        raise InputError(f"'TOF bin order' must list each of the {geometry.tof_bins} bins once.")
+    return order
 
 
 def write_sinogram(sinogram: petmr.Sinogram, path: Path) -> None:
@@ -68,6 +111,11 @@ def write_sinogram(sinogram: petmr.Sinogram, path: Path) -> None:
         "applied corrections": "{arc correction}" if arc_bin_mm else "{None}",
         "number of dimensions": 4,
     }
+    if geometry.tof_bins > 1:
+        keys["number of dimensions"] = 5
+        keys["matrix axis label [5]"] = "timing positions"
+        keys["!matrix size [5]"] = geometry.tof_bins
+        keys[_TOF_MASHING_KEY] = geometry.tof_mashing
     sizes = (geometry.bins, planes, geometry.views, len(geometry.segments))
     for axis in (4, 3, 2, 1):
         keys[f"matrix axis label [{axis}]"] = _BY_VIEW[axis - 1]
@@ -82,11 +130,15 @@ def write_sinogram(sinogram: petmr.Sinogram, path: Path) -> None:
         _VIEW_OFFSET_KEY: f"{scanner.view_offset_degrees:.9g}",
         _MAX_BINS_KEY: scanner.max_bins,
         "Default number of arc-corrected bins": geometry.bins if arc_bin_mm else scanner.max_bins,
+        **dict(scanner.header_lines),
+        _SHAPE_KEY: "Cylindrical" if scanner.is_cylindrical else "BlocksOnCylindrical",
         "End scanner parameters": "",
     }
     if arc_bin_mm:
         keys[_ARC_BIN_KEY] = f"{arc_bin_mm / 10:.9g}"
-    blocks = (sinogram.array[..., p].transpose(0, 2, 1) for p in _plane_ranges(geometry).values())
+    array = sinogram.array.reshape(*geometry.shape[:3], geometry.tof_bins)
+    places = product(range(geometry.tof_bins), _plane_ranges(geometry).values())
+    blocks = (array[:, :, planes, tof_bin].transpose(0, 2, 1) for tof_bin, planes in places)
     write_files(path, "Emission", geometry.patient_position, keys, blocks)
 
 
@@ -97,11 +149,10 @@ def _plane_ranges(geometry: petmr.SinogramGeometry) -> dict[petmr.Segment, slice
 
 def _is_by_view(header: Header) -> bool:
     dimensions = header.count("number of dimensions")
-    if dimensions == 5:
-        raise InputError("holds time-of-flight data, which is not supported. Sum its timing bins.")
-    if dimensions != 4:
+    if dimensions not in (4, 5):
         raise InputError(
-            f"has {dimensions} dimensions, where a STIR sinogram has 4. Convert it with STIR."
+            f"has {dimensions} dimensions, where a STIR sinogram has 4, or 5 with time of flight. "
+            "Convert it with STIR."
         )
     labels = [header.text(f"matrix axis label [{axis}]") for axis in (1, 2, 3, 4)]
     for order in (_BY_VIEW, _BY_PLANE):
@@ -138,8 +189,6 @@ def _is_arc_corrected(header: Header) -> bool:
 
 def _scanner(header: Header, bins: int) -> petmr.Scanner:
     """The header's own dimensions, and the scanner table's where it gives none."""
-    if plain(shape := header.text(_SHAPE_KEY, "Cylindrical")) != "cylindrical":
-        raise InputError(f"has scanner geometry '{shape}'. Only Cylindrical is supported.")
     name = header.text("originating system", header.text("Scanner type", "unknown"))
     try:
         known = petmr.find_scanner(name)
@@ -170,6 +219,8 @@ def _scanner(header: Header, bins: int) -> petmr.Scanner:
         max_bins=max_bins if max_bins > 0 else bins,
         view_offset_degrees=header.number(_VIEW_OFFSET_KEY, 0.0),
         aliases=known.aliases if known else (),
+        is_cylindrical=header.choice(_SHAPE_KEY, _SHAPES, "Cylindrical"),
+        header_lines=tuple((key, header.text(key)) for key in _KEYS_FOR_STIR if key in header),
         **counts,
         **lengths,
     )

@@ -7,6 +7,12 @@ class NativeBackend:
     """The built-in engine: a vectorised Joseph projector for PET, and FINUFFT for MR."""
 
     def projector(self, geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> petmr.LinearOperator:
+        if geometry.tof_bins > 1 or not geometry.scanner.is_cylindrical:
+            feature = "time of flight" if geometry.tof_bins > 1 else "block geometry"
+            raise petmr.InputError(
+                f'the native projector does not model {feature}. Set backend = "stir", or in a '
+                "SIRF script keep SIRF's own acquisition model."
+            )
         from .projector import Projector
 
         return Projector(geometry, grid)

@@ -18,10 +18,11 @@ def overview_text(overview: Mapping[str, list[dict[str, Any]]]) -> str:
     lines = []
     for heading, rows in groups.items():
         lines.append(heading.capitalize())
-        lines += [
-            f"  {row['name']:{name_width}}  {row['package']:{package_width}}  {row['summary']}"
-            for row in rows
-        ]
+        for row in rows:
+            name, package = row["name"].ljust(name_width), row["package"].ljust(package_width)
+            lines.append(f"  {name}  {package}  {row['summary']}")
+            if row["unavailable"]:
+                lines.append(_wrapped(f"unavailable: {row['unavailable']}", name_width + 4))
     scanners = ", ".join(scanner["name"].replace(" ", "\xa0") for scanner in overview["scanners"])
     lines += ["Scanners", _wrapped(scanners, 2).replace("\xa0", " ")]
     return "\n".join([*lines, "", "petmr plugins NAME shows one's parameters, and what fits it."])

@@ -1,8 +1,9 @@
 """A progress bar with the time left, on standard error and only on a terminal."""
 
+import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from rich import progress as bars
 from rich.console import Console
@@ -36,15 +37,21 @@ class _Bar:
 
 @contextmanager
 def progress_display() -> Iterator[Listener]:
-    with bars.Progress(
-        bars.TextColumn("{task.description}"),
-        bars.BarColumn(),
-        bars.TimeElapsedColumn(),
-        bars.TextColumn("{task.fields[status]}"),
-        console=Console(stderr=True),
-        transient=True,
-        refresh_per_second=4,
-        redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
-    ) as display:
-        yield _Bar(display)
+    with ExitStack() as stack:
+        # The bar gets its own descriptor, since adapters mute the standard one around toolkits.
+        shown = sys.stderr.isatty()
+        terminal = (
+            stack.enter_context(os.fdopen(os.dup(2), "w", errors="replace")) if shown else None
+        )
+        display = bars.Progress(
+            bars.TextColumn("{task.description}"),
+            bars.BarColumn(),
+            bars.TimeElapsedColumn(),
+            bars.TextColumn("{task.fields[status]}"),
+            console=Console(file=terminal, stderr=True),
+            transient=True,
+            refresh_per_second=4,
+            redirect_stdout=False,
+            disable=not shown,
+        )
+        yield _Bar(stack.enter_context(display))

@@ -44,10 +44,6 @@ class Fidelity(ABC):
         """⟨d, H d⟩ for the expected Hessian H at the pilot image."""
 
     @property
-    def default_subsets(self) -> int:
-        return 1
-
-    @property
     @abstractmethod
     def dispersion(self) -> float: ...
 

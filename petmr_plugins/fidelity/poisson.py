@@ -15,7 +15,6 @@ from ..penalties import QuadraticPenalty
 from ..threads import in_threads
 from .base import Fidelity
 
-_VIEWS_PER_SUBSET = 12
 _PILOT_UPDATES = 18
 
 
@@ -89,7 +88,7 @@ class PoissonFidelity(Fidelity):
         """De Pierro's MAP-EM (IEEE Trans. Med. Imaging 14, 132, 1995); without a penalty, OSEM."""
         from ..kernels.em_update import de_pierro
 
-        parts = self._split(subsets or self.default_subsets)
+        parts = self._split(subsets or self.operator.default_subsets)
         image = np.where(self.support, image.clip(0), 0).astype(np.float32)
         none = np.zeros_like(image)
         while True:
@@ -99,8 +98,8 @@ class PoissonFidelity(Fidelity):
                 terms = (penalty.gradient(image), penalty.majorant) if penalty else (none, none)
                 arrays = (image, back_projection, part.sensitivity, *terms)
                 flat = [np.ascontiguousarray(array, np.float32).reshape(-1) for array in arrays]
-                image = np.empty_like(image)
-                in_threads(partial(de_pierro, *flat, 1 / len(parts), image.reshape(-1)), image.size)
+                image, share = np.empty_like(image), part.counts.size / self.data.size
+                in_threads(partial(de_pierro, *flat, share, image.reshape(-1)), image.size)
             yield image
 
     def blank(self) -> Array:
@@ -113,20 +112,13 @@ class PoissonFidelity(Fidelity):
         trues = max(prompts - self._background.sum(dtype=np.float64), prompts / 10)
         return self.support * np.float32(trues / sensitivity)
 
-    @property
-    def default_subsets(self) -> int:
-        views = self.operator.views
-        most = max(1, views // _VIEWS_PER_SUBSET)
-        equal = max(count for count in range(1, most + 1) if views % count == 0)
-        return equal if 2 * equal > most else most
-
     @cached_property
     def support(self) -> Array:
         return self._sensitivity > 0
 
     @cached_property
     def pilot(self) -> Array:
-        passes = -(-_PILOT_UPDATES // self.default_subsets)
+        passes = -(-_PILOT_UPDATES // self.operator.default_subsets)
         return next(islice(self.updates(self.blank(), None, None), passes - 1, None))
 
     @cached_property
@@ -153,7 +145,9 @@ class PoissonFidelity(Fidelity):
 
     @cached_property
     def _sensitivity(self) -> Array:
-        parts = next(iter(self._splits.values()), None) or self._split(self.default_subsets)
+        parts = next(iter(self._splits.values()), None) or self._split(
+            self.operator.default_subsets
+        )
         return sum((part.sensitivity for part in parts), np.zeros((), np.float32))
 
     def _split(self, count: int) -> list[_Subset]:
@@ -163,16 +157,11 @@ class PoissonFidelity(Fidelity):
             )
         if count not in self._splits:
             # Only the latest split is kept: each holds an image for every subset.
-            self._splits = {count: [self._subset(first, count) for first in _spread(count)]}
+            whole: list[tuple[slice | Array, LinearOperator]] = [(slice(None), self.operator)]
+            parts = self.operator.split(count) if count > 1 else whole
+            self._splits = {count: [self._subset(views, operator) for views, operator in parts]}
         return self._splits[count]
 
-    def _subset(self, first: int, count: int) -> _Subset:
-        views = slice(first, None, count)
-        operator = self.operator.subset(views) if count > 1 else self.operator
+    def _subset(self, views: slice | Array, operator: LinearOperator) -> _Subset:
         sensitivity = operator.H(np.ones(operator.output_shape, np.float32))
         return _Subset(operator, self.data[views], self._background[views], sensitivity)
-
-
-def _spread(count: int) -> list[int]:
-    """0 to count − 1 in golden-ratio order, so that successive subsets differ in angle."""
-    return [int(rank) for rank in np.argsort(np.argsort(np.arange(count) * 0.618034 % 1))]

@@ -30,4 +30,5 @@ def de_pierro(
         b = sensitivity[j] + share * slope[j] - a * old
         root = np.sqrt(b * b + 4 * a * emitted)
         new = 2 * emitted / (b + root) if b > 0 else (root - b) / (2 * a)
-        updated[j] = new if sensitivity[j] > 0 else old
+        # Plain OSEM zeroes a voxel that a subset does not see, as STIR does; a prior keeps it.
+        updated[j] = new if sensitivity[j] > 0 else old * (a > 0)

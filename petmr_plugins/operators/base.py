@@ -1,6 +1,7 @@
 """Linear operators that compose as they do in the mathematics."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..arrays import Array, shape_text, single_precision
 from ..errors import InputError
+
+_VIEWS_PER_SUBSET = 12
 
 
 class LinearOperator(ABC):
@@ -74,6 +77,20 @@ class LinearOperator(ABC):
     def subset(self, views: slice) -> "LinearOperator":
         """The operator that gives ``op(x)[views]``, at a cost in proportion."""
         raise InputError(f"{type(self).__name__} does not split into subsets. Use one subset.")
+
+    @property
+    def default_subsets(self) -> int:
+        """As many as keep a dozen views in each; of equal size where the views allow."""
+        most = max(1, self.views // _VIEWS_PER_SUBSET)
+        equal = max(count for count in range(1, most + 1) if self.views % count == 0)
+        return equal if 2 * equal > most else most
+
+    def split(self, count: int) -> Sequence[tuple[slice | Array, "LinearOperator"]]:
+        """`count` subsets in the order to use them: the views of each, and its operator."""
+        # The golden ratio makes successive subsets differ in angle.
+        firsts = np.argsort(np.argsort(np.arange(count) * 0.618034 % 1))
+        slices = [slice(int(first), None, count) for first in firsts]
+        return [(views, self.subset(views)) for views in slices]
 
     def __matmul__(self, other: "LinearOperator") -> "LinearOperator":
         if not isinstance(other, LinearOperator):
@@ -161,12 +178,27 @@ class _Product(LinearOperator):
 
     @property
     def views(self) -> int:
-        return (self._inner if isinstance(self._outer, Diagonal) else self._outer).views
+        return self._splitting.views
+
+    @property
+    def default_subsets(self) -> int:
+        return self._splitting.default_subsets
 
     def subset(self, views: slice) -> LinearOperator:
+        return self._around(views, self._splitting.subset(views))
+
+    def split(self, count: int) -> Sequence[tuple[slice | Array, LinearOperator]]:
+        return [(views, self._around(views, part)) for views, part in self._splitting.split(count)]
+
+    @property
+    def _splitting(self) -> LinearOperator:
+        return self._inner if isinstance(self._outer, Diagonal) else self._outer
+
+    def _around(self, views: slice | Array, part: LinearOperator) -> LinearOperator:
+        """This product, with its splitting factor replaced by `part` of it."""
         if isinstance(self._outer, Diagonal):
-            return Diagonal(self._outer.weights[views]) @ self._inner.subset(views)
-        return self._outer.subset(views) @ self._inner
+            return Diagonal(self._outer.weights[views]) @ part
+        return part @ self._inner
 
 
 class _Sum(LinearOperator):

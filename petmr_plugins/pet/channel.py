@@ -1,5 +1,6 @@
 """The PET model: counts = norm × attenuation × line integral of the blurred image + background."""
 
+from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -60,12 +61,14 @@ def pet_channel(
     if np.any(psf_fwhm_mm):
         operator = operator @ GaussianBlur(grid, psf_fwhm_mm)
     operator = operator @ Diagonal(_field_of_view(geometry, grid))
-    factors = None if norm is None else norm.array
+    # Attenuation, and usually the norm, are the same for all time-of-flight bins.
+    lines = (*geometry.shape[:3], *(-1,) * (geometry.tof_bins > 1))
+    factors = None if norm is None else norm.array.reshape(lines)
     if mu_map is not None:
-        survival = _survival(mu_map, geometry, grid, backend)
-        factors = survival if factors is None else np.multiply(survival, factors, out=survival)
+        survival = _survival(mu_map, replace(geometry, tof_bins=1), grid, backend).reshape(lines)
+        factors = survival if factors is None else survival * factors
     if factors is not None:
-        operator = Diagonal(factors) @ operator
+        operator = Diagonal(np.broadcast_to(factors, geometry.shape)) @ operator
 
     parts = {
         "norm": norm is not None,
@@ -94,6 +97,11 @@ def check_pet_inputs(
     check_counts(data.array, label["data"])
     for key, sinogram in (("norm", norm), ("background", background)):
         if sinogram is not None:
+            if sinogram.geometry.tof_bins not in (data.geometry.tof_bins, int(key == "norm")):
+                raise InputError(
+                    f"{label[key]} has {sinogram.geometry.tof_bins} time-of-flight bins but the "
+                    f"data has {data.geometry.tof_bins}. Use one with the same bins."
+                )
             _check_layout(sinogram.geometry, data.geometry, label[key])
             check_counts(sinogram.array, label[key], may_be_empty=key == "background")
     if mu_map is None:
@@ -114,7 +122,7 @@ def check_pet_inputs(
 def _check_layout(given: SinogramGeometry, needed: SinogramGeometry, label: str) -> None:
     cures = ("view mashing", "tangential trimming", "span and ring difference")
     for axis, has, needs, cure in zip(
-        ("views", "bins", "planes"), given.shape, needed.shape, cures, strict=True
+        ("views", "bins", "planes"), given.shape[:3], needed.shape[:3], cures, strict=True
     ):
         if has != needs:
             raise InputError(

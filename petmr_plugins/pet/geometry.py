@@ -65,6 +65,10 @@ class SinogramGeometry:
     patient_position: PatientPosition = "HFS"
     offset_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """The patient position of the middle of the scanner."""
+    tof_bins: int = 1
+    """Above 1, the sinogram has a fourth axis: the time-of-flight bins, in ascending order."""
+    tof_mashing: int = 1
+    """How many of the scanner's timing bins each of those sums."""
 
     def __post_init__(self) -> None:
         if min(self.views, self.bins, len(self.segments), *(s.planes for s in self.segments)) < 1:
@@ -131,9 +135,10 @@ class SinogramGeometry:
         )
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        """(view, bin, plane)."""
-        return self.views, self.bins, sum(segment.planes for segment in self.segments)
+    def shape(self) -> tuple[int, ...]:
+        """(view, bin, plane), and then the time-of-flight bins if there are several."""
+        shape = (self.views, self.bins, sum(segment.planes for segment in self.segments))
+        return (*shape, self.tof_bins) if self.tof_bins > 1 else shape
 
     @property
     def angles(self) -> Array:
@@ -196,9 +201,10 @@ class SinogramGeometry:
         return affine[:, 3], grid.voxel_size_mm
 
     def __str__(self) -> str:
-        views, bins, planes = self.shape
+        views, bins, planes = self.shape[:3]
         return (
             f"{self.scanner.name}, {views} views, {bins} "
             f"{'arc-corrected ' if self.arc_corrected_bin_mm else ''}bins, {planes} planes in "
             f"{len(self.segments)} segment{'s' if len(self.segments) > 1 else ''}"
+            + (f", {self.tof_bins} time-of-flight bins" if self.tof_bins > 1 else "")
         )

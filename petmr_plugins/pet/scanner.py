@@ -1,7 +1,7 @@
-"""A cylindrical PET scanner."""
+"""A PET scanner with rings of detectors."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..errors import InputError
 
@@ -23,13 +23,17 @@ class Scanner:
     view_offset_degrees: float = 0.0
     aliases: tuple[str, ...] = ()
     """Other names that headers use for it."""
+    is_cylindrical: bool = True
+    """False for flat blocks on a cylinder, which the dimensions above only approximate."""
+    header_lines: tuple[tuple[str, str], ...] = field(default=(), compare=False, repr=False)
+    """Further Interfile keys and values (blocks, timing), kept for STIR."""
 
     def __post_init__(self) -> None:
         positive = ("rings", "detectors_per_ring", "inner_radius_mm", "ring_spacing_mm")
-        for field in (*positive, "bin_size_mm", "max_bins", "radius_mm"):
-            if not 0 < getattr(self, field) < math.inf:
+        for name in (*positive, "bin_size_mm", "max_bins", "radius_mm"):
+            if not 0 < getattr(self, name) < math.inf:
                 raise InputError(
-                    f"scanner '{self.name}' has {field} = {getattr(self, field)}. "
+                    f"scanner '{self.name}' has {name} = {getattr(self, name)}. "
                     "Give a positive number."
                 )
 

@@ -12,7 +12,7 @@ from .geometry import SinogramGeometry
 @dataclass(frozen=True, eq=False)
 class Sinogram:
     array: Array = field(repr=False)
-    """(view, bin, plane), float32. Planes are last because projectors vectorise over them."""
+    """``geometry.shape``, float32. Planes are last because projectors vectorise over them."""
     geometry: SinogramGeometry
 
     def __post_init__(self) -> None:

@@ -36,7 +36,7 @@ def _brief(entry: Entry) -> dict[str, Any]:
 
 
 def _detailed(brief: dict[str, Any]) -> dict[str, Any]:
-    if brief["kind"] == "scanner":
+    if brief["kind"] == "scanner" or brief["unavailable"]:
         return brief
     try:
         cls = registry().entry(brief["kind"], brief["name"]).load()

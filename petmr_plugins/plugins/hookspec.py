@@ -29,6 +29,8 @@ class Plugin(NamedTuple):
     """The class, or ``"module:Class"`` to import it only when it is used."""
     summary: str = ""
     """One line for ``petmr plugins``."""
+    unavailable: str | None = None
+    """If it cannot run here: why, and how to get what it lacks."""
 
 
 @hookspec

@@ -28,8 +28,11 @@ class Entry(NamedTuple):
     summary: str
     package: str
     version: str
+    unavailable: str | None
 
     def load(self) -> Any:
+        if self.unavailable:
+            raise InputError(f"{self.kind} '{self.name}' is unavailable: {self.unavailable}")
         api = import_module("petmr_plugins")
         base = object if self.kind == "backend" else getattr(api, self.kind.capitalize())
         try:
@@ -86,7 +89,13 @@ class Registry:
                     )
                     continue
                 found[plugin.name] = Entry(
-                    kind, plugin.name, plugin.target, _summary(plugin), package, version
+                    kind,
+                    plugin.name,
+                    plugin.target,
+                    _summary(plugin),
+                    package,
+                    version,
+                    plugin.unavailable,
                 )
             self._entries[kind] = dict(sorted(found.items()))
         return self._entries[kind]
@@ -101,7 +110,8 @@ class Registry:
         """Each plugin of `kind` that loads, with its class."""
         for entry in self.entries(kind).values():
             try:
-                yield entry, entry.load()
+                if not entry.unavailable:
+                    yield entry, entry.load()
             except PetmrError as error:
                 warn(str(error))
 

@@ -60,7 +60,7 @@ class ReweightedSolver(petmr.Solver):
         self, image: petmr.Array, earlier: petmr.Array, passes: int, channel: petmr.Channel
     ) -> petmr.Array:
         """Nesterov's step, kept away from zero, where EM would be stuck."""
-        if (self.subsets or channel.default_subsets) == 1:
+        if (self.subsets or channel.operator.default_subsets) == 1:
             return image
         weight = min(self.momentum, passes / (passes + 3))
         return np.maximum(image + weight * (image - earlier), image / 2)

@@ -61,7 +61,7 @@ def test_storage_order_segment_order_and_number_format_are_honoured(tmp_path):
     ("old", "new", "words"),
     [
         ("ECAT 931", "Homemade", "'Homemade', which is not in the table.*'Number of rings'"),
-        ("dimensions := 4", "dimensions := 5", "time-of-flight"),
+        ("dimensions := 4", "dimensions := 3", "has 3 dimensions"),
         ("[1] := 5", "[1] := 4", "describes only"),
         ("[2] := 4", "[2] := 4000000000000", "truncated"),
         ("0.5", "0,5", "decimal point"),
@@ -93,6 +93,8 @@ def test_a_mutated_header_gives_a_sinogram_or_a_clear_error(tmp_path_factory, li
     "geometry",
     [
         GEOMETRY,
+        replace(GEOMETRY, tof_bins=3, tof_mashing=5),
+        replace(GEOMETRY, scanner=replace(SCANNER, is_cylindrical=False)),
         replace(GEOMETRY, arc_corrected_bin_mm=3.5, patient_position="FFP"),
         petmr.SinogramGeometry.for_scanner(replace(SCANNER, view_offset_degrees=3), view_mashing=2),
     ],

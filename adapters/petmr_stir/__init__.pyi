@@ -1,0 +1,3 @@
+from .channel import channel_from_stir as channel_from_stir
+from .containers import from_stir as from_stir
+from .containers import to_stir as to_stir

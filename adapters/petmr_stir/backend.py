@@ -1,0 +1,21 @@
+"""``backend = "stir"``."""
+
+import petmr_plugins as petmr
+
+from .containers import STIR, import_stir
+from .projector import StirProjector
+
+
+class StirBackend:
+    """STIR's ray-tracing matrix, with two rays a bin. It models time of flight and blocks."""
+
+    def projector(self, geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> petmr.LinearOperator:
+        stir = import_stir()
+        matrix = stir.ProjMatrixByBinUsingRayTracing()
+        matrix.set_num_tangential_LORs(2)
+        matrix.set_restrict_to_cylindrical_FOV(False)
+        # These symmetries would put mirrored views into one subset, unlike the other backends.
+        matrix.set_do_symmetry_90degrees_min_phi(False)
+        matrix.set_do_symmetry_180degrees_min_phi(False)
+        pair = stir.ProjectorByBinPairUsingProjMatrixByBin(matrix)
+        return StirProjector(pair, *STIR.templates(geometry, grid), grid, own_subsets=None)

@@ -1,0 +1,115 @@
+import runpy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import petmr_plugins as petmr
+import petmr_stir
+from petmr_plugins.plugins.registry import scanners
+from tests.checks import assert_adjoint, random_array, relative_error
+from tests.phantoms import GEOMETRY, rods
+
+EXAMPLES = Path(__file__).parents[3] / "examples"
+
+
+def ray_tracer(stir):
+    return stir.ProjectorByBinPairUsingProjMatrixByBin(stir.ProjMatrixByBinUsingRayTracing())
+
+
+def test_the_scanner_table_is_stirs(stir):
+    for ours, *_ in scanners():
+        theirs = stir.Scanner.get_scanner_from_name(ours.name)
+        assert (ours.rings, ours.detectors_per_ring) == (
+            theirs.get_num_rings(),
+            theirs.get_num_detectors_per_ring(),
+        )
+        lengths = (theirs.get_effective_ring_radius(), theirs.get_ring_spacing())
+        assert (ours.radius_mm, ours.ring_spacing_mm) == pytest.approx(lengths, rel=1e-5)
+        tilt = np.degrees(theirs.get_intrinsic_azimuthal_tilt())
+        assert ours.view_offset_degrees == pytest.approx(tilt, abs=1e-4)
+
+
+@pytest.mark.parametrize("position", ["HFS", "FFP"])
+@pytest.mark.parametrize("shape", [(9, 11, 12), (8, 10, 13)])
+def test_images_cross_with_their_place_and_unit(stir, position, shape):
+    grid = replace(GEOMETRY, patient_position=position).grid(shape, (4, 3, 2))
+    image = petmr.Image(random_array(shape), grid, "counts/mm")
+    theirs = petmr_stir.to_stir(image)
+    assert np.allclose(theirs.as_array(), 2 * image.array)
+    corner = theirs.get_LPS_coordinates_for_indices(theirs.get_min_indices())
+    assert (corner.x(), corner.y()) == pytest.approx(grid.positions((0, 0, 0))[:2])
+    back = petmr_stir.from_stir(theirs, unit="counts/mm")
+    assert back.grid.matches(grid)
+    assert np.allclose(back.array, image.array)
+
+
+def test_sinograms_cross_segment_by_segment(stir):
+    geometry = replace(GEOMETRY, arc_corrected_bin_mm=3.5)
+    sinogram = petmr.Sinogram(random_array(geometry.shape), geometry)
+    theirs = petmr_stir.to_stir(sinogram)
+    lowest = theirs.get_segment_by_sinogram(theirs.get_min_segment_num()).as_array()
+    assert np.array_equal(lowest.transpose(1, 2, 0), sinogram.array[..., : len(lowest)])
+    back = petmr_stir.from_stir(theirs)
+    assert back.geometry == geometry
+    assert np.array_equal(back.array, sinogram.array)
+
+
+def test_a_channel_keeps_every_term_and_stirs_subsets(stir, scan, capfd):
+    image, rng = rods(GEOMETRY.grid(), 1, 4, 0), np.random.default_rng(0)
+    norm, additive, background = (1 + rng.random(GEOMETRY.shape) for _ in range(3))
+    factors, *terms = (
+        petmr_stir.to_stir(petmr.Sinogram(each, GEOMETRY)) for each in (norm, additive, background)
+    )
+    prompts, volume, pair = (
+        *map(petmr_stir.to_stir, (scan[0]["prompts.hs"], image)),
+        ray_tracer(stir),
+    )
+    channel = petmr_stir.channel_from_stir(
+        prompts,
+        pair,
+        volume,
+        normalisation=stir.BinNormalisationFromProjData(factors),
+        additive=terms[0],
+        background=terms[1],
+        subsets=3,
+    )
+    assert capfd.readouterr() == ("", "")
+    assert np.array_equal(channel.data, scan[0]["prompts.hs"].array)
+    pair.get_forward_projector().forward_project(prompts, volume)
+    expected = (petmr_stir.from_stir(prompts).array + additive) / norm + background
+    ours = channel.operator(image.array / 4)
+    assert relative_error(ours + channel.noise.background, expected) < 1e-5
+    parts = channel.operator.split(channel.operator.default_subsets)
+    assert sorted(np.concatenate([views for views, _ in parts])) == list(range(GEOMETRY.views))
+    assert len(parts) == 3
+    for views, part in parts:
+        assert relative_error(part(image.array / 4), ours[views]) < 1e-5
+        assert_adjoint(part)
+
+
+def test_block_geometry_reaches_stir_through_a_file(stir, tmp_path):
+    scanner = stir.Scanner.get_scanner_from_name("SAFIRDualRingPrototype")
+    info = stir.ProjDataInfo.construct_proj_data_info(scanner, 1, 1, 90, 41, False)
+    exam = stir.ExamInfo()
+    exam.imaging_modality = stir.ImagingModality(stir.ImagingModality.PT)
+    data = stir.ProjDataInMemory(exam, info)
+    geometry = petmr_stir.from_stir(data, patient_position="HFS").geometry
+    grid = geometry.grid()
+    x = np.exp(-np.sum((grid.positions() - (4, -3, 2)) ** 2, axis=-1) / 50)
+    pair, volume = ray_tracer(stir), petmr_stir.to_stir(petmr.Image(x, grid, "counts/mm"))
+    pair.set_up(info, volume)
+    pair.get_forward_projector().forward_project(data, volume)
+    expected = petmr_stir.from_stir(data, patient_position="HFS").array
+    assert not geometry.scanner.is_cylindrical
+    assert relative_error(petmr.pet_projector(geometry, grid, "stir")(x), expected) < 0.03
+
+
+def test_the_example_script(stir, study_file, truth, monkeypatch):
+    monkeypatch.chdir(study_file.parent)
+    runpy.run_path(str(EXAMPLES / "stir_pipeline.py"), run_name="__main__")
+    joint, osem = (petmr.read(name).array / 4 for name in ("joint.hv", "osem.hv"))
+    assert relative_error(joint, truth["pet"].array) < min(
+        0.3, relative_error(osem, truth["pet"].array)
+    )
