@@ -27,7 +27,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     from difflib import get_close_matches
 
     known = sorted(choices)
-    if nearest := get_close_matches(word.lower(), known, n=1):
+    begun = [choice for choice in known if word and choice.lower().startswith(word.lower())]
+    if nearest := get_close_matches(word.lower(), known, n=1) or begun:
         return f"Did you mean '{nearest[0]}'?"
     return f"Choose from: {', '.join(known)}." if known else "Remove it."
 

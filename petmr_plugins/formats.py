@@ -1,5 +1,6 @@
 """Readers and writers, and choosing one for a file."""
 
+import glob
 import zlib
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
@@ -71,6 +72,10 @@ def read(path: str | PathLike[str], options: Mapping[str, Any] | None = None) ->
 def write(content: Content, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Store `content` in the format that the name of `path` asks for: wholly, or not at all."""
     path = Path(path)
+    if not isinstance(content, Content):
+        raise InputError(
+            f"{path}: a {type(content).__name__} has no geometry. Wrap it in an Image."
+        )
     able = [cls for _, cls in registry().classes("writer") if isinstance(content, cls.writes)]
     writer = next((cls for cls in able if cls.accepts(path)), None)
     if writer is None:
@@ -90,6 +95,9 @@ def reader_for(path: Path) -> type[Reader]:
         for reader in readers:
             if reader.accepts(path):
                 return reader
+        for sibling in sorted(path.parent.glob(f"{glob.escape(path.stem)}.*")):
+            if any(reader.accepts(sibling) for reader in readers):
+                raise InputError(f"no installed reader takes it. Did you mean {sibling.name}?")
         raise InputError(f"no installed reader takes it. Readers take: {_endings(readers)}.")
 
 

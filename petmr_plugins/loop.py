@@ -36,6 +36,8 @@ def reconstruct(
     file, or else ``mutual-quadratic`` and the prior's own solver. `initial` gives first images, on
     any grid, for some or all channels. Each of `observers` is called after every iteration.
     """
+    if not isinstance(study, Study):
+        raise InputError(f"{study!r} is not a Study. Read a study file with load_study first.")
     prior, solver = choose_method(study.source, prior, solver, study.channels, study.guides)
     culprit = f"prior '{name_of('prior', prior)}' with solver '{name_of('solver', solver)}'"
     previous = _first_images(study, initial or {})

@@ -19,6 +19,9 @@ from pydantic import (
 
 from .errors import InputError, suggest
 
+OTHERS = "*"
+"""In a table by channel, the key whose value serves all that are not named."""
+
 T = TypeVar("T")
 Default = TypeVar("Default")
 
@@ -77,8 +80,17 @@ class Settings(BaseModel):
                 return f"{key} cannot be '{problem['input']}'. {suggest(problem['input'], choices)}"
         return f"{key} cannot be {problem['input']!r}: {reason[:1].lower()}{reason[1:]}."
 
-    def check_names(self, where: str, channels: Collection[str], guides: Collection[str]) -> None:
-        """Refuse a channel or guide that is named in a `StudyNames` field but does not exist."""
+    def check_names(
+        self,
+        where: str,
+        channels: Collection[str],
+        guides: Collection[str],
+        left_out: Collection[str],
+    ) -> None:
+        """Refuse a channel or guide that is named in a `StudyNames` field but does not exist.
+
+        `left_out` are channels of the study file that this run does not load.
+        """
         for key, field in type(self).model_fields.items():
             value = getattr(self, key)
             # The mark of an optional field sits inside its union.
@@ -86,9 +98,9 @@ class Settings(BaseModel):
             marks = [m for m in chain(field.metadata, *nested) if isinstance(m, StudyNames)]
             if not marks or not isinstance(value, dict | list | tuple):
                 continue
-            known = [*channels, *(guides if marks[0].of == "images" else ())]
+            known = [*channels, *left_out, *(guides if marks[0].of == "images" else ())]
             for name in value:
-                if name not in known:
+                if name not in known and not (name == OTHERS and isinstance(value, dict)):
                     raise InputError(
                         f"{where}.{key} names '{name}', which is not in the study. "
                         f"{suggest(name, known)}"
@@ -116,7 +128,9 @@ PerChannel: TypeAlias = Annotated[
 
 def for_channel(setting: Mapping[str, T] | T, name: str, default: Default) -> T | Default:
     """The value of a `PerChannel` setting for one channel; `default` if its table omits it."""
-    return setting.get(name, default) if isinstance(setting, Mapping) else setting
+    if isinstance(setting, Mapping):
+        return setting.get(name, setting.get(OTHERS, default))
+    return setting
 
 
 def _existing(path: Path, info: ValidationInfo) -> Path:

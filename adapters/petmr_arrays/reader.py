@@ -4,13 +4,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import Field, PositiveInt, field_validator, model_validator
 
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 from .containers import load_array, load_arrays
 
+_Millimetres = Annotated[float, Field(ge=0.01)]  # less is surely metres
+_MOST_COILS = 128
 _TOWARDS = dict(zip("LPSRAI", np.r_[np.eye(3), -np.eye(3)], strict=True))
 
 
@@ -22,7 +24,7 @@ class ArrayReader(petmr.Reader):
     axes: tuple[Literal["coil", "z", "y", "x", "readout", "sample"], ...]
     """The array's axes in order, such as ["coil", "y", "x"] for Cartesian data or ["coil",
     "readout", "sample"] for data with a trajectory."""
-    voxel_size_mm: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
+    voxel_size_mm: tuple[_Millimetres, _Millimetres, _Millimetres]
     """The voxel size [z, y, x]; in 2D, z is the slice thickness."""
     orientation: Annotated[str, Field(pattern="^[LRAPSI]{3}$")] | None = None
     """Where the z, y and x axes point, as in "SPL": superior, posterior, left."""
@@ -73,6 +75,8 @@ class ArrayReader(petmr.Reader):
 
     def read(self, path: Path) -> petmr.KSpace:
         array = load_array(path, self.variable, "Set variable to one of them.")
+        if not np.iscomplexobj(array):
+            raise InputError("holds real numbers, and k-space is complex. Save it with its phase.")
         if array.ndim != len(self.axes):
             raise InputError(
                 f"has shape {array.shape}, but axes names {len(self.axes)} axes. Name each one."
@@ -83,11 +87,16 @@ class ArrayReader(petmr.Reader):
             trajectory = self._read_trajectory(path, array.shape, shape)
         else:
             array = _arranged(array, self.axes, ("coil", "z", "y", "x"))
-            shape, measured = array.shape[1:], array.any(axis=0)
+            shape, measured = array.shape[1:], np.asarray(array.any(axis=0))
             if not measured.any():
                 raise InputError("is zero everywhere. Check that it is the right file.")
             samples = array[:, measured]
             trajectory = (np.argwhere(measured) - np.array(shape) // 2) / shape
+            if (measured.any(axis=2) == measured.all(axis=2)).all():  # whole readouts
+                samples = samples.reshape(len(samples), -1, shape[2])
+                trajectory = trajectory.reshape(-1, shape[2], 3)
+        if len(samples) > _MOST_COILS:
+            raise InputError(f"would have {len(samples)} coils. Check the order of axes.")
         if self.orientation is None:
             petmr.warn(
                 f"the orientation of {path.name} is not given: axial is assumed, so left and "

@@ -21,8 +21,6 @@ class InterfileReader(petmr.Reader):
 
     def read(self, path: Path) -> petmr.Image | petmr.Sinogram:
         header = Header(path)
-        if "%SMS-MI version number" in header:
-            raise petmr.InputError("is a Siemens header, not STIR's. Convert it with STIR.")
         if plain(header.text("PET data type", "image")) == "image":
             return read_image(header, self.patient_position, self.offset_mm)
         return read_sinogram(header, read_geometry(header, self.patient_position, self.offset_mm))
@@ -42,10 +40,12 @@ class ImageWriter(petmr.Writer):
 
 
 class SinogramWriter(petmr.Writer):
-    """A STIR sinogram: the header, and a .s file beside it. It has no place for `offset_mm`."""
+    """A STIR sinogram: the header, and a .s file beside it."""
 
     suffixes = (".hs",)
     writes = (petmr.Sinogram,)
 
     def write(self, content: petmr.Sinogram, path: Path) -> None:
+        if any(content.geometry.offset_mm):
+            petmr.warn(f"{path.name} cannot hold offset_mm. Give it again when the file is read.")
         write_sinogram(content, path)

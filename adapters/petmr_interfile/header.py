@@ -44,6 +44,8 @@ class Header:
                 self._values[plain(key)] = value.strip()
         if "interfile" not in self._values:
             raise InputError("has no '!INTERFILE :=' line. Name an Interfile header.")
+        if "%SMS-MI version number" in self:
+            raise InputError("is a Siemens header, not STIR's. Convert it with STIR.")
         if "endofinterfile" not in self._values:
             raise InputError(
                 "has no '!END OF INTERFILE :=' line, so it may be truncated. Copy it again, or "
@@ -138,14 +140,18 @@ class Header:
             raise InputError(
                 f"has {width} bytes a value, which its number format cannot. Correct it."
             )
-        order = self.choice("imagedata byte order", _BYTE_ORDERS, "bigendian")  # as standardised
+        order = self.choice(
+            "imagedata byte order", _BYTE_ORDERS, "bigendian" if width == 1 else None
+        )
         indexed = "data offset in bytes[1]" in self
         offset = int(self.number("data offset in bytes" + "[1]" * indexed, 0))
         path = self.data_path
         if not path.is_file():
             raise InputError(f"its data file {path} does not exist. Put it beside the header.")
         if path.samefile(self._path):
-            raise InputError("names itself as its data file: it is a template, with no data.")
+            raise InputError(
+                "names itself as its data file: it is a template. Name a header with data."
+            )
         size, needed = path.stat().st_size, offset + count * width
         if offset < 0 or size < needed:
             raise InputError(

@@ -22,6 +22,8 @@ class Protocol:
     centre_lines: tuple[int, int]
     """The partition and phase-encoding indices of k = 0."""
     patient_position: petmr.PatientPosition | None
+    trajectory_unit: petmr.TrajectoryUnit | None
+    """The standard has no field for it; our writer uses the trajectory's identifier."""
 
     @property
     def voxel_size_mm(self) -> Array:
@@ -65,6 +67,7 @@ def parse_protocol(xml: bytes) -> Protocol:
     position = getattr(
         getattr(header.measurementInformation, "patientPosition", None), "value", None
     )
+    identifier = getattr(encoding.trajectoryDescription, "identifier", None)
     return Protocol(
         trajectory == "cartesian",
         spaces[0],
@@ -73,6 +76,7 @@ def parse_protocol(xml: bytes) -> Protocol:
         spaces[3],
         (partition, phase),
         position if position in get_args(petmr.PatientPosition) else None,
+        identifier if identifier in get_args(petmr.TrajectoryUnit) else None,
     )
 
 

@@ -39,6 +39,11 @@ class IsmrmrdReader(petmr.Reader):
         if protocol.is_cartesian:
             samples, steps, shape[2], fov_mm[2] = _without_oversampling(readouts, protocol)
             k = [partition / shape[0], phase / shape[1], steps / shape[2]]
+            if max(np.abs(axis).max() for axis in k) > 0.5:
+                raise InputError(
+                    "has lines beyond its encoded matrix. Correct the centres of the encoding "
+                    "limits in its XML header."
+                )
         else:
             samples, stored = readouts.samples, self._stored_trajectory(readouts, protocol)
             is_stack = not stored[..., 0].any()
@@ -62,17 +67,18 @@ class IsmrmrdReader(petmr.Reader):
             )
         stored = np.zeros((*readouts.trajectory.shape[:2], 3))
         stored[..., 1:] = readouts.trajectory[..., 1::-1]
-        # In 2D data a third column is rounding noise, or density weights.
+        # A third column may also be rounding noise, or density weights, which are never negative.
         if columns > 2 and protocol.encoded_shape[0] > 1:
             third = readouts.trajectory[..., 2]
-            stored[..., 0] = third if np.abs(third).max() > 1e-6 else 0
+            stored[..., 0] = third if third.min() < -1e-6 else 0
         # Converters often put the number of spokes in the encoded y size; x is reliable.
         scale = protocol.voxel_size_mm * protocol.encoded_shape / protocol.encoded_fov_mm
         matrix = protocol.encoded_shape.copy()
         if not np.isclose(scale[1], 1, rtol=0.01):
             scale[1] = scale[2] * protocol.voxel_size_mm[1] / protocol.voxel_size_mm[2]
             matrix[1] = matrix[2]
-        return petmr.to_cycles_per_voxel(stored, self.trajectory_unit, tuple(matrix)) * scale
+        unit = self.trajectory_unit or protocol.trajectory_unit
+        return petmr.to_cycles_per_voxel(stored, unit, tuple(matrix)) * scale
 
 
 def _without_oversampling(

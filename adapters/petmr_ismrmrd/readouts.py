@@ -59,7 +59,11 @@ def read_file(path: Path, group: str) -> tuple[bytes, Array]:
 
 
 def sort_readouts(table: Array) -> Readouts:
-    imaging = table[~_flagged(table, *_NOT_IMAGING) & (table["head"]["encoding_space_ref"] == 0)]
+    imaging = table[~_flagged(table, *_NOT_IMAGING)]
+    if imaging["head"]["encoding_space_ref"].any():
+        raise InputError(
+            "has several encoding spaces, which is not supported. Save the first alone."
+        )
     if len(imaging) == 0:
         raise InputError(
             "holds no imaging readouts. Check that it is not a noise or adjustment scan."

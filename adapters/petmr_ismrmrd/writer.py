@@ -83,6 +83,8 @@ def _header(kspace: petmr.KSpace, *, is_cartesian: bool) -> Any:
         ),
         trajectory=xsd.trajectoryType("cartesian" if is_cartesian else "other"),
     )
+    if not is_cartesian:
+        encoding.trajectoryDescription = xsd.trajectoryDescriptionType(identifier="cycles/voxel")
     header = xsd.ismrmrdHeader(
         # The schema demands a frequency. K-space does not know it, and 0 claims none.
         experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=0),

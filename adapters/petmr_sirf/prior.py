@@ -30,7 +30,7 @@ class SirfPrior:
             cure = petmr.suggest(channel, study.channels)
             raise petmr.InputError(f"the study has no channel '{channel}'. {cure}")
         self._prior = petmr.get_prior(prior) if isinstance(prior, str) else prior
-        self._prior.check_names("prior", study.channels, study.guides)
+        self._prior.check_names("prior", study.channels, study.guides, study.source.left_out)
         self._study, self._name, self._factor = study, channel, 1.0
         self._grid = study.channels[channel].grid
         self._voxel_mm = float(self._grid.voxel_size_mm[2])  # SIRF's unit, over ours

@@ -35,7 +35,7 @@ class StirProjector(petmr.ToolkitProjector):
 
     def project(self, image: Array, subset: int, subsets: int) -> Array:
         with STIR.calling():
-            self._image.fill(np.require(image, requirements="CW"))
+            self._image.fill(np.require(image, requirements=["C", "W"]))
             forward = self._pair.get_forward_projector()
             forward.forward_project(self._data, self._image, subset, subsets)
         return self._data.as_array()

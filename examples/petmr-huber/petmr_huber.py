@@ -11,9 +11,9 @@ import petmr_plugins as petmr
 class Huber(petmr.Prior):
     """Smooths small differences between neighbours, and spares large ones."""
 
-    strength: petmr.PerChannel[NonNegativeFloat] = 1.0
+    strength: petmr.PerChannel[NonNegativeFloat] = 5.0
     """Multiplies a weight derived from each channel's noise."""
-    edge: PositiveFloat = 0.05
+    edge: PositiveFloat = 0.08
     """Differences above this fraction of the channel's intensity count as edges."""
 
     def value(self, study: petmr.Study, images: petmr.Images) -> float:
@@ -29,7 +29,7 @@ class Huber(petmr.Prior):
     def _terms(self, study: petmr.Study, images: petmr.Images) -> Iterator[tuple]:
         """R = Σ β δ² (√(1 + |step / δ|²) − 1), over the steps along each axis."""
         for name, channel in study.channels.items():
-            beta = petmr.for_channel(self.strength, name, 1.0) * channel.curvature / channel.snr
+            beta = petmr.for_channel(self.strength, name, 5.0) * channel.curvature / channel.snr
             delta = self.edge * channel.intensity
             for axis in range(3):
                 step = np.diff(images[name], axis=axis)

@@ -153,7 +153,8 @@ class PoissonFidelity(Fidelity):
     def _split(self, count: int) -> list[_Subset]:
         if not 1 <= count <= self.operator.views:
             raise InputError(
-                f"{count} subsets are too many for {self.operator.views} views. Use fewer."
+                f"{count} subsets are too many for {self.operator.views} views. "
+                "Lower solver.subsets."
             )
         if count not in self._splits:
             # Only the latest split is kept: each holds an image for every subset.

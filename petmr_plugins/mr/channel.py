@@ -21,6 +21,7 @@ def mr_channel(data: KSpace, *, coil_maps: Array | None = None, backend: str = "
     root-sum-of-squares combination.
     """
     shape, coils = data.grid.shape, len(data.samples)
+    _check_centred(data)
     mixing, noise_level = whitening(data)
     samples = np.tensordot(mixing, data.samples, 1)
     if coil_maps is not None:
@@ -46,6 +47,15 @@ def check_coil_maps(coil_maps: Array, data: KSpace, label: str) -> None:
             f"{shape_text(needed)}. Give the maps as (coil, z, y, x)."
         )
     check_samples(coil_maps, label)
+
+
+def _check_centred(data: KSpace) -> None:
+    peak = np.unravel_index(np.abs(data.samples).argmax(), data.samples.shape)
+    if np.abs(data.trajectory[peak[1:]]).max() > 0.4:
+        raise InputError(
+            "the strongest sample lies at the edge of k-space. Put k = 0 at index N // 2 "
+            "(fftshift), or remove the spike."
+        )
 
 
 def _normalise_as_measured(maps: Array, mixing: Array) -> None:

@@ -15,6 +15,7 @@ from ..pet.geometry import PatientPosition
 TrajectoryUnit: TypeAlias = Literal["cycles/voxel", "cycles/fov", "radians/voxel"]
 
 _EDGE = 0.51  # spirals and corrected spokes overshoot the edge of k-space a little
+_LEAST_REACH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +91,11 @@ def to_cycles_per_voxel(
             f"the trajectory reaches {reach:.4g}, so its unit is unclear. Set trajectory_unit to "
             '"cycles/voxel" (up to 0.5), "radians/voxel" (up to π) or "cycles/fov" (up to N/2).'
         )
-    if unit == "cycles/fov":
-        return trajectory / np.array(shape)
-    return trajectory / (2 * np.pi if unit == "radians/voxel" else 1.0)
+    divisors = {"cycles/fov": np.array(shape), "radians/voxel": 2 * np.pi}
+    converted = trajectory / divisors.get(unit or "", 1.0)
+    if np.abs(converted).max() < _LEAST_REACH:
+        raise InputError(
+            f"in {unit}, the trajectory covers only {2 * np.abs(converted).max():.1%} of the width "
+            "of k-space. Check trajectory_unit and the image's shape."
+        )
+    return converted

@@ -8,20 +8,18 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..channel import Channel
-from ..errors import InputError, warn
-from ..fidelity.poisson import Poisson, check_counts
+from ..fidelity.poisson import Poisson
 from ..grid import Grid
 from ..image import Image
 from ..operators.base import Diagonal, LinearOperator
 from ..operators.blur import GaussianBlur
 from ..plugins.lookup import get_backend
 from ..resampling import resample
+from .checks import check_pet_inputs, note_mu_map, note_truncation
 from .geometry import SinogramGeometry
 from .sinogram import Sinogram
 
 _MM_PER_CM = 10
-_PLAUSIBLE_MU = (0.03, 2.5)
-"""In 1/cm, for a μ-map's maximum. Water has 0.096 at 511 keV, and lead 1.8."""
 
 
 @runtime_checkable
@@ -57,6 +55,7 @@ def pet_channel(
     check_pet_inputs(data, norm=norm, mu_map=mu_map, background=background)
     geometry = data.geometry
     grid = grid or geometry.grid()
+    note_truncation(data, background, grid)
     operator = pet_projector(geometry, grid, backend)
     if np.any(psf_fwhm_mm):
         operator = operator @ GaussianBlur(grid, psf_fwhm_mm)
@@ -65,6 +64,7 @@ def pet_channel(
     lines = (*geometry.shape[:3], *(-1,) * (geometry.tof_bins > 1))
     factors = None if norm is None else norm.array.reshape(lines)
     if mu_map is not None:
+        note_mu_map(mu_map, geometry.grid())
         survival = _survival(mu_map, replace(geometry, tof_bins=1), grid, backend).reshape(lines)
         factors = survival if factors is None else survival * factors
     if factors is not None:
@@ -84,63 +84,6 @@ def pet_channel(
     return Channel(grid, operator, data.array, noise, "counts/mm", description)
 
 
-def check_pet_inputs(
-    data: Sinogram,
-    *,
-    norm: Sinogram | None = None,
-    mu_map: Image | None = None,
-    background: Sinogram | None = None,
-    labels: dict[str, str] | None = None,
-) -> None:
-    """Refuse inputs that do not belong together. `labels` say where each one came from."""
-    label = {key: key for key in ("data", "norm", "mu_map", "background")} | (labels or {})
-    check_counts(data.array, label["data"])
-    for key, sinogram in (("norm", norm), ("background", background)):
-        if sinogram is not None:
-            if sinogram.geometry.tof_bins not in (data.geometry.tof_bins, int(key == "norm")):
-                raise InputError(
-                    f"{label[key]} has {sinogram.geometry.tof_bins} time-of-flight bins but the "
-                    f"data has {data.geometry.tof_bins}. Use one with the same bins."
-                )
-            _check_layout(sinogram.geometry, data.geometry, label[key])
-            check_counts(sinogram.array, label[key], may_be_empty=key == "background")
-    if mu_map is None:
-        return
-    check_counts(mu_map.array, label["mu_map"], may_be_empty=True)
-    if mu_map.array.max() > _PLAUSIBLE_MU[1]:
-        raise InputError(
-            f"{label['mu_map']} reaches {mu_map.array.max():.4g}, which no material does in 1/cm "
-            "at 511 keV (water: 0.096). Convert it to 1/cm."
-        )
-    if not mu_map.grid.overlaps(data.geometry.grid()):
-        raise InputError(
-            f"{label['mu_map']} lies outside the PET field of view: it has {mu_map.grid}. "
-            "Check its position, or set offset_mm."
-        )
-
-
-def _check_layout(given: SinogramGeometry, needed: SinogramGeometry, label: str) -> None:
-    cures = ("view mashing", "tangential trimming", "span and ring difference")
-    for axis, has, needs, cure in zip(
-        ("views", "bins", "planes"), given.shape[:3], needed.shape[:3], cures, strict=True
-    ):
-        if has != needs:
-            raise InputError(
-                f"{label} has {has} {axis} but the data has {needs}. Use one with the same {cure}."
-            )
-    same_lines = (
-        given.segments == needed.segments
-        and np.allclose(given.bin_offsets_mm, needed.bin_offsets_mm, atol=0.05)
-        and np.allclose(given.angles, needed.angles, atol=1e-3)
-        and np.isclose(given.scanner.ring_spacing_mm, needed.scanner.ring_spacing_mm, rtol=1e-3)
-    )
-    if not same_lines:
-        raise InputError(
-            f"{label} has the data's shape but other lines of response. Use one from the same "
-            "scanner, with the same segments and arc correction."
-        )
-
-
 def _field_of_view(geometry: SinogramGeometry, grid: Grid) -> Array:
     first, size = geometry.gantry_axes(grid)
     y, x = (first[axis] + size[axis] * np.arange(grid.shape[axis]) for axis in (1, 2))
@@ -150,11 +93,6 @@ def _field_of_view(geometry: SinogramGeometry, grid: Grid) -> Array:
 
 def _survival(mu_map: Image, geometry: SinogramGeometry, grid: Grid, backend: str) -> Array:
     """The fraction of pairs that escape, for each bin. The μ-map may be wider than the image."""
-    if mu_map.array.max() < _PLAUSIBLE_MU[0]:
-        warn(
-            f"the μ-map reaches only {mu_map.array.max():.3g}. It is taken to be in 1/cm, where "
-            "water is 0.096; if it is in 1/mm, multiply it by 10."
-        )
     if not mu_map.grid.matches(grid):
         usual = geometry.grid()
         reach_mm = np.abs(mu_map.grid.corners_mm - geometry.offset_mm).max(axis=0)[1::-1]

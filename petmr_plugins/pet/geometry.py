@@ -79,6 +79,11 @@ class SinogramGeometry:
                     f"a segment has ring differences {low} to {high}, which a scanner of "
                     f"{self.scanner.rings} rings cannot record. Correct the segments or the rings."
                 )
+        if (planes := max(segment.planes for segment in self.segments)) >= 2 * self.scanner.rings:
+            raise InputError(
+                f"a segment has {planes} planes, which a scanner of {self.scanner.rings} rings "
+                "cannot record. Correct the segments or the rings."
+            )
         if any(a.max_ring_difference >= b.min_ring_difference for a, b in pairwise(self.segments)):
             raise InputError(
                 "the segments overlap or are out of order. Check the ring differences."

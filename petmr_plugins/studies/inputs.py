@@ -10,13 +10,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..channel import Channel
-from ..errors import InputError, located
+from ..errors import InputError, located, warn
 from ..formats import Content, Reader, reader_for, reading
 from ..grid import Grid
 from ..image import Image
 from ..mr.channel import check_coil_maps, mr_channel
 from ..mr.kspace import KSpace
-from ..pet.channel import check_pet_inputs, pet_channel
+from ..pet.channel import pet_channel
+from ..pet.checks import check_pet_inputs
 from ..pet.geometry import PatientPosition
 from ..pet.sinogram import Sinogram
 from .schema import GuideTable, MrTable, PetTable
@@ -63,7 +64,7 @@ class StudyInputs:
     def _mr(self, item: Item[Any], table: MrTable) -> Acquisition:
         data = self._read(KSpace, table.data, f"{item.where}.data", item.reader)
         data = replace(data, grid=data.grid.shifted(table.offset_mm))
-        self._position = self._position or data.patient_position
+        self._note_position(data.patient_position, item.where)
         maps = None
         if table.coil_maps is not None:
             with located(f"{item.where}.coil_maps"):
@@ -78,11 +79,12 @@ class StudyInputs:
             "offset_mm": table.offset_mm,
         }
         data = self._read(Sinogram, table.data, f"{item.where}.data", item.reader, gantry)
-        self._position = gantry["patient_position"] = data.geometry.patient_position
-        if table.patient_position not in (None, self._position):
+        position = gantry["patient_position"] = data.geometry.patient_position
+        self._note_position(position, item.where)
+        if table.patient_position not in (None, position):
             raise InputError(
                 f"{item.where}.patient_position is {table.patient_position} but {table.data} says "
-                f"{self._position}. Remove the key, or correct the header."
+                f"{position}. Remove the key, or correct the header."
             )
         parts: dict[str, Any] = {}
         labels = {"data": f"{item.where}.data ({table.data.name})"}
@@ -96,10 +98,18 @@ class StudyInputs:
         settings = item.resolved() | {
             "shape": list(grid.shape),
             "voxel_size_mm": grid.voxel_size_mm.tolist(),
-            "patient_position": self._position,
+            "patient_position": position,
         }
         parts |= {"psf_fwhm_mm": table.psf_fwhm_mm, "grid": grid, "backend": table.backend}
         return Acquisition(data, grid, settings, partial(pet_channel, data, **parts))
+
+    def _note_position(self, position: PatientPosition | None, where: str) -> None:
+        if position and self._position not in (None, position):
+            warn(
+                f"{where} has patient position {position}, and another channel {self._position}. "
+                "Each is placed as it says: check the overlay in the report."
+            )
+        self._position = self._position or position
 
     def _guide(self, item: Item[GuideTable]) -> Image:
         where, path = f"{item.where}.image", item.table.image

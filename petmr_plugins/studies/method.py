@@ -33,8 +33,8 @@ def choose_method(
         if not isinstance(solver, Solver):
             solver = get_solver(*_name_and_settings(tables, "solver", default_solver(prior)))
         check_fit(prior, solver)
-        prior.check_names("prior", [*channels, *source.left_out], guides)
-        solver.check_names("solver", [*channels, *source.left_out], guides)
+        prior.check_names("prior", channels, guides, source.left_out)
+        solver.check_names("solver", channels, guides, source.left_out)
     return prior, solver
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import BeforeValidator, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt
 
 from ..pet.geometry import PatientPosition
 from ..settings import InputPath, Settings
@@ -14,9 +14,8 @@ def _for_each_axis(value: object) -> object:
     return value if isinstance(value, list | tuple) else (value,) * 3
 
 
-_Widths: TypeAlias = Annotated[
-    tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat], BeforeValidator(_for_each_axis)
-]
+_Width: TypeAlias = Annotated[float, Field(ge=0, le=100)]
+_Widths: TypeAlias = Annotated[tuple[_Width, _Width, _Width], BeforeValidator(_for_each_axis)]
 _Sizes: TypeAlias = Annotated[
     tuple[PositiveFloat, PositiveFloat, PositiveFloat], BeforeValidator(_for_each_axis)
 ]

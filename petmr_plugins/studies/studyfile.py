@@ -11,7 +11,7 @@ from ..formats import Reader, reader_for, reading
 from ..mr.encoding import MrBackend
 from ..pet.channel import PetBackend
 from ..plugins.lookup import get_backend
-from ..settings import Settings, missing_file
+from ..settings import OTHERS, Settings, missing_file
 from ..text import read_text
 from .method import retargeted
 from .schema import STUDY_VERSION, ChannelKind, GuideTable, MrTable, PetTable, StudyTables
@@ -62,6 +62,7 @@ def parse_study(
             _assign(document, key, value)
         tables = StudyTables.from_table(document)
         check_names(tables.channels, tables.guides)
+        channels = [channels] if isinstance(channels, str) else channels
         wanted = list(tables.channels if channels is None else channels)
         for name in wanted:
             if name not in tables.channels:
@@ -113,7 +114,7 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
             per_channel = depth == 1 and parents[0] in ("prior", "solver")
             if not per_channel:
                 raise InputError(f"cannot set '{key}': {name} is not a table.")
-            inner = table[name] = dict.fromkeys(document["channels"], inner)
+            inner = table[name] = {OTHERS: inner}
         table = inner
     table[last] = value
 

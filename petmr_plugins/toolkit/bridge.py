@@ -101,8 +101,9 @@ class Toolkit(ABC):
         """The toolkit's empty projection data and image. It knows no offset of the gantry."""
         geometry.gantry_axes(grid)
         in_scanner = grid.shifted(np.negative(geometry.offset_mm))
+        centred = replace(geometry, offset_mm=(0.0, 0.0, 0.0))
         return (
-            self.to_toolkit(Sinogram(np.zeros(geometry.shape, np.float32), geometry)),
+            self.to_toolkit(Sinogram(np.zeros(geometry.shape, np.float32), centred)),
             self.to_toolkit(Image(np.zeros(grid.shape, np.float32), in_scanner)),
         )
 

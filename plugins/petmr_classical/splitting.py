@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import PositiveFloat
 
 import petmr_plugins as petmr
 
+from .stepping import SteppingSolver
 
-class SplittingSolver(petmr.Solver):
+
+class SplittingSolver(SteppingSolver):
     """The alternating direction method of multipliers, with a few data steps for the first line:
 
         x ← argmin misfit(x) + ρ ‖x − z + u‖² / 2
@@ -20,16 +22,8 @@ class SplittingSolver(petmr.Solver):
 
     needs = (petmr.Proximal, petmr.Denoiser)
 
-    iterations: PositiveInt = 30
-    """Rounds over all channels."""
     coupling: petmr.PerChannel[PositiveFloat] = 1.0
     """How firmly the two halves are tied. With a denoiser, this is its strength."""
-    pet_passes: PositiveInt = 1
-    """MAP-EM passes over the data of a PET channel, each round."""
-    mr_steps: PositiveInt = 3
-    """Conjugate-gradient steps for an MR channel, each round."""
-    subsets: PositiveInt | None = None
-    """PET subsets. By default, as many as keep a dozen views in each."""
 
     def iterate(
         self, study: petmr.Study, prior: petmr.Proximal | petmr.Denoiser, start: petmr.State
@@ -49,8 +43,6 @@ class SplittingSolver(petmr.Solver):
                 z = prior.denoise(study, shifted)
             for name, channel in study.channels.items():
                 u[name] = shifted[name] - z[name]
-                pull = petmr.ProximityPenalty(z[name] - u[name], rho[name])
-                count = self.pet_passes if channel.modality == "pet" else self.mr_steps
-                x[name] = channel.step(x[name], pull, count, subsets=self.subsets)
+                x[name] = self._towards(channel, x[name], z[name] - u[name], rho[name])
             value = prior.value(study, x) if isinstance(prior, petmr.Proximal) else None
             yield petmr.State(dict(x), value)

@@ -4,12 +4,13 @@ from collections.abc import Collection
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat
 
 import petmr_plugins as petmr
 
 from . import tuning
 
+_Sigma = Annotated[float, Field(ge=1e-4)]
 _GROUPS = ("all", "self", "guides")
 
 
@@ -27,14 +28,14 @@ class MutualQuadratic(petmr.Prior):
 
     default_solver = "reweighted"
 
-    strength: petmr.PerChannel[NonNegativeFloat] = 1.0
+    strength: petmr.PerChannel[tuning.Strength] = 1.0
     """Multiplies the derived β: one number, or one for each channel."""
     neighbourhood: Literal[3, 5] = 3
     """The width of the cube of neighbours, in voxels."""
     guided_by: petmr.PerChannel[str | tuple[str, ...]] = "all"
     """Which images set a channel's weights: "all" (the joint method), "self" (self-guided),
     "guides" (the study's fixed guides), or names of channels and guides."""
-    sigma: Annotated[petmr.PerChannel[PositiveFloat] | None, petmr.StudyNames("images")] = None
+    sigma: Annotated[petmr.PerChannel[_Sigma] | None, petmr.StudyNames("images")] = None
     """Replaces the derived σ of each channel or guide, as a fraction of its intensity."""
     smoothing_mm: petmr.PerChannel[NonNegativeFloat] | None = None
     """Replaces the derived FWHM by which a channel is smoothed before it guides itself."""
@@ -47,9 +48,7 @@ class MutualQuadratic(petmr.Prior):
     ) -> petmr.NeighbourPenalty:
         channel = study.channels[name]
         neighbours = petmr.Neighbourhood(channel.grid, self.neighbourhood)
-        # A setting may name channels of the study file that were left out of this run.
         sources = self._sources(name, study.channels, study.guides)
-        sources = [other for other in sources if other in study.channels or other in study.guides]
         guides = (self._guide(study, images, other, is_own=other == name) for other in sources)
         beta = petmr.for_channel(self.strength, name, 1.0) * tuning.guided_weight(channel)
         weights = neighbours.similarity_weights(
@@ -59,8 +58,14 @@ class MutualQuadratic(petmr.Prior):
         )
         return petmr.NeighbourPenalty(neighbours, weights)
 
-    def check_names(self, where: str, channels: Collection[str], guides: Collection[str]) -> None:
-        super().check_names(where, channels, guides)
+    def check_names(
+        self,
+        where: str,
+        channels: Collection[str],
+        guides: Collection[str],
+        left_out: Collection[str],
+    ) -> None:
+        super().check_names(where, channels, guides, left_out)
         for name in channels:
             sources = self._sources(name, channels, guides)
             if not sources:
@@ -70,8 +75,9 @@ class MutualQuadratic(petmr.Prior):
                 )
             for source in set(sources) - {*channels, *guides}:
                 cure = petmr.suggest(source, [*_GROUPS, *channels, *guides])
+                cure = "Reconstruct that channel too." if source in left_out else cure
                 raise petmr.InputError(
-                    f"{where}.guided_by names '{source}', which is not in the study. {cure}"
+                    f"{where}.guided_by names '{source}', which is not in this run. {cure}"
                 )
 
     def _sources(self, name: str, channels: Collection[str], guides: Collection[str]) -> list[str]:

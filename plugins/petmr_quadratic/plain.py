@@ -2,11 +2,9 @@
 
 from typing import Literal
 
-from pydantic import NonNegativeFloat
-
 import petmr_plugins as petmr
 
-from .tuning import proximity, smoothing_weight
+from .tuning import Strength, proximity, smoothing_weight
 
 
 class Quadratic(petmr.Prior):
@@ -18,7 +16,7 @@ class Quadratic(petmr.Prior):
 
     default_solver = "reweighted"
 
-    strength: petmr.PerChannel[NonNegativeFloat] = 1.0
+    strength: petmr.PerChannel[Strength] = 1.0
     """Multiplies the derived weight: one number, or one for each channel."""
     neighbourhood: Literal[3, 5] = 3
     """The width of the cube of neighbours, in voxels."""

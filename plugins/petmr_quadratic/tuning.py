@@ -8,10 +8,14 @@ The constants come from simulated heads. ``benchmarks/defaults.py`` shows what e
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 import petmr_plugins as petmr
+
+Strength = Annotated[float, Field(ge=0, le=1e6)]
 
 _PLAIN_WEIGHT = 2.0
 _GUIDED_WEIGHT = {"pet": 7.0, "mr": 8.0}

@@ -18,9 +18,9 @@ def test_centred_cartesian_data_with_any_axis_order(tmp_path):
     spectrum[::3] = 0
     np.save(tmp_path / "k.npy", spectrum.T)
     kspace = petmr.read(tmp_path / "k.npy", GEOMETRY | {"axes": ["x", "y"]})
-    assert kspace.samples.shape == (1, 4 * 8)
+    assert kspace.samples.shape == (1, 4, 8)
     expected = direct_dft(kspace.trajectory, (1, 7, 8)) @ image.ravel()
-    assert relative_error(kspace.samples[0], expected) < 1e-5
+    assert relative_error(kspace.samples.ravel(), expected) < 1e-5
     assert kspace.grid.positions((0, 3 + 1, 4 + 1)) == pytest.approx([1, 2 + 1, 3 - 2])
 
 
@@ -76,3 +76,23 @@ def test_pickles_are_never_loaded(tmp_path):
     np.savez(tmp_path / "k.npz", np.array([{}], object))
     with pytest.raises(petmr.InputError, match="not a plain array"):
         petmr.read(tmp_path / "k.npz", GEOMETRY | {"axes": ["y", "x"]})
+
+
+@pytest.mark.parametrize(
+    ("array", "options", "words"),
+    [
+        (np.ones((2, 8, 8)), {}, "k-space is complex"),
+        (np.ones((200, 8, 8), complex), {}, "would have 200 coils"),
+        (np.ones((2, 8, 8), complex), {"voxel_size_mm": [0.005, 0.001, 0.001]}, "cannot be 0.005"),
+    ],
+)
+def test_implausible_arrays_are_refused(tmp_path, array, options, words):
+    np.save(tmp_path / "k.npy", array)
+    with pytest.raises(petmr.InputError, match=words):
+        petmr.read(tmp_path / "k.npy", GEOMETRY | {"axes": ["coil", "y", "x"]} | options)
+
+
+@pytest.mark.parametrize("unit", ["cycles/fov", "radians/voxel"])
+def test_a_unit_that_shrinks_the_trajectory_to_nothing_is_refused(unit):
+    with pytest.raises(petmr.InputError, match="covers only"):
+        petmr.to_cycles_per_voxel(SPOKES, unit, (1, 8, 8))

@@ -121,3 +121,24 @@ def test_k_space_round_trips_with_its_geometry(tmp_path, shape, kind):
     assert np.allclose(stored.trajectory, trajectory, atol=1e-7)
     assert stored.grid.matches(grid)
     assert stored.patient_position == "FFS"
+
+
+def test_density_weights_in_a_stack_are_not_taken_for_kz(tmp_path):
+    shape, path = (4, 8, 8), tmp_path / "scan.h5"
+    stars = stack_of_stars(shape, 3) * (1, 0.5, 0.5)  # a reach that does not tell the unit
+    kspace = petmr.KSpace(np.ones((1, *stars.shape[:2])), stars, petmr.Grid.centred(shape, 2))
+    petmr.write(kspace, path)
+    with h5py.File(path, "r+") as file:
+        table = file["dataset/data"][:]
+        table["head"]["idx"]["kspace_encode_step_2"] = np.arange(12) // 3
+        for columns in table["traj"]:
+            columns[2::3] = np.hypot(columns[0::3], columns[1::3])
+        file["dataset/data"][:] = table
+    assert np.allclose(petmr.read(path).trajectory, stars, atol=1e-7)
+
+
+def test_readouts_of_another_encoding_space_are_not_dropped_silently(tmp_path):
+    lines = oversampled_lines()
+    lines[1].encoding_space_ref = 1
+    with pytest.raises(petmr.InputError, match="several encoding spaces"):
+        petmr.read(scanner_file(tmp_path / "scan.h5", lines))

@@ -112,10 +112,13 @@ def mlem(model, prompts, image):
     return image.as_array()
 
 
-def test_a_hand_written_loop_gives_the_same_image_with_our_model(pet, configure):
+def test_a_hand_written_loop_gives_the_same_image_with_our_model(pet, configure, truth):
     theirs, ours = pet.AcquisitionModelUsingRayTracingMatrix(), petmr_sirf.NativeAcquisitionModel()
     theirs.set_num_tangential_LORs(2)
-    expected, image = (mlem(model, *configure(model)) for model in (theirs, ours))
+    (_, start), _ = configure(theirs), configure(ours)
+    # Noise-free, since any two projectors spread the noise of so few counts differently.
+    prompts = theirs.forward(to_sirf(truth["pet"]))
+    expected, image = (mlem(model, prompts, start) for model in (theirs, ours))
     assert relative_error(image[BODY], expected[BODY]) < 0.02
     constants = [model.get_constant_term().as_array() for model in (ours, theirs)]
     assert relative_error(*constants) < 1e-6

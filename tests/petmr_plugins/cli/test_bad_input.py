@@ -31,6 +31,10 @@ def plant(name, value):
     return apply
 
 
+def scale(name, factor):
+    return lambda folder: (factor * np.fromfile(folder / name, "<f4")).tofile(folder / name)
+
+
 def edit(old, new, name="study.toml"):
     def apply(folder):
         text = (folder / name).read_text()
@@ -70,6 +74,10 @@ FAULTY_FILES = [
     (plant("prompts.s", -2), "(prompts.hs) has negative values (1 of"),
     (plant("background.s", np.inf), "(background.hs) has NaN or infinite"),
     (plant("mu_map.v", -1), "(mu_map.hv) has negative"),
+    (scale("mu_map.v", 10), "far denser than a body"),
+    (scale("background.s", 10), "more than the data's"),
+    (edit("imagedata byte order", "unknown key", "prompts.hs"), "has no 'imagedata byte order'"),
+    (edit("!GENERAL DATA", "%SMS-MI version number := 3\n;", "prompts.hs"), "Siemens header"),
     (nan_in_kspace, "t1.h5: the k-space has NaN"),
     (other_span, "has 25 planes but the data has 19. Use one with the same span"),
     (distant_mr, "does not overlap 'pet'"),
@@ -82,7 +90,7 @@ FAULTY_FILES = [
     (edit("= 5", "= -5"), "psf_fwhm_mm.0 cannot be -5"),
     (edit("= 5", "= 4,5"), "not valid TOML"),
     (edit('"t1.h5"', '"prompts.hs"'), "holds a PET sinogram, but MR k-space is needed"),
-    (edit('"prompts.hs"', '"prompts.s"'), "no installed reader takes it"),
+    (edit('"prompts.hs"', '"prompts.s"'), "no installed reader takes it. Did you mean prompts.hs?"),
     (edit("[channels.t1]", '[channels."../t1"]'), "cannot name a channel"),
     (edit("[channels.pet]", "version = 2\n[channels.pet]"), "Upgrade petmr-plugins"),
 ]
@@ -101,6 +109,9 @@ FAULTY_OPTIONS = [
     ("--set prior.sigma.t11=0.1", "Did you mean 't1'?"),
     ("--set prior.smoothing_mm.t11=2", "Did you mean 't1'?"),
     ("--prior none --set solver.filter_fwhm_mm.pt=2", "Did you mean 'pet'?"),
+    ("--channels pet --set prior.guided_by=t1", "Reconstruct that channel too"),
+    ("--set prior.strength=1e38", "less than or equal"),
+    ("--prior mutual", "Did you mean 'mutual-quadratic'?"),
     ("--set solver.iterations=0", "solver.iterations cannot be 0"),
     ("--set solvr.iterations=3", "Did you mean 'solver'?"),
     ("--set strength", "write TABLE.KEY=VALUE"),

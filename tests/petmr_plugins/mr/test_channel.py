@@ -75,3 +75,9 @@ def test_spokes_that_disagree_do_not_spoil_the_maps():
     channel = petmr.mr_channel(replace(kspace, samples=kspace.samples * wobble))
     body = image.array > 0.4
     assert relative_error(np.abs(channel.pilot())[body], image.array[body]) < 0.1
+
+
+def test_k_space_that_is_not_centred_is_refused():
+    _, kspace = acquire((1, 48, 48), "cartesian", snr=10, coils=1)
+    with pytest.raises(petmr.InputError, match="fftshift"):
+        petmr.mr_channel(replace(kspace, samples=np.fft.ifftshift(kspace.samples, -1)))

@@ -24,6 +24,7 @@ def test_the_model_is_norm_times_attenuation_times_projection_of_the_blurred_ima
     assert_adjoint(model.subset(slice(1, None, 5)))
 
 
+@pytest.mark.filterwarnings("ignore:.*pass outside the image")
 def test_a_mu_map_counts_whole_even_if_oblique_and_wider_than_the_image():
     wide = petmr.Grid.centred((70, 70, 70), 2.5, directions=rotation(2))
     water = 0.096 * (np.linalg.norm(wide.positions(), axis=-1) < 75)
@@ -47,3 +48,10 @@ def test_a_norm_of_the_same_shape_but_other_bins_is_refused():
     norm = petmr.Sinogram(ONES.array, replace(GEOMETRY, arc_corrected_bin_mm=3.0))
     with pytest.raises(petmr.InputError, match="other lines of response"):
         petmr.pet_channel(ONES, norm=norm)
+
+
+def test_a_short_mu_map_and_a_narrow_image_are_noticed():
+    with pytest.warns(petmr.PetmrWarning, match="does not reach 6 of the 9 PET planes"):
+        petmr.pet_channel(ONES, mu_map=rods(GEOMETRY.grid((3, 31, 31)), 0.1, 0.1, 0.1))
+    with pytest.warns(petmr.PetmrWarning, match="67% of the PET counts pass outside the image"):
+        petmr.pet_channel(ONES, grid=GEOMETRY.grid((9, 11, 11)))

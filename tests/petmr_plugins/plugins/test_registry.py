@@ -34,7 +34,7 @@ def test_a_prior_installed_with_pip_is_listed_and_runs(pristine_study_file, trut
     options = ("-o", tmp_path / "out", "--prior", "huber", "--set", "prior.edge=0.1")
     python("-m", "petmr_plugins", "recon", pristine_study_file, *options, path=site)
     record = json.loads((tmp_path / "out" / "run.json").read_text())
-    assert record["settings"]["prior"] == {"name": "huber", "strength": 1.0, "edge": 0.1}
+    assert record["settings"]["prior"] == {"name": "huber", "strength": 5.0, "edge": 0.1}
     assert record["versions"]["petmr-huber"] == "1.0"
     for name, image in truth.items():
         error = petmr.read(tmp_path / "out" / f"{name}.nii.gz").array - image.array

@@ -75,7 +75,7 @@ def test_settings_belong_to_the_plugin_that_they_were_written_for(study_file):
 
     for name in (None, "mutual-quadratic"):
         prior, solver = method(name)
-        assert (prior.strength, solver.mr_steps) == ({"pet": 5, "t1": 2}, 9)
+        assert (prior.strength, solver.mr_steps) == ({"pet": 5, "*": 2}, 9)
     assert method("quadratic")[0].strength == 1
     assert method("none")[1].iterations == 3
 
@@ -87,3 +87,14 @@ def test_channels_that_touch_only_through_a_third_are_one_study(study):
     del chain["mr1"]
     with pytest.raises(petmr.InputError, match=r"'mr2' .* does not overlap 'mr0'"):
         petmr.Study(chain)
+
+
+def test_channels_that_disagree_on_the_patients_position_are_noticed(study_file, scan):
+    feet_first = replace(scan[0]["t1.h5"], patient_position="FFS")
+    petmr.write(feet_first, study_file.with_name("t1.h5"), overwrite=True)
+    with pytest.warns(petmr.PetmrWarning, match="position HFS, and another channel FFS"):
+        petmr.load_study(study_file)
+
+
+def test_one_value_keeps_serving_the_names_that_an_override_omits():
+    assert [petmr.for_channel({"pet": 5, "*": 2}, name, 1) for name in ("pet", "guide")] == [5, 2]

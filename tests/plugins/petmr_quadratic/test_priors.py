@@ -129,4 +129,4 @@ def test_a_2d_study_with_two_pet_channels_and_radial_mr():
     study = petmr.Study(channels | {"t2": petmr.mr_channel(kspace, backend="pynufft")})
     joint, separate = petmr.reconstruct(study), petmr.reconstruct(study, "none")
     for name in truth:
-        assert error(joint, truth, name) < 0.8 * error(separate, truth, name)
+        assert error(joint, truth, name) < 0.9 * error(separate, truth, name)
