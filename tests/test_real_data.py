@@ -83,7 +83,7 @@ def test_the_measured_heart_is_free_of_streaks_and_alike_in_both_backends(heart,
         petmr.reconstruct(petmr.Study({"mr": petmr.mr_channel(heart, backend=name)}), prior)["mr"]
         for name in ("native", "pynufft")
     )
-    assert relative_error(pynufft.array, native.array) < 0.01
+    assert relative_error(pynufft.array, native.array) < 0.003, "chaotic weights gave 0.01"
     air = np.abs(native.array[0, 195:])
     assert air.mean() < 0.005 * native.intensity
 

@@ -103,5 +103,8 @@ class MutualQuadratic(petmr.Prior):
             width_mm = petmr.for_channel(self.smoothing_mm, name, None)
             blur = petmr.GaussianBlur(image.grid, derived_mm if width_mm is None else width_mm)
             values = blur.smooth(values)
-        sigma = petmr.for_channel(self.sigma, name, None) or sigma
-        return petmr.Image(values / (intensity * sigma), image.grid)
+        values = values / intensity
+        given_sigma = petmr.for_channel(self.sigma, name, None)
+        if given_sigma is None and name in study.channels and study.channels[name].modality == "mr":
+            tuning.compress_highlights(values)
+        return petmr.Image(values / (given_sigma or sigma), image.grid)

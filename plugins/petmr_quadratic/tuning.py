@@ -22,6 +22,7 @@ _GUIDED_WEIGHT = {"pet": 7.0, "mr": 8.0}
 _NOISE_SIGMA = {"pet": 0.11, "mr": 0.1}
 _TISSUE_SIGMA = 0.045
 _SMOOTHING_VOXELS = {"pet": 1.7, "mr": 1.5}
+_HIGHLIGHT = 1.5
 _MEDIAN_STEP = 0.954  # the median of |a − b|, for independent standard normal a and b
 
 
@@ -48,6 +49,16 @@ def smoothing_mm(channel: petmr.Channel) -> float:
 
 def channel_sigma(channel: petmr.Channel) -> float:
     return math.hypot(_NOISE_SIGMA[channel.modality] / math.sqrt(channel.snr), _TISSUE_SIGMA)
+
+
+def compress_highlights(values: petmr.Array) -> None:
+    """Make σ grow with the signal, in an MR image of unit intensity. It is changed in place.
+
+    Next to a surface coil every step would dwarf a fixed σ. Each voxel would then cling to its one
+    most similar neighbour, and the iteration would turn chaotic.
+    """
+    bright = values > _HIGHLIGHT
+    values[bright] = _HIGHLIGHT * (1 + np.log(values[bright] / _HIGHLIGHT))
 
 
 def guide_sigma(guide: petmr.Image) -> float:
