@@ -1,12 +1,10 @@
 """STIR's order of sinogram bins, and ours."""
 
 from collections.abc import Mapping
-from typing import Self
 
 import numpy as np
 
 from ..arrays import Array
-from ..pet.geometry import SinogramGeometry
 from ..threads import in_threads
 
 
@@ -22,12 +20,6 @@ class ToolkitLayout:
         self._stored_plane = np.argsort(segment_of_plane, kind="stable")
         self.shape = (views, bins, len(segment_of_plane), *(tof_bins,) * (tof_bins > 1))
         """Ours."""
-
-    @classmethod
-    def of(cls, geometry: SinogramGeometry) -> Self:
-        negative = sum(segment.mean_ring_difference < 0 for segment in geometry.segments)
-        planes = {n: segment.planes for n, segment in enumerate(geometry.segments, -negative)}
-        return cls(planes, geometry.views, geometry.bins, geometry.tof_bins)
 
     def gather(self, stored: Array, views: Array | None = None, scale: float = 1.0) -> Array:
         """`scale` times those `views` of the toolkit's array, in our order."""
