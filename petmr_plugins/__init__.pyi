@@ -66,3 +66,10 @@ from .threads import thread_count as thread_count
 from .toolkit.bridge import Toolkit as Toolkit
 from .toolkit.layout import ToolkitLayout as ToolkitLayout
 from .toolkit.projector import ToolkitProjector as ToolkitProjector
+from .limits import check_size as check_size
+from .paths import find_file as find_file
+from .pet.background import ScatterBackend as ScatterBackend
+from .pet.crystals import CrystalPairs as CrystalPairs
+from .pet.randoms import smooth_randoms as smooth_randoms
+from .pet.scan import PetScan as PetScan
+from .alignment.registration import register as register

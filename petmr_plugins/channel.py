@@ -1,12 +1,14 @@
 """One acquisition, and the steps that fit an image to it."""
 
+import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Array, shape_text, single_precision
 from .errors import InputError
@@ -30,6 +32,8 @@ class Channel:
     """Of the image."""
     description: str = ""
     """The acquisition and its corrections, in a line for the report."""
+    corrections: Mapping[str, str | None] = field(default_factory=dict, kw_only=True, repr=False)
+    """For the report: how each correction was made, or None for one that was not."""
     _fidelity: Fidelity = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -51,6 +55,12 @@ class Channel:
     def modality(self) -> Literal["pet", "mr"]:
         """Counting noise is taken for PET, and Gaussian noise for MR."""
         return "pet" if isinstance(self.noise, Poisson) else "mr"
+
+    def moved(self, transform: ArrayLike, frame: str = "") -> "Channel":
+        """The same acquisition elsewhere in patient space; see `Grid.moved`."""
+        channel = copy.copy(self)  # keeps the pilot image and all else that is cached
+        object.__setattr__(channel, "grid", self.grid.moved(transform, frame))
+        return channel
 
     def misfit(self, image: Array) -> float:
         """The data term: the negative log-likelihood, 0 at a perfect fit."""

@@ -12,9 +12,11 @@ from typing import Any, ClassVar, TypeAlias
 from .errors import InputError, located
 from .image import Image
 from .mr.kspace import KSpace
+from .paths import missing_file
+from .pet.geometry import SinogramGeometry
 from .pet.sinogram import Sinogram
 from .plugins.registry import registry
-from .settings import Settings, missing_file
+from .settings import Settings
 from .staging import staged
 
 Content: TypeAlias = Image | Sinogram | KSpace
@@ -36,6 +38,10 @@ class Reader(_Format):
     @abstractmethod
     def read(self, path: Path) -> Image | Sinogram | KSpace:
         """Raise `InputError` with the cause and the cure; the caller adds the path."""
+
+    def read_like(self, path: Path, geometry: SinogramGeometry) -> Image | Sinogram | KSpace:
+        """A correction for data of `geometry`. Override it for a file that suits several."""
+        return self.read(path)
 
     def companions(self, path: Path) -> list[Path]:
         """The other files that `read` opens, for checksums."""

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array, shape_text
 from .errors import InputError
+from .limits import MOST_VOXELS, MOST_VOXELS_ON_AN_AXIS, check_size
 
 _AXIAL = np.eye(3)[::-1]
+_TOWARDS = dict(zip("LPSRAI", np.r_[np.eye(3), -np.eye(3)], strict=True))
 _TOLERANCE_MM = 0.01
 
 
@@ -21,13 +23,21 @@ class Grid:
     """Voxels along the array's (z, y, x) axes. A 2D grid has one slice."""
     affine: Array
     """4 × 4; takes an index (z, y, x, 1) to that voxel's centre (left, posterior, superior, 1)."""
+    frame: str = ""
+    """The DICOM frame of reference that the positions belong to; empty when it is not known."""
 
     def __post_init__(self) -> None:
         shape = tuple(int(size) for size in self.shape)
         affine = np.array(self.affine, dtype=np.float64)
         if len(shape) != 3 or min(shape) < 1:
             raise InputError(f"a grid needs three positive sizes (z, y, x), not {shape}.")
-        if affine.shape != (4, 4) or not np.isfinite(affine).all() or not np.linalg.det(affine):
+        check_size("the image", shape, MOST_VOXELS)
+        if max(shape) > MOST_VOXELS_ON_AN_AXIS:
+            raise InputError(
+                f"the image would have {max(shape)} voxels along one axis, above the limit of "
+                f"{MOST_VOXELS_ON_AN_AXIS}. Check the sizes that were given for it."
+            )
+        if affine.shape != (4, 4) or not (np.abs(affine) < 1e9).all() or not np.linalg.det(affine):
             raise InputError(
                 "the geometry is not a finite, invertible 4 × 4 affine. "
                 "Check the voxel sizes and the axis directions."
@@ -47,8 +57,17 @@ class Grid:
         """The grid whose voxel ``N // 2`` lies at the patient position `centre_mm`.
 
         `voxel_size_mm` is one number or (z, y, x). The rows of `directions` are the patient-space
-        unit vectors of the z, y and x axes; by default superior, posterior and left.
+        unit vectors of the z, y and x axes; by default superior, posterior and left, which
+        can also be written "SPL".
         """
+        if isinstance(directions, str):
+            rows = [_TOWARDS.get(letter, np.zeros(3)) for letter in directions.upper()]
+            if len(rows) != 3 or not np.linalg.det(rows):
+                raise InputError(
+                    f"the orientation cannot be '{directions}'. "
+                    "Give one letter from each of L/R, A/P and S/I."
+                )
+            directions = rows
         if len(shape) != 3:
             raise InputError(f"a grid needs three sizes (z, y, x), not {shape}. In 2D, z is 1.")
         affine = np.eye(4)
@@ -92,7 +111,11 @@ class Grid:
         """This grid, moved by (left, posterior, superior) millimetres."""
         affine = self.affine.copy()
         affine[:3, 3] += offset_mm
-        return Grid(self.shape, affine)
+        return Grid(self.shape, affine, self.frame)
+
+    def moved(self, transform: ArrayLike, frame: str = "") -> "Grid":
+        """This grid in another `frame`, to which the 4 × 4 `transform` takes its positions."""
+        return Grid(self.shape, np.asarray(transform, float) @ self.affine, frame)
 
     def matches(self, other: "Grid") -> bool:
         """Whether both have the same voxels, to within the rounding of a file header."""

@@ -1,11 +1,12 @@
 """Typed, documented settings: the one source of validation, `--set`, TOML tables and help."""
 
+import os
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -18,6 +19,7 @@ from pydantic import (
 )
 
 from .errors import InputError, suggest
+from .paths import exists, find_file, missing_file
 
 OTHERS = "*"
 """In a table by channel, the key whose value serves all that are not named."""
@@ -52,12 +54,14 @@ class Settings(BaseModel):
         further keys that the table allows, to suggest from.
         """
         prefix = f"{where}." if where else ""
+        table = respelt(table, cls.model_fields, prefix)
         for key in table:
             if key not in cls.model_fields:
                 cure = suggest(key, [*cls.model_fields, *other_keys])
                 raise InputError(f"{prefix}{key} is not a known setting. {cure}")
         try:
-            return cls.model_validate(dict(table), context={"folder": folder})
+            values = {key: _in_its_case(value, cls.model_fields[key].annotation) for key, value in table.items()}
+            return cls.model_validate(values, context={"folder": folder})
         except ValidationError as error:
             raise InputError(cls._explain(error.errors()[0], prefix)) from None
 
@@ -107,6 +111,27 @@ class Settings(BaseModel):
                     )
 
 
+def respelt(table: Mapping[str, Any], known: Collection[str], prefix: str = "") -> dict[str, Any]:
+    """`table`, where a key that differs from a `known` one in letter case alone becomes that."""
+    spellings = {key.lower(): key for key in known}
+    result = {}
+    for key, value in table.items():
+        meant = key if key in known else spellings.get(key.lower(), key)
+        if meant in result:
+            raise InputError(f"{prefix}{meant} is given twice, in different letter case. Keep one.")
+        result[meant] = value
+    return result
+
+
+def _in_its_case(value: object, annotation: Any) -> object:
+    """A word that names one of a field's choices, in that choice's letter case."""
+    options = (annotation, *get_args(annotation))
+    choices = [word for each in options if get_origin(each) is Literal for word in get_args(each)]
+    if not isinstance(value, str) or value in choices:
+        return value
+    return next((word for word in choices if str(word).lower() == value.lower()), value)
+
+
 @dataclass(frozen=True)
 class StudyNames:
     """Marks a field whose keys or items name channels, or any images (guides too) of the study."""
@@ -134,23 +159,12 @@ def for_channel(setting: Mapping[str, T] | T, name: str, default: Default) -> T 
 
 
 def _existing(path: Path, info: ValidationInfo) -> Path:
-    path = ((info.context or {}).get("folder") or Path()) / path.expanduser()
-    if not path.exists():
+    folder = (info.context or {}).get("folder") or Path()
+    path = find_file(folder, os.path.expanduser(path))  # noqa: PTH111  (this one never raises)
+    if not exists(path):
         raise ValueError(missing_file(path))
     return path.absolute()
 
 
 InputPath: TypeAlias = Annotated[Path, AfterValidator(_existing)]
 """A file that must exist. In a study file, it is relative to that file."""
-
-
-def missing_file(path: Path) -> str:
-    from difflib import get_close_matches
-
-    try:
-        siblings = [sibling.name for sibling in path.parent.iterdir()]
-    except OSError:
-        siblings = []
-    nearest = get_close_matches(path.name, siblings, n=1, cutoff=0.8)
-    hint = f" (the nearest there is '{nearest[0]}')" if nearest else ""
-    return f"{path} does not exist. Check the path{hint}."

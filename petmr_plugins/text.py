@@ -18,14 +18,19 @@ _MAX_BYTES = 4 * 2**20
 def read_text(path: Path) -> str:
     """The text of a header or study file, with its byte-order mark honoured and ``\\n`` line ends.
 
-    Bytes that are not valid in the encoding become U+FFFD. That is harmless in a comment, and
-    makes a file name or a number fail visibly, where a guessed code page would not.
+    Bytes that are not valid in the encoding become U+FFFD. That is harmless in a comment,
+    `find_file` allows for it, and a number fails visibly, where a guessed code page would not.
     """
     with path.open("rb") as file:
         raw = file.read(_MAX_BYTES + 1)
     if len(raw) > _MAX_BYTES:
         raise InputError("is too large to be a text header. Name the header, not its data file.")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and len(head := raw[:16]) == 16:  # UTF-16 without a mark
+        if all(head[::2]) and not any(head[1::2]):
+            encoding = "utf-16-le"
+        elif all(head[1::2]) and not any(head[::2]):
+            encoding = "utf-16-be"
     text = raw.decode(encoding, errors="replace").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("is not UTF-8 text. Check that it is the right file, or save it as UTF-8.")

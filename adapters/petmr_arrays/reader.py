@@ -1,35 +1,26 @@
-"""Arrays carry no geometry, so the study file states it."""
+"""K-space in NumPy and MATLAB files."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveInt, field_validator, model_validator
+from pydantic import model_validator
 
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 from .containers import load_array, load_arrays
-
-_Millimetres = Annotated[float, Field(ge=0.01)]  # less is surely metres
-_MOST_COILS = 128
-_TOWARDS = dict(zip("LPSRAI", np.r_[np.eye(3), -np.eye(3)], strict=True))
+from .placement import PlacingReader
 
 
-class ArrayReader(petmr.Reader):
+class ArrayReader(PlacingReader):
     """Cartesian k-space, centred and zero where unsampled; or samples with their trajectory."""
 
     suffixes = (".npy", ".npz", ".mat")
 
-    axes: tuple[Literal["coil", "z", "y", "x", "readout", "sample"], ...]
+    axes: tuple[Literal["coil", "slice", "z", "y", "x", "readout", "sample"], ...]
     """The array's axes in order, such as ["coil", "y", "x"] for Cartesian data or ["coil",
     "readout", "sample"] for data with a trajectory."""
-    voxel_size_mm: tuple[_Millimetres, _Millimetres, _Millimetres]
-    """The voxel size [z, y, x]; in 2D, z is the slice thickness."""
-    orientation: Annotated[str, Field(pattern="^[LRAPSI]{3}$")] | None = None
-    """Where the z, y and x axes point, as in "SPL": superior, posterior, left."""
-    centre_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """The patient position [left, posterior, superior] of voxel N // 2."""
     variable: str | None = None
     """The name of the k-space in a .npz or .mat file."""
     trajectory: petmr.InputPath | None = None
@@ -37,19 +28,8 @@ class ArrayReader(petmr.Reader):
     (ky, kx) or (kz, ky, kx)."""
     trajectory_variable: str | None = None
     """The name of the trajectory in a .npz or .mat file; without `trajectory`, in the data's."""
-    trajectory_unit: petmr.TrajectoryUnit | None = None
-    """Needed unless the trajectory reaches ±0.5."""
-    shape: tuple[PositiveInt, PositiveInt, PositiveInt] | None = None
-    """The image's voxels [z, y, x], for data with a trajectory."""
     noise: petmr.InputPath | None = None
     """A file with a noise scan (coil, sample), for pre-whitening."""
-
-    @field_validator("orientation")
-    @classmethod
-    def _spans_space(cls, letters: str | None) -> str | None:
-        if letters and not np.linalg.det([_TOWARDS[letter] for letter in letters]):
-            raise ValueError("give one letter from each of L/R, A/P and S/I")
-        return letters
 
     @model_validator(mode="after")
     def _axes_fit_the_sampling(self) -> Self:
@@ -57,10 +37,10 @@ class ArrayReader(petmr.Reader):
         if len(set(self.axes)) < len(self.axes):
             raise ValueError("axes names an axis twice. Name each once")
         if not self._has_trajectory:
-            if spatial not in ({"y", "x"}, {"z", "y", "x"}) or self.shape:
+            if spatial not in ({"y", "x"}, {"z", "y", "x"}, {"slice", "y", "x"}) or self.shape:
                 raise ValueError(
-                    'Cartesian data has the axes "y" and "x", perhaps "z" and "coil", and no '
-                    "shape. For other data, give its trajectory"
+                    'Cartesian data has the axes "y" and "x", perhaps "coil" and "z" or "slice", '
+                    "and no shape. For other data, give its trajectory"
                 )
         elif spatial not in ({"sample"}, {"readout", "sample"}) or not self.shape:
             raise ValueError(
@@ -81,33 +61,16 @@ class ArrayReader(petmr.Reader):
             raise InputError(
                 f"has shape {array.shape}, but axes names {len(self.axes)} axes. Name each one."
             )
-        if self.shape:
-            shape: tuple[int, ...] = self.shape
-            samples = _arranged(array, self.axes, ("coil", "readout", "sample"))
-            trajectory = self._read_trajectory(path, array.shape, shape)
-        else:
-            array = _arranged(array, self.axes, ("coil", "z", "y", "x"))
-            shape, measured = array.shape[1:], np.asarray(array.any(axis=0))
-            if not measured.any():
-                raise InputError("is zero everywhere. Check that it is the right file.")
-            samples = array[:, measured]
-            trajectory = (np.argwhere(measured) - np.array(shape) // 2) / shape
-            if (measured.any(axis=2) == measured.all(axis=2)).all():  # whole readouts
-                samples = samples.reshape(len(samples), -1, shape[2])
-                trajectory = trajectory.reshape(-1, shape[2], 3)
-        if len(samples) > _MOST_COILS:
-            raise InputError(f"would have {len(samples)} coils. Check the order of axes.")
-        if self.orientation is None:
-            petmr.warn(
-                f"the orientation of {path.name} is not given: axial is assumed, so left and "
-                'right may be wrong. To confirm it, set orientation = "SPL".'
-            )
-        directions = [_TOWARDS[letter] for letter in self.orientation or "SPL"]
-        grid = petmr.Grid.centred(shape, self.voxel_size_mm, self.centre_mm, directions)
         noise = (
             None if self.noise is None else load_array(self.noise, None, "Save the noise alone.")
         )
-        return petmr.KSpace(samples, trajectory, grid, noise)
+        if self.shape is None:
+            is_stack = "slice" in self.axes
+            array = _arranged(array, self.axes, ("coil", "slice" if is_stack else "z", "y", "x"))
+            return self._cartesian(path, array, noise, is_stack=is_stack)
+        samples = _arranged(array, self.axes, ("coil", "readout", "sample"))
+        trajectory = self._read_trajectory(path, array.shape, self.shape)
+        return petmr.KSpace(samples, trajectory, self._grid(path, self.shape, len(samples)), noise)
 
     @classmethod
     def describe(cls, path: Path) -> dict[str, Any]:
@@ -142,7 +105,7 @@ class ArrayReader(petmr.Reader):
                 raise InputError("the trajectory is 2D but shape is 3D. Give shape = [1, y, x].")
             k = np.concatenate([np.zeros_like(k[..., :1]), k], axis=-1)
         k = _arranged(k, (*sizes, "k"), ("readout", "sample", "k"))
-        return petmr.to_cycles_per_voxel(k, self.trajectory_unit, shape)
+        return petmr.to_cycles_per_voxel(k, self.trajectory_unit, shape, self.voxel_size_mm)
 
 
 def _arranged(array: Array, axes: tuple[str, ...], order: tuple[str, ...]) -> Array:

@@ -1,12 +1,17 @@
-"""Sinograms and images in STIR's dialect of Interfile."""
+"""Interfile: STIR's sinograms and images, and the raw data of the Siemens mMR."""
 
 from petmr_plugins import Plugin, hookimpl
 
 
 @hookimpl
 def petmr_readers() -> list[Plugin]:
-    summary = "STIR Interfile sinograms (.hs) and images (.hv)"
-    return [Plugin("interfile", "petmr_interfile.files:InterfileReader", summary)]
+    mmr = "petmr_interfile.siemens.readers"
+    return [
+        Plugin("interfile", "petmr_interfile.files:InterfileReader", "STIR sinograms (.hs) and images (.hv)"),
+        Plugin("mmr-listmode", f"{mmr}:ListModeReader", "Siemens mMR list mode (.l.hdr)"),
+        Plugin("mmr-norm", f"{mmr}:NormReader", "Siemens mMR norm components (.n.hdr)"),
+        Plugin("mmr-sinogram", f"{mmr}:SinogramReader", "Siemens mMR sinograms (.s.hdr)"),
+    ]
 
 
 @hookimpl

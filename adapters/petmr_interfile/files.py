@@ -1,16 +1,17 @@
 """The Interfile reader and writers."""
 
 from pathlib import Path
+from typing import Any
 
 import petmr_plugins as petmr
 
-from .header import Header, plain
+from .header import Header, dialect, plain
 from .images import read_image, write_image
 from .sinograms import read_geometry, read_sinogram, write_sinogram
 
 
 class InterfileReader(petmr.Reader):
-    """STIR sinograms and images."""
+    """STIR sinograms and images, and Siemens images."""
 
     suffixes = (".hs", ".hv", ".hdr")
 
@@ -19,11 +20,30 @@ class InterfileReader(petmr.Reader):
     offset_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """The patient position [left, posterior, superior] of the middle of the scanner."""
 
+    @classmethod
+    def accepts(cls, path: Path) -> bool:
+        if path.suffix.lower() == ".hdr":  # other formats use this ending too
+            return dialect(path) == "plain"
+        return super().accepts(path)
+
     def read(self, path: Path) -> petmr.Image | petmr.Sinogram:
         header = Header(path)
         if plain(header.text("PET data type", "image")) == "image":
             return read_image(header, self.patient_position, self.offset_mm)
         return read_sinogram(header, read_geometry(header, self.patient_position, self.offset_mm))
+
+    @classmethod
+    def describe(cls, path: Path) -> dict[str, Any] | None:
+        header = Header(path)
+        if plain(header.text("PET data type", "image")) == "image":
+            return None
+        try:
+            header.existing_data_path()
+        except petmr.InputError:
+            geometry = read_geometry(header, None, (0.0, 0.0, 0.0))
+            facts = {"summary": str(geometry), "shape": list(geometry.shape)}
+            return {"kind": "sinogram header", **facts, "note": "Its data is missing."}
+        return None
 
     def companions(self, path: Path) -> list[Path]:
         return [Header(path).data_path]
@@ -48,4 +68,9 @@ class SinogramWriter(petmr.Writer):
     def write(self, content: petmr.Sinogram, path: Path) -> None:
         if any(content.geometry.offset_mm):
             petmr.warn(f"{path.name} cannot hold offset_mm. Give it again when the file is read.")
+        if content.delayeds is not None or content.scan.duration_s is not None:
+            petmr.warn(
+                f"{path.name} holds one sinogram, without delayeds or timing. In a study, give "
+                "those by its keys delayeds and duration_s."
+            )
         write_sinogram(content, path)

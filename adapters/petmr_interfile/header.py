@@ -1,6 +1,7 @@
 """The ``key := value`` text of an Interfile header, and the raw data that it points to."""
 
 import math
+import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PureWindowsPath
@@ -26,12 +27,28 @@ _NUMBER_KINDS = {
     "signed integer": "i",
     "unsigned integer": "u",
 }
+_BLOCK_BYTES = 2048
 _BYTE_ORDERS = {"littleendian": "<", "bigendian": ">"}
 
 
 def plain(text: str) -> str:
     """Interfile ignores case, white space, underscores and '!' in keys and keywords."""
     return re.sub(r"[\s_!]", "", text).lower()
+
+
+def dialect(path: Path) -> str | None:
+    """Which of our readers a header is for; None if it is no Interfile header."""
+    try:
+        header = Header(path)
+    except (InputError, IsADirectoryError):
+        return None
+    form = plain(header.text("data format", ""))
+    if not header.is_siemens or plain(header.text("PET data type", "image")) == "image":
+        return "plain"
+    if form == "coincidencelist":
+        return "siemens list mode"
+    is_norm = "%number of normalization components" in header
+    return "siemens norm" if is_norm else "siemens sinogram"
 
 
 class Header:
@@ -44,9 +61,8 @@ class Header:
                 self._values[plain(key)] = value.strip()
         if "interfile" not in self._values:
             raise InputError("has no '!INTERFILE :=' line. Name an Interfile header.")
-        if "%SMS-MI version number" in self:
-            raise InputError("is a Siemens header, not STIR's. Convert it with STIR.")
-        if "endofinterfile" not in self._values:
+        self.is_siemens = any(key.startswith("%sms-mi") for key in self._values)
+        if "endofinterfile" not in self._values and not self.is_siemens:
             raise InputError(
                 "has no '!END OF INTERFILE :=' line, so it may be truncated. Copy it again, or "
                 "add that line."
@@ -60,6 +76,11 @@ class Header:
         if value is None:
             raise InputError(f"has no '{key}'. Add that line to the header.")
         return value
+
+    def starting_with(self, prefix: str) -> dict[str, str]:
+        """The values of all keys that begin with `prefix`, by the rest of the key."""
+        start = plain(prefix)
+        return {k.removeprefix(start): v for k, v in self._values.items() if k.startswith(start)}
 
     def choice(self, key: str, choices: Mapping[str, Choice], default: str | None = None) -> Choice:
         value = self.text(key, default)
@@ -91,8 +112,11 @@ class Header:
     def integers(self, key: str) -> list[int]:
         return [self._whole(key, number) for number in self.numbers(key)]
 
+    def whole(self, key: str, default: int | None = None) -> int:
+        return self._whole(key, self.number(key, default))
+
     def count(self, key: str, default: int | None = None) -> int:
-        count = self._whole(key, self.number(key, default))
+        count = self.whole(key, default)
         if count < 1:
             raise InputError(f"'{key}' is {count}. It must be at least 1.")
         return count
@@ -100,9 +124,13 @@ class Header:
     def _whole(self, key: str, number: float) -> int:
         if number != int(number):
             raise InputError(f"'{key}' is '{self.text(key)}'. Write whole numbers.")
+        if abs(number) > 2**53:
+            raise InputError(f"'{key}' is '{self.text(key)}', which is absurdly large. Correct it.")
         return int(number)
 
     def patient_position(self, fallback: petmr.PatientPosition | None) -> petmr.PatientPosition:
+        if "%patient orientation" in self:
+            return self.choice("%patient orientation", {p: p for p in _POSITIONS.values()})
         stated = [self.text(f"patient {key}", "unknown") for key in ("orientation", "rotation")]
         for words, position in _POSITIONS.items():
             if list(map(plain, words)) == list(map(plain, stated)):
@@ -125,15 +153,34 @@ class Header:
     @property
     def data_path(self) -> Path:
         name = self.text("name of data file")
-        path = self._path.parent / name
+        path = petmr.find_file(self._path.parent, name)
         # Headers often keep the full path from the machine that wrote them.
-        beside = self._path.parent / PureWindowsPath(name).name
-        return path if path.exists() or not beside.exists() else beside
+        beside = petmr.find_file(self._path.parent, PureWindowsPath(name).name)
+        return path if os.path.exists(path) or not os.path.exists(beside) else beside  # noqa: PTH110
 
-    def read_values(self, count: int) -> Array:
-        """The file's `count` values, flat, as float32."""
-        if self.count("number of time frames", 1) > 1:
-            raise InputError("holds several time frames. Save the one that you need alone.")
+    def existing_data_path(self) -> Path:
+        path = self.data_path
+        if not os.path.isfile(path):  # noqa: PTH113  (false for an impossible name too)
+            raise InputError(f"its data file {path} does not exist. Put it beside the header.")
+        if path.samefile(self._path):
+            raise InputError(
+                "names itself as its data file: it is a template. Name a header with data."
+            )
+        return path
+
+    def data_offset(self, data_set: int = 1) -> int:
+        key = f"data offset in bytes [{data_set}]"
+        if data_set == 1 and key not in self:
+            key = "data offset in bytes"
+        blocks = self.whole("data starting block", 0) if data_set == 1 else None
+        offset = self.whole(key, None if blocks is None else blocks * _BLOCK_BYTES)
+        if offset < 0:
+            raise InputError(f"its data would start at byte {offset}. Correct the offset.")
+        return offset
+
+    def map_values(self, shape: tuple[int, ...], data_set: int = 1) -> Array:
+        """One data set as it is stored, mapped from the file and not yet read."""
+        petmr.check_size("its data", shape)
         kind = self.choice("number format", _NUMBER_KINDS)
         width = self.count("number of bytes per pixel")
         if width not in ((4, 8) if kind == "f" else (1, 2, 4, 8)):
@@ -143,31 +190,31 @@ class Header:
         order = self.choice(
             "imagedata byte order", _BYTE_ORDERS, "bigendian" if width == 1 else None
         )
-        indexed = "data offset in bytes[1]" in self
-        offset = int(self.number("data offset in bytes" + "[1]" * indexed, 0))
-        path = self.data_path
-        if not path.is_file():
-            raise InputError(f"its data file {path} does not exist. Put it beside the header.")
-        if path.samefile(self._path):
-            raise InputError(
-                "names itself as its data file: it is a template. Name a header with data."
-            )
-        size, needed = path.stat().st_size, offset + count * width
-        if offset < 0 or size < needed:
+        path, offset = self.existing_data_path(), self.data_offset(data_set)
+        size, needed = path.stat().st_size, offset + math.prod(shape) * width
+        if size < needed:
             raise InputError(
                 f"its data file {path.name} has {size:,} bytes but the header needs {needed:,}, so "
                 "it is truncated or belongs to another header. Copy both again."
             )
-        if size > needed:
+        if size > needed and not self.is_siemens:  # theirs hold several data sets
             raise InputError(
                 f"its data file {path.name} has {size:,} bytes but the header describes only "
                 f"{needed:,}. Check the matrix sizes and the number format."
             )
+        return np.asarray(np.memmap(path, f"{order}{kind}{width}", "r", offset, shape))
+
+    def read_values(self, count: int) -> Array:
+        """The file's `count` values, flat, as float32."""
+        if self.count("number of time frames", 1) > 1:
+            raise InputError("holds several time frames. Save the one that you need alone.")
         with np.errstate(over="ignore", invalid="ignore"):  # such values are refused by name later
-            values = np.fromfile(path, f"{order}{kind}{width}", count, offset=offset)
-            values = values.astype(np.float32, copy=False)
-            # STIR writes the same factor under both keys.
-            values *= self.number("image scaling factor[1]", self._quantification_units())
+            values = self.map_values((count,)).astype(np.float32)
+            if self.is_siemens:
+                values *= self.number("%image slope", 1.0)
+                values += self.number("%image intercept", 0.0)
+            else:  # STIR writes the same factor under both keys.
+                values *= self.number("image scaling factor[1]", self._quantification_units())
         return values
 
     def _quantification_units(self) -> float:

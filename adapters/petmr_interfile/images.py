@@ -10,9 +10,10 @@ import numpy as np
 import petmr_plugins as petmr
 from petmr_plugins import InputError
 
-from .header import Header, write_files
+from .header import Header, plain, write_files
 
 _AXES = (3, 2, 1)  # the header's numbers for (z, y, x)
+_UNITS = {"1/cm": "1/cm", "1/mm": "1/mm", "bq/ml": "Bq/mL", "bq/cc": "Bq/mL"}
 
 
 def read_image(
@@ -21,8 +22,14 @@ def read_image(
     if header.count("number of dimensions") != 3:
         raise InputError("is not a 3D image. Set 'number of dimensions' to 3; one slice is fine.")
     shape = tuple(header.count(f"matrix size [{axis}]") for axis in _AXES)
+    if header.starting_with("$umap origin"):
+        raise InputError(
+            "is a Siemens hardware template, whose place depends on the table. Use the hardware "
+            "μ-map that the scanner or e7tools resampled for this scan."
+        )
     array = header.read_values(math.prod(shape)).reshape(shape)
-    size = np.array([header.number(f"scaling factor (mm/pixel) [{axis}]") for axis in _AXES])
+    factor = "scale factor" if header.is_siemens else "scaling factor"
+    size = np.array([header.number(f"{factor} (mm/pixel) [{axis}]") for axis in _AXES])
     if (size <= 0).any():
         raise InputError("has a voxel size that is not positive. Correct its scaling factors.")
     usual = size * (0, -(shape[1] // 2), -(shape[2] // 2))
@@ -36,7 +43,8 @@ def read_image(
     in_gantry = np.eye(4)
     in_gantry[:3] = np.c_[np.diag(size), first][::-1]
     to_patient = petmr.gantry_to_patient(header.patient_position(position), offset_mm)
-    return petmr.Image(array, petmr.Grid(shape, to_patient @ in_gantry))
+    unit = _UNITS.get(plain(header.text("quantification units", "")), "")
+    return petmr.Image(array, petmr.Grid(shape, to_patient @ in_gantry), unit)
 
 
 def write_image(image: petmr.Image, path: Path) -> None:

@@ -47,6 +47,7 @@ _KEYS_FOR_STIR = (
         )
     ),
 )
+_WINDOW_KEYS = ("energy window lower level", "energy window upper level")
 _SHAPES = {"Cylindrical": True, "BlocksOnCylindrical": False}
 _ARC_BIN_KEY = "effective central bin size (cm)"
 
@@ -87,7 +88,13 @@ def read_sinogram(header: Header, geometry: petmr.SinogramGeometry) -> petmr.Sin
         else:
             block = block.reshape(-1, views, bins).transpose(1, 2, 0)
         array[:, :, places[segment], tof_bin] = block
-    return petmr.Sinogram(array.reshape(geometry.shape), geometry)
+    return petmr.Sinogram(array.reshape(geometry.shape), geometry, scan=_scan(header))
+
+
+def _scan(header: Header) -> petmr.PetScan:
+    """The energy window alone: STIR's data keeps STIR's scale unless a study asks otherwise."""
+    low, high = (header.number(f"{key}[1]", header.number(key, -1.0)) for key in _WINDOW_KEYS)
+    return petmr.PetScan(energy_window_kev=(low, high) if 0 < low < high else None)
 
 
 def _stored_tof_bins(header: Header, geometry: petmr.SinogramGeometry) -> list[int]:
@@ -136,6 +143,9 @@ def write_sinogram(sinogram: petmr.Sinogram, path: Path) -> None:
     }
     if arc_bin_mm:
         keys[_ARC_BIN_KEY] = f"{arc_bin_mm / 10:.9g}"
+    if window := sinogram.scan.energy_window_kev:
+        keys["number of energy windows"] = 1
+        keys |= {f"{key}[1]": level for key, level in zip(_WINDOW_KEYS, window, strict=True)}
     array = sinogram.array.reshape(*geometry.shape[:3], geometry.tof_bins)
     places = product(range(geometry.tof_bins), _plane_ranges(geometry).values())
     blocks = (array[:, :, planes, tof_bin].transpose(0, 2, 1) for tof_bin, planes in places)

@@ -1,119 +1,91 @@
-"""The acquisitions of a file, read in bulk and sorted into imaging data and noise."""
+"""A table of readouts, each with an ISMRMRD acquisition header."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from petmr_plugins import Array, InputError
 
-_NOT_IMAGING = (
-    "NOISE_MEASUREMENT",
-    "NAVIGATION_DATA",
-    "PHASECORR_DATA",
-    "HPFEEDBACK_DATA",
-    "DUMMYSCAN_DATA",
-    "RTFEEDBACK_DATA",
-    "SURFACECOILCORRECTIONSCAN_DATA",
-    "PHASE_STABILIZATION_REFERENCE",
-    "PHASE_STABILIZATION",
-)
-_ALIKE = (
-    "number_of_samples",
-    "active_channels",
-    "discard_pre",
-    "discard_post",
-    "trajectory_dimensions",
-)
+_ALIKE = ("number_of_samples", "active_channels", "discard_pre", "discard_post")
+
+
+def flag(*names: str) -> np.uint64:
+    import ismrmrd
+
+    return np.uint64(sum(1 << (getattr(ismrmrd, f"ACQ_IS_{name}") - 1) for name in names))
+
+
+def blank_heads(count: int) -> Array:
+    from ismrmrd.hdf5 import acquisition_header_dtype
+
+    return np.zeros(count, acquisition_header_dtype)
 
 
 @dataclass(frozen=True)
 class Readouts:
     heads: Array
-    """(readout,): the acquisition headers."""
-    samples: Array
-    """(coil, readout, sample), without the samples that the headers say to discard."""
-    trajectory: Array
-    """(readout, sample, column), as stored; Cartesian data has no columns."""
-    noise: Array | None
-    """(coil, sample), scaled to the bandwidth of the readouts."""
+    rows: Array
+    """Each one's number in the file."""
+    fetch: Callable[[int], Array]
+    """A row's samples (coil, sample) as flat float32 pairs."""
+    fetch_trajectory: Callable[[int], Array] | None = None
 
+    def __len__(self) -> int:
+        return len(self.heads)
 
-def read_file(path: Path, group: str) -> tuple[bytes, Array]:
-    """The XML header and the table of acquisitions.
+    def __getitem__(self, chosen: Array | slice) -> "Readouts":
+        return replace(self, heads=self.heads[chosen], rows=self.rows[chosen])
 
-    h5py is used directly: ``ismrmrd.Dataset`` opens for writing, and reads one row at a time.
-    """
-    import h5py
+    def flagged(self, *names: str) -> Array:
+        return self.heads["flags"] & flag(*names) != 0
 
-    with h5py.File(path, "r", locking=False) as file:
-        if f"{group}/xml" not in file or f"{group}/data" not in file:
-            raise InputError(
-                f"has no ISMRMRD header and acquisitions under '{group}'; it holds: "
-                f"{', '.join(file) or 'nothing'}. Set group, or convert the data to ISMRMRD."
-            )
-        xml, table = file[f"{group}/xml"][0], file[f"{group}/data"][:]
-    if not {"head", "traj", "data"} <= set(table.dtype.names or ()):
-        raise InputError(f"'{group}/data' is not a table of acquisitions. Convert the data again.")
-    return xml, table
-
-
-def sort_readouts(table: Array) -> Readouts:
-    imaging = table[~_flagged(table, *_NOT_IMAGING)]
-    if imaging["head"]["encoding_space_ref"].any():
-        raise InputError(
-            "has several encoding spaces, which is not supported. Save the first alone."
-        )
-    if len(imaging) == 0:
-        raise InputError(
-            "holds no imaging readouts. Check that it is not a noise or adjustment scan."
-        )
-    if _flagged(imaging, "REVERSE").any():
-        raise InputError("has reversed readouts, as in EPI, which is not supported.")
-    heads = imaging["head"]
-    for counter in ("slice", "contrast", "phase", "repetition", "set"):
-        if (count := len(np.unique(heads["idx"][counter]))) > 1:
-            raise InputError(
-                f"holds {count} {counter}s, and a channel is one 2D slice or one 3D volume. "
-                "Save each in a file of its own."
-            )
-    for key in _ALIKE:
-        if len(np.unique(heads[key])) > 1:
+    def common(self, key: str) -> int:
+        if np.ptp(self.heads[key]):
             raise InputError(f"its readouts differ in {key}, which is not supported.")
-    length, coils, front, back, columns = (int(heads[key][0]) for key in _ALIKE)
-    if coils == 0 or front + back >= length:
-        raise InputError("its readouts hold no samples. Convert the data again.")
-    kept = slice(front, length - back)
-    samples = _stacked(imaging["data"], (coils, length, 2)).view(np.complex64)[..., kept, 0]
-    trajectory = _stacked(imaging["traj"], (length, columns))[:, kept]
-    noise = _noise(table[_flagged(table, "NOISE_MEASUREMENT")], coils, heads["sample_time_us"][0])
-    return Readouts(heads, samples.swapaxes(0, 1), trajectory.astype(np.float64), noise)
+        return int(self.heads[key][0])
 
+    def samples(self) -> list[Array]:
+        """(coil, sample) of each, without those to discard, and turned round if reversed."""
+        length, coils, front, back = map(self.common, _ALIKE)
+        if coils == 0 or front + back >= length:
+            raise InputError("its readouts hold no samples. Convert the data again.")
+        step = -1 if self.flagged("REVERSE").any() else 1
+        return [
+            _shaped(self.fetch(row), (coils, 2 * length)).view(np.complex64)[:, front : length - back][:, ::step]
+            for row in self.rows.tolist()
+        ]
 
-def _flagged(table: Array, *names: str) -> Array:
-    import ismrmrd
-
-    mask = sum(1 << (getattr(ismrmrd, f"ACQ_IS_{name}") - 1) for name in names)
-    return table["head"]["flags"] & np.uint64(mask) != 0
-
-
-def _stacked(rows: Array, shape: tuple[int, ...]) -> Array:
-    if any(row.size != np.prod(shape) for row in rows):
-        raise InputError("a readout is not as long as its header says. Convert the data again.")
-    return np.concatenate(rows).astype(np.float32, copy=False).reshape(len(rows), *shape)
-
-
-def _noise(scans: Array, coils: int, dwell_us: float) -> Array | None:
-    parts = []
-    for index, head in enumerate(scans["head"]):
-        if head["active_channels"] != coils:
+    def trajectory(self) -> Array:
+        """(readout, sample, column), as stored, for the same samples."""
+        length, _, front, back = map(self.common, _ALIKE)
+        columns = self.common("trajectory_dimensions")
+        if self.fetch_trajectory is None or columns < 2:
             raise InputError(
-                f"its noise scan has {head['active_channels']} coils but its readouts have "
-                f"{coils}. Convert it again with the matching noise scan."
+                "is not Cartesian but stores no trajectory. Add the trajectory to its readouts."
             )
-        pairs = _stacked(scans["data"][index : index + 1], (coils, head["number_of_samples"], 2))
-        # Noise power is proportional to bandwidth, the inverse of the dwell time.
-        known = dwell_us > 0 and head["sample_time_us"] > 0
-        scale = np.sqrt(head["sample_time_us"] / dwell_us) if known else 1
-        parts.append(pairs.view(np.complex64)[0, ..., 0] * scale)
-    return np.concatenate(parts, axis=1) if parts else None
+        rows = [_shaped(self.fetch_trajectory(row), (length, columns)) for row in self.rows.tolist()]
+        step = -1 if self.flagged("REVERSE").any() else 1
+        return np.array(rows, np.float64)[:, front : length - back][:, ::step]
+
+    def as_noise(self, imaging: "Readouts") -> Array | None:
+        """These scans as (coil, sample), scaled to the bandwidth of `imaging`."""
+        coils, dwell_us = imaging.common("active_channels"), imaging.heads["sample_time_us"][0]
+        parts = []
+        for index, head in enumerate(self.heads):
+            if head["active_channels"] != coils:
+                raise InputError(
+                    f"its noise scan has {head['active_channels']} coils but its readouts have "
+                    f"{coils}. Convert it again with the matching noise scan."
+                )
+            # Noise power is proportional to bandwidth, the inverse of the dwell time.
+            known = dwell_us > 0 and head["sample_time_us"] > 0
+            scale = np.sqrt(head["sample_time_us"] / dwell_us) if known else 1
+            parts.append(self[index : index + 1].samples()[0] * scale)
+        return np.concatenate(parts, axis=1) if parts else None
+
+
+def _shaped(values: Array, shape: tuple[int, int]) -> Array:
+    if values.size != shape[0] * shape[1]:
+        raise InputError("a readout is not as long as its header says. Convert the data again.")
+    return values.astype(np.float32, copy=False).reshape(shape)

@@ -1,5 +1,6 @@
 """NIfTI stores (x, y, z) arrays in RAS; we hold (z, y, x) arrays in LPS."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import petmr_plugins as petmr
 _FLIP_LPS_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _REVERSE_INDICES = np.eye(4)[[2, 1, 0, 3]]
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
+_BEST_COMPRESSION = 1100
 _UNIT_PREFIX = "unit: "
 
 
@@ -29,8 +31,11 @@ class NiftiReader(petmr.Reader):
                 raise petmr.InputError(
                     f"holds {np.prod(volume.shape[3:])} volumes. Save the one that you need alone."
                 )
+            _check_length(path, volume)
             array = np.asarray(volume.dataobj).reshape((*volume.shape, 1, 1)[:3])
-        except (ImageFileError, HeaderDataError) as error:
+        except petmr.InputError:
+            raise
+        except (ImageFileError, HeaderDataError, ValueError, OverflowError) as error:
             raise petmr.InputError(f"is not a whole NIfTI file ({error}). Copy it again.") from None
         header = volume.header
         if array.dtype.kind not in "iufc":
@@ -47,6 +52,16 @@ class NiftiReader(petmr.Reader):
         return petmr.Image(array.T, petmr.Grid(array.T.shape, affine), unit)
 
 
+def _check_length(path: Path, volume: Any) -> None:
+    """nibabel takes the memory that the header claims before it reads."""
+    petmr.Grid.centred((*volume.shape, 1, 1)[:3], 1.0)  # refuses an absurd size
+    needed = math.prod(map(int, volume.shape)) * volume.get_data_dtype().itemsize
+    if needed > path.stat().st_size * (_BEST_COMPRESSION if path.suffix.lower() == ".gz" else 1):
+        raise petmr.InputError(
+            f"is truncated: its header describes {needed:,} bytes of voxels. Copy it again."
+        )
+
+
 class NiftiWriter(petmr.Writer):
     """NIfTI-1 in scanner coordinates, float32 or complex64."""
 
@@ -59,7 +74,10 @@ class NiftiWriter(petmr.Writer):
         affine = _FLIP_LPS_RAS @ content.grid.affine @ _REVERSE_INDICES
         volume = nib.Nifti1Image(content.array.T, affine)
         volume.set_sform(affine, code="scanner")
-        volume.set_qform(affine, code="scanner")
+        # A qform cannot hold a shear, as from a tilted gantry, and a wrong one is worse than none.
+        axes = content.grid.directions
+        is_square = np.allclose(axes @ axes.T, np.eye(3), atol=1e-3)
+        volume.set_qform(affine, code="scanner" if is_square else "unknown")
         volume.header.set_xyzt_units("mm")
         if content.unit:
             volume.header["descrip"] = (_UNIT_PREFIX + content.unit).encode()

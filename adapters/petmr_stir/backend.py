@@ -4,10 +4,14 @@ import petmr_plugins as petmr
 
 from .containers import STIR, import_stir
 from .projector import StirProjector
+from .scatter import estimate_scatter
 
 
 class StirBackend:
-    """STIR's ray-tracing matrix, with two rays a bin. It models time of flight and blocks."""
+    """STIR's ray-tracing matrix, with two rays a bin. It models time of flight and blocks.
+
+    It also estimates scatter, for a channel on any backend.
+    """
 
     def projector(self, geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> petmr.LinearOperator:
         stir = import_stir()
@@ -19,3 +23,13 @@ class StirBackend:
         matrix.set_do_symmetry_180degrees_min_phi(False)
         pair = stir.ProjectorByBinPairUsingProjMatrixByBin(matrix)
         return StirProjector(pair, *STIR.templates(geometry, grid), grid, own_subsets=None)
+
+    def scatter(
+        self,
+        prompts: petmr.Sinogram,
+        randoms: petmr.Array,
+        norm: petmr.Array,
+        survival: petmr.Array,
+        mu_map: petmr.Image,
+    ) -> petmr.Array:
+        return estimate_scatter(prompts, randoms, norm, survival, mu_map)

@@ -6,37 +6,83 @@ from ..arrays import Array, shape_text
 from ..channel import Channel
 from ..errors import InputError
 from ..fidelity.gaussian import Gaussian, check_samples
+from ..operators.base import LinearOperator
 from .calibration import calibration_region
+from .compression import principal_coils
 from .encoding import mr_encoding
 from .espirit import espirit_maps
 from .kspace import KSpace
 from .noise import whitening
+from .slices import SliceStack
 
 
-def mr_channel(data: KSpace, *, coil_maps: Array | None = None, backend: str = "native") -> Channel:
+def mr_channel(
+    data: KSpace,
+    *,
+    coil_maps: Array | None = None,
+    virtual_coils: int | None = None,
+    backend: str = "native",
+) -> Channel:
     """An MR channel from raw k-space, with its noise whitened.
 
     `coil_maps` (coil, z, y, x) belong to the coils as measured, before whitening. By default they
-    are estimated from the centre of k-space, and the image has the shading of a
-    root-sum-of-squares combination.
+    are estimated from ``data.calibration`` or the centre of k-space, and the image has the shading
+    of a root-sum-of-squares combination. `virtual_coils` compresses the coils to that many.
     """
-    shape, coils = data.grid.shape, len(data.samples)
+    coils = len(data.samples)
     _check_centred(data)
     mixing, noise_level = whitening(data)
+    unmixing, compressed = np.linalg.inv(mixing), None
+    if virtual_coils is not None and virtual_coils < coils:
+        basis, kept = principal_coils(data, mixing, virtual_coils)
+        mixing, unmixing = basis.conj().T @ mixing, unmixing @ basis
+        compressed = f"{coils} coils to {virtual_coils}, which keep {kept:.1%} of the signal"
     samples = np.tensordot(mixing, data.samples, 1)
     if coil_maps is not None:
         check_coil_maps(coil_maps, data, "coil_maps")
         maps, origin = np.tensordot(mixing, coil_maps.astype(np.complex64), 1), "given"
-    elif coils == 1:
-        maps, origin = np.ones((1, *shape), np.complex64), "uniform"
+    elif len(samples) == 1:
+        maps, origin = np.ones((1, *data.grid.shape), np.complex64), "uniform"
     else:
-        flat = (samples.reshape(coils, -1), data.trajectory.reshape(-1, 3))
-        maps, origin = espirit_maps(calibration_region(*flat, shape), shape), "ESPIRiT"
-        _normalise_as_measured(maps, mixing)
+        maps = _estimated_maps(data.calibration or data, mixing)
+        origin = "ESPIRiT" + (", from the calibration scan" if data.calibration else "")
+        _normalise_as_measured(maps, unmixing)
+    if coil_maps is None and data.slices is not None:
+        _join_phases(maps, _encoding(data, maps, backend).H(samples))
     noise = "level from the edge of k-space" if data.noise is None else "whitened by its noise scan"
     description = f"{data}. Coil maps: {origin}. Noise: {noise}."
-    operator = mr_encoding(data.trajectory, maps, backend)
+    if compressed:
+        description += f" Compressed from {compressed}."
+    operator = _encoding(data, maps, backend)
     return Channel(data.grid, operator, samples, Gaussian(noise_level), "a.u.", description)
+
+
+def _encoding(data: KSpace, maps: Array, backend: str) -> LinearOperator:
+    if data.slices is None:
+        return mr_encoding(data.trajectory, maps, backend)
+    planes = [
+        mr_encoding(data.trajectory[data.slices == z], maps[:, z : z + 1], backend)
+        for z in range(data.grid.shape[0])
+    ]
+    return SliceStack(planes, data.slices)
+
+
+def _estimated_maps(data: KSpace, mixing: Array) -> Array:
+    def estimate(readouts: Array | slice, shape: tuple[int, ...]) -> Array:
+        samples = mixing @ data.samples[:, readouts].reshape(len(data.samples), -1)
+        region = calibration_region(samples, data.trajectory[readouts].reshape(-1, 3), shape)
+        return espirit_maps(region, shape)
+
+    depth, *plane = data.grid.shape
+    if data.slices is None:
+        return estimate(slice(None), data.grid.shape)
+    return np.concatenate([estimate(data.slices == z, (1, *plane)) for z in range(depth)], axis=1)
+
+
+def _join_phases(maps: Array, image: Array) -> None:
+    """Move each slice's arbitrary phase into its maps, or a prior would take it for an edge."""
+    jumps = np.angle(np.sum(image[1:] * image[:-1].conj(), axis=(1, 2), dtype=np.complex128))
+    maps[:, 1:] *= np.exp(1j * np.cumsum(jumps))[:, None, None]
 
 
 def check_coil_maps(coil_maps: Array, data: KSpace, label: str) -> None:
@@ -58,9 +104,9 @@ def _check_centred(data: KSpace) -> None:
         )
 
 
-def _normalise_as_measured(maps: Array, mixing: Array) -> None:
+def _normalise_as_measured(maps: Array, unmixing: Array) -> None:
     """Give unit norm to the maps of the physical coils, so that shading ignores the noise."""
-    norm = np.linalg.norm(np.tensordot(np.linalg.inv(mixing), maps, 1), axis=0)
+    norm = np.linalg.norm(np.tensordot(unmixing, maps, 1), axis=0)
     if not norm.any():
         raise InputError(
             "no coil maps could be estimated from the centre of k-space. Check that the k-space "

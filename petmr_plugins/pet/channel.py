@@ -1,5 +1,6 @@
 """The PET model: counts = norm × attenuation × line integral of the blurred image + background."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
@@ -14,9 +15,11 @@ from ..image import Image
 from ..operators.base import Diagonal, LinearOperator
 from ..operators.blur import GaussianBlur
 from ..plugins.lookup import get_backend
-from ..resampling import resample
+from .attenuation import in_per_cm, summed
+from .background import estimate_background
 from .checks import check_pet_inputs, note_mu_map, note_truncation
 from .geometry import SinogramGeometry
+from .scan import DecayReference, quantification
 from .sinogram import Sinogram
 
 _MM_PER_CM = 10
@@ -40,67 +43,87 @@ def pet_channel(
     data: Sinogram,
     *,
     norm: Sinogram | None = None,
-    mu_map: Image | None = None,
+    mu_map: Image | Sequence[Image] | None = None,
     background: Sinogram | None = None,
+    randoms: Sinogram | None = None,
+    scatter: Sinogram | str | None = None,
     psf_fwhm_mm: ArrayLike = 0.0,
+    decay_to: DecayReference | None = None,
+    calibration_factor: float | None = None,
     grid: Grid | None = None,
     backend: str = "native",
 ) -> Channel:
     """A PET channel from measured prompts and whichever corrections there are.
 
-    `norm` is a detection efficiency, `mu_map` is in 1/cm on any grid, and `background` is in
-    counts. The image covers the cylinder that all views see, on ``data.geometry.grid()`` unless
-    `grid` is given.
+    `norm` is a detection efficiency. `mu_map` is in 1/cm on any grid; several are summed, with
+    the patient's first. `background` is the expected counts of `randoms` and `scatter` together.
+    Without it, the randoms come from ``data.delayeds``, and `scatter` may name a backend that
+    estimates it.
+
+    The image is in counts/mm; in counts/mm/s if ``data.scan`` has the duration; and in Bq/mL with
+    a `calibration_factor`. It covers the cylinder that all views see, on ``data.geometry.grid()``
+    unless `grid` is given.
     """
-    check_pet_inputs(data, norm=norm, mu_map=mu_map, background=background)
+    given = [mu_map] if isinstance(mu_map, Image) else mu_map or []
+    mu_maps = [in_per_cm(each) for each in given]
+    check_pet_inputs(data, norm, mu_maps, background=background, randoms=randoms, scatter=scatter)
+    scale, unit, quantified = quantification(data.scan, decay_to, calibration_factor)
     geometry = data.geometry
     grid = grid or geometry.grid()
-    note_truncation(data, background, grid)
     operator = pet_projector(geometry, grid, backend)
     if np.any(psf_fwhm_mm):
         operator = operator @ GaussianBlur(grid, psf_fwhm_mm)
-    operator = operator @ Diagonal(_field_of_view(geometry, grid))
+    operator = operator @ Diagonal(_field_of_view(geometry, grid, scale))
+
+    attenuation = survival = None
+    if mu_maps:
+        note_mu_map(mu_maps[0], geometry.grid())
+        attenuation = summed(mu_maps, geometry, grid)
+        survival = _survival(attenuation, replace(geometry, tof_bins=1), backend)
+    expected, estimated = estimate_background(
+        data, norm, attenuation, survival, background=background, randoms=randoms, scatter=scatter
+    )
+    note_truncation(data, expected, grid)
     # Attenuation, and usually the norm, are the same for all time-of-flight bins.
     lines = (*geometry.shape[:3], *(-1,) * (geometry.tof_bins > 1))
     factors = None if norm is None else norm.array.reshape(lines)
-    if mu_map is not None:
-        note_mu_map(mu_map, geometry.grid())
-        survival = _survival(mu_map, replace(geometry, tof_bins=1), grid, backend).reshape(lines)
-        factors = survival if factors is None else survival * factors
+    if survival is not None:
+        factors = survival.reshape(lines) * (1 if factors is None else factors)
     if factors is not None:
         operator = Diagonal(np.broadcast_to(factors, geometry.shape)) @ operator
 
-    parts = {
-        "norm": norm is not None,
-        "attenuation": mu_map is not None,
-        "background": background is not None,
-        "PSF": bool(np.any(psf_fwhm_mm)),
+    widths = " × ".join(dict.fromkeys(f"{width:g}" for width in np.ravel(psf_fwhm_mm)))
+    sources = "one μ-map" if len(mu_maps) == 1 else f"the sum of {len(mu_maps)} μ-maps"
+    corrections = {
+        "norm": None if norm is None else "given",
+        "attenuation": sources if mu_maps else None,
+        **estimated,
+        "PSF": f"Gaussian, {widths} mm" if np.any(psf_fwhm_mm) else None,
+        "dead time": None,
+        **quantified,
     }
-    description = f"{geometry}; {data.array.sum(dtype=np.float64):,.0f} counts."
+    noise = Poisson(0.0 if expected is None else expected)
+    description = _description(data, corrections)
+    return Channel(grid, operator, data.array, noise, unit, description, corrections=corrections)
+
+
+def _description(data: Sinogram, corrections: dict[str, str | None]) -> str:
+    description = f"{data.geometry}; {data.array.sum(dtype=np.float64):,.0f} counts."
     for heading, wanted in (("Modelled", True), ("Not modelled", False)):
-        if names := [name for name, present in parts.items() if present == wanted]:
+        if names := [name for name, how in corrections.items() if bool(how) == wanted]:
             description += f" {heading}: {', '.join(names)}."
-    noise = Poisson(0.0 if background is None else background.array)
-    return Channel(grid, operator, data.array, noise, "counts/mm", description)
+    return description
 
 
-def _field_of_view(geometry: SinogramGeometry, grid: Grid) -> Array:
+def _field_of_view(geometry: SinogramGeometry, grid: Grid, value: float) -> Array:
     first, size = geometry.gantry_axes(grid)
     y, x = (first[axis] + size[axis] * np.arange(grid.shape[axis]) for axis in (1, 2))
     inside = np.hypot(y[:, None], x) <= geometry.field_radius_mm
-    return np.broadcast_to(inside.astype(np.float32), grid.shape)
+    return np.broadcast_to(inside * np.float32(value), grid.shape)
 
 
-def _survival(mu_map: Image, geometry: SinogramGeometry, grid: Grid, backend: str) -> Array:
-    """The fraction of pairs that escape, for each bin. The μ-map may be wider than the image."""
-    if not mu_map.grid.matches(grid):
-        usual = geometry.grid()
-        reach_mm = np.abs(mu_map.grid.corners_mm - geometry.offset_mm).max(axis=0)[1::-1]
-        reach_mm = np.minimum(
-            reach_mm + mu_map.grid.voxel_size_mm.max(), geometry.scanner.radius_mm
-        )
-        across = 2 * np.ceil(reach_mm / usual.voxel_size_mm[1:]).astype(int) + 1
-        grid = geometry.grid((usual.shape[0], *across))
-    path = pet_projector(geometry, grid, backend)(resample(mu_map, grid).array)
+def _survival(mu_map: Image, geometry: SinogramGeometry, backend: str) -> Array:
+    """The fraction of pairs that escape, for each bin."""
+    path = pet_projector(geometry, mu_map.grid, backend)(mu_map.array)
     path /= -_MM_PER_CM
     return np.exp(path, out=path)

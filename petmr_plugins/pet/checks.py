@@ -1,11 +1,16 @@
 """PET inputs that would give a wrong image: refused if surely wrong, and else announced."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError, warn
 from ..fidelity.poisson import check_counts
 from ..grid import Grid
 from ..image import Image
+from ..plugins.lookup import get_backend
+from .background import ScatterBackend
 from .geometry import SinogramGeometry
 from .sinogram import Sinogram
 
@@ -16,49 +21,90 @@ _DENSEST_BODY = 0.5
 
 def check_pet_inputs(
     data: Sinogram,
+    norm: Sinogram | None,
+    mu_maps: Sequence[Image],
     *,
-    norm: Sinogram | None = None,
-    mu_map: Image | None = None,
-    background: Sinogram | None = None,
-    labels: dict[str, str] | None = None,
+    background: Sinogram | None,
+    randoms: Sinogram | None,
+    scatter: Sinogram | str | None,
+    labels: Mapping[str, str] | None = None,
 ) -> None:
     """Refuse inputs that do not belong together. `labels` say where each one came from."""
-    label = {key: key for key in ("data", "norm", "mu_map", "background")} | (labels or {})
-    check_counts(data.array, label["data"])
-    for key, sinogram in (("norm", norm), ("background", background)):
-        if sinogram is not None:
-            if sinogram.geometry.tof_bins not in (data.geometry.tof_bins, int(key == "norm")):
-                raise InputError(
-                    f"{label[key]} has {sinogram.geometry.tof_bins} time-of-flight bins but the "
-                    f"data has {data.geometry.tof_bins}. Use one with the same bins."
-                )
-            _check_layout(sinogram.geometry, data.geometry, label[key])
-            check_counts(sinogram.array, label[key], may_be_empty=key == "background")
-    if background is not None:
-        expected, measured = (each.array.sum(dtype=np.float64) for each in (background, data))
-        if expected >= measured:
-            raise InputError(
-                f"{label['background']} sums to {expected:.4g}, more than the data's "
-                f"{measured:.4g}. Give the expected background of this same scan, in counts."
-            )
-    if mu_map is None:
-        return
-    check_counts(mu_map.array, label["mu_map"], may_be_empty=True)
+
+    def label(key: str) -> str:
+        return (labels or {}).get(key, key)
+
+    check_counts(data.array, label("data"))
+    if norm is not None:
+        check_companion(norm, data, label("norm"), is_norm=True)
+    if background is not None and (randoms is not None or scatter is not None):
+        raise InputError(
+            f"{label('background')} is randoms and scatter together, and one of those is given "
+            "too. Give either the sum or its parts."
+        )
+    expected, measured, names = 0.0, data.array.sum(dtype=np.float64), []
+    for key, part in (("background", background), ("randoms", randoms), ("scatter", scatter)):
+        if isinstance(part, Sinogram):
+            check_companion(part, data, label(key))
+            expected += part.array.sum(dtype=np.float64)
+            names.append(label(key))
+    if expected >= measured:
+        raise InputError(
+            f"{' with '.join(names)} sums to {expected:.4g}, more than the data's "
+            f"{measured:.4g}. Give the expected background of this same scan, in counts."
+        )
+    for mu_map in mu_maps:
+        check_mu_map(mu_map, "mu_map")
+        check_in_view(mu_map, data.geometry, "mu_map")
+    if isinstance(scatter, str):
+        check_scatter_estimate(data, scatter, has_mu_map=bool(mu_maps))
+
+
+def check_companion(other: Sinogram, data: Sinogram, label: str, *, is_norm: bool = False) -> None:
+    """`other` must have the bins of `data`; a norm may lack time of flight."""
+    if other.geometry.tof_bins not in (data.geometry.tof_bins, int(is_norm)):
+        raise InputError(
+            f"{label} has {other.geometry.tof_bins} time-of-flight bins but the "
+            f"data has {data.geometry.tof_bins}. Use one with the same bins."
+        )
+    _check_layout(other.geometry, data.geometry, label)
+    check_counts(other.array, label, may_be_empty=not is_norm)
+
+
+def check_mu_map(mu_map: Image, label: str) -> None:
+    cure = 'Convert it to 1/cm, or state its unit (Siemens DICOM μ-maps: "1e-4/cm").'
+    check_counts(mu_map.array, label, may_be_empty=True)
     if mu_map.array.max() > _PLAUSIBLE_MU[1]:
         raise InputError(
-            f"{label['mu_map']} reaches {mu_map.array.max():.4g}, which no material does in 1/cm "
-            "at 511 keV (water: 0.096). Convert it to 1/cm."
+            f"{label} reaches {mu_map.array.max():.4g}, which no material does in 1/cm "
+            f"at 511 keV (water: 0.096). {cure}"
         )
     if mu_map.intensity > _DENSEST_BODY:
         raise InputError(
-            f"{label['mu_map']} is mostly {mu_map.intensity:.3g}, far denser than a body in 1/cm "
-            "at 511 keV (water: 0.096). Convert it to 1/cm."
+            f"{label} is mostly {mu_map.intensity:.3g}, far denser than a body in 1/cm "
+            f"at 511 keV (water: 0.096). {cure}"
         )
-    if not mu_map.grid.overlaps(data.geometry.grid()):
+
+
+def check_in_view(mu_map: Image, geometry: SinogramGeometry, label: str) -> None:
+    # Hardware may lie outside the image, yet inside the ring.
+    scanner = geometry.scanner
+    size_mm = (scanner.rings * scanner.ring_spacing_mm, *(2 * scanner.radius_mm,) * 2)
+    if not mu_map.grid.overlaps(geometry.grid((1, 1, 1), size_mm)):
         raise InputError(
-            f"{label['mu_map']} lies outside the PET field of view: it has {mu_map.grid}. "
+            f"{label} lies outside the PET field of view: it has {mu_map.grid}. "
             "Check its position, or set offset_mm."
         )
+
+
+def check_scatter_estimate(data: Sinogram, backend: str, *, has_mu_map: bool) -> None:
+    get_backend(backend, ScatterBackend, "scatter")
+    if not has_mu_map:
+        raise InputError("scatter cannot be estimated without a mu_map. Give one.")
+    if data.scan.energy_window_kev is None:
+        raise InputError("scatter depends on the energy window. Set energy_window_kev.")
+    if data.geometry.tof_bins > 1:
+        raise InputError("scatter cannot be estimated with time of flight. Give it as a file.")
 
 
 def _check_layout(given: SinogramGeometry, needed: SinogramGeometry, label: str) -> None:
@@ -102,16 +148,16 @@ def note_mu_map(mu_map: Image, grid: Grid) -> None:
         )
 
 
-def note_truncation(data: Sinogram, background: Sinogram | None, grid: Grid) -> None:
+def note_truncation(data: Sinogram, background: Array | None, grid: Grid) -> None:
     """Activity outside the image would pile up at its edge."""
     first, size = data.geometry.gantry_axes(grid)
     reach_mm = np.abs([first - size / 2, first + size * (np.array(grid.shape) - 0.5)])[:, 1:].min()
     others = (0, *range(2, data.array.ndim))
     profile = data.array.sum(axis=others, dtype=np.float64)
     if background is not None:
-        profile -= background.array.sum(axis=others, dtype=np.float64)
+        profile -= background.sum(axis=others, dtype=np.float64)
     beyond = np.abs(data.geometry.bin_offsets_mm) > reach_mm
-    if (share := profile[beyond].sum() / profile.sum()) > 0.1:
+    if beyond.any() and (share := profile[beyond].sum() / profile.sum()) > 0.1:
         warn(
             f"{share:.0%} of the PET counts pass outside the image, which reaches {reach_mm:.0f} "
             "mm from the axis. Enlarge its shape or voxel_size_mm, or give the background."

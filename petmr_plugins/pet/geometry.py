@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError, suggest
 from ..grid import Grid
+from ..limits import check_size
 from .scanner import Scanner
 
 PatientPosition: TypeAlias = Literal["HFS", "HFP", "FFS", "FFP"]
@@ -88,6 +89,7 @@ class SinogramGeometry:
             raise InputError(
                 "the segments overlap or are out of order. Check the ring differences."
             )
+        check_size("the sinogram", self.shape)
         outermost = self.bins // 2
         if self.arc_corrected_bin_mm is None:
             fits = 2 * outermost < self.scanner.detectors_per_ring

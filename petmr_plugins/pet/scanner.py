@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from ..errors import InputError
+from ..limits import MOST_VOXELS_ON_AN_AXIS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,11 @@ class Scanner:
                     f"scanner '{self.name}' has {name} = {getattr(self, name)}. "
                     "Give a positive number."
                 )
+        if max(self.rings, self.detectors_per_ring) > MOST_VOXELS_ON_AN_AXIS:
+            raise InputError(
+                f"scanner '{self.name}' has {self.rings} rings of {self.detectors_per_ring} "
+                f"detectors, above the limit of {MOST_VOXELS_ON_AN_AXIS} for each. Correct them."
+            )
 
     @property
     def radius_mm(self) -> float:

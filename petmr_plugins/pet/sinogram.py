@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array, shape_text
 from ..errors import InputError
 from .geometry import SinogramGeometry
+from .scan import PetScan
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,11 +15,16 @@ class Sinogram:
     array: Array = field(repr=False)
     """``geometry.shape``, float32. Planes are last because projectors vectorise over them."""
     geometry: SinogramGeometry
+    delayeds: Array | None = field(default=None, repr=False, kw_only=True)
+    """The delayed coincidences that were counted with these prompts, in the same layout."""
+    scan: PetScan = field(default_factory=PetScan, kw_only=True)
 
     def __post_init__(self) -> None:
-        if np.shape(self.array) != self.geometry.shape:
-            raise InputError(
-                f"the sinogram has shape {shape_text(np.shape(self.array))} but its geometry has "
-                f"{shape_text(self.geometry.shape)}. Both are in the order (view, bin, plane)."
-            )
-        object.__setattr__(self, "array", np.ascontiguousarray(self.array, np.float32))
+        for name in ("array", *(() if self.delayeds is None else ("delayeds",))):
+            values = getattr(self, name)
+            if np.shape(values) != self.geometry.shape:
+                raise InputError(
+                    f"the sinogram has shape {shape_text(np.shape(values))} but its geometry has "
+                    f"{shape_text(self.geometry.shape)}. Both are in the order (view, bin, plane)."
+                )
+            object.__setattr__(self, name, np.ascontiguousarray(values, np.float32))

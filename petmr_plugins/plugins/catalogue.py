@@ -52,6 +52,7 @@ def _detailed(brief: dict[str, Any]) -> dict[str, Any]:
 
 def _abilities(kind: str, cls: Any) -> dict[str, Any]:
     from ..mr.encoding import MrBackend
+    from ..pet.background import ScatterBackend
     from ..pet.channel import PetBackend
     from ..priors import CAPABILITIES
     from .lookup import fits, solvers_for
@@ -67,7 +68,10 @@ def _abilities(kind: str, cls: Any) -> dict[str, Any]:
         return {"priors": [e.name for e, prior in registry().classes("prior") if fits(prior, cls)]}
     if kind == "backend":
         models = {"pet": PetBackend, "mr": MrBackend}
-        return {"modalities": [name for name, model in models.items() if issubclass(cls, model)]}
+        return {
+            "modalities": [name for name, model in models.items() if issubclass(cls, model)],
+            "estimates_scatter": issubclass(cls, ScatterBackend),
+        }
     return {"suffixes": list(cls.suffixes)}
 
 

@@ -24,7 +24,8 @@ def get_backend(name: str, protocol: type, modality: str) -> Any:
     if not issubclass(backend, protocol):
         able = [e.name for e, cls in registry().classes("backend") if issubclass(cls, protocol)]
         raise InputError(
-            f"backend '{name}' has no {modality} model. Use one of: {', '.join(able)}."
+            f"backend '{name}' has no {modality} model. "
+            + (f"Use one of: {', '.join(able)}." if able else "No installed backend has one.")
         )
     return backend()
 

@@ -102,6 +102,8 @@ class Registry:
 
     def entry(self, kind: str, name: str) -> Entry:
         entries = self.entries(kind)
+        if name not in entries and name.lower() in entries:
+            name = name.lower()
         if name not in entries:
             raise InputError(f"no {kind} is named '{name}'. {suggest(name, entries)}")
         return entries[name]

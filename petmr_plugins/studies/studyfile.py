@@ -9,9 +9,10 @@ from typing import Any, Generic, TypeVar
 from ..errors import InputError, located, suggest
 from ..formats import Reader, reader_for, reading
 from ..mr.encoding import MrBackend
+from ..paths import missing_file
 from ..pet.channel import PetBackend
 from ..plugins.lookup import get_backend
-from ..settings import OTHERS, Settings, missing_file
+from ..settings import OTHERS, Settings
 from ..text import read_text
 from .method import retargeted
 from .schema import STUDY_VERSION, ChannelKind, GuideTable, MrTable, PetTable, StudyTables

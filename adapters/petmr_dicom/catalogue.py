@@ -1,0 +1,158 @@
+"""The volumes in a folder, whatever else lies in it and however its files are named."""
+
+import os
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from petmr_plugins import InputError
+
+from .frames import Frame, frames_of, is_dicom, parsing, read_header, why_not_an_image
+
+Item = TypeVar("Item")
+
+SAME_PLACE_MM = 0.01
+_MOST_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Volume:
+    """Parallel slices of one series, at one contrast and time."""
+
+    frames: list[Frame]
+    number: str
+    modality: str
+    description: str
+    frame_of_reference: str
+    label: str = ""
+    """What a user chooses it by."""
+    split: str = ""
+    """Why its series has several volumes."""
+
+    @property
+    def header(self) -> Any:
+        return self.frames[0].header
+
+    def __str__(self) -> str:
+        rows, columns = self.frames[0].shape
+        name = f' "{self.description}"' if self.description else ""
+        return f"{self.modality}{name}, {len(self.frames)} × {rows} × {columns}"
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    volumes: list[Volume] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)
+    """DICOM files that are no slices, by what they are."""
+    damaged: list[str] = field(default_factory=list)
+    """The error of each DICOM file whose header cannot be used."""
+    files: set[Path] = field(default_factory=set)
+
+    def choose(self, series: int | float | str | None, key: str = "series") -> Volume:
+        if not self.volumes:
+            if self.damaged:
+                raise InputError(self.damaged[0])
+            others = f", only {' and '.join(self.skipped)}" if self.skipped else ""
+            raise InputError(f"holds no DICOM slices{others}. Name a folder with an image series.")
+        wanted = str(series).casefold()
+        fitting = [v for v in self.volumes if series is None or wanted == v.label] or [
+            v for v in self.volumes if wanted in (v.number, v.description.casefold(), v.modality.lower())
+        ]
+        if len(fitting) == 1:
+            return fitting[0]
+        listed = fitting or self.volumes
+        problem = f"holds {len(fitting)} DICOM volumes" if fitting else f"has no series '{series}'"
+        if fitting and (causes := sorted({volume.split for volume in fitting} - {""})):
+            problem += f" (a series is not one volume where {' or '.join(causes)})"
+        options = [f'{key} = "{volume.label}" ({volume})' for volume in listed[:_MOST_LISTED]]
+        more = "; petmr info lists them all" if len(listed) > _MOST_LISTED else ""
+        raise InputError(f"{problem}. Choose one: {'; '.join(options)}{more}.")
+
+
+def catalogue(path: Path) -> Catalogue:
+    """Of a folder and all below it; or of one file's series, within its folder."""
+    found, by_series = Catalogue(), defaultdict(list)
+    for file in _dicom_files(path):
+        found.files.add(file)
+        try:
+            with parsing(file):
+                header = read_header(file)
+                if reason := why_not_an_image(header):
+                    found.skipped[reason] += 1
+                    continue
+                keys = ("SeriesNumber", "Modality", "SeriesDescription", "FrameOfReferenceUID")
+                facts = (" ".join(str(header.get(k) or "").split()) for k in keys)
+                uid = str(header.get("SeriesInstanceUID") or file.parent)
+                by_series[uid, *facts] += frames_of(file, header)
+        except InputError as error:
+            found.damaged.append(str(error))
+    volumes = [
+        Volume(frames, *key[1:], split=split)
+        for key in sorted(by_series, key=lambda key: (key[1].zfill(12), key))
+        if path.is_dir() or any(frame.path == path for frame in by_series[key])
+        for frames, split in _stacks(by_series[key])
+    ]
+    for number, group in _grouped(volumes, lambda volume: volume.number or "0").items():
+        for index, volume in enumerate(group):
+            found.volumes.append(replace(volume, label=f"{number}-{index + 1}" if len(group) > 1 else number))
+    return found
+
+
+def _dicom_files(path: Path) -> Iterator[Path]:
+    for folder, subfolders, names in os.walk(path if path.is_dir() else path.parent):
+        subfolders[:] = sorted(s for s in subfolders if path.is_dir() and not s.startswith("."))
+        for file in (Path(folder, name) for name in sorted(names)):
+            if file.is_file() and os.access(file, os.R_OK) and is_dicom(file):
+                yield file
+
+
+def _stacks(frames: list[Frame]) -> Iterator[tuple[list[Frame], str]]:
+    """A series' volumes, each sorted by position, with the reason why there are several."""
+    planes: list[list[Frame]] = []
+    for frame in _without_copies(frames):
+        alike = (p for p in planes if p[0].shape == frame.shape and np.allclose(p[0].axes, frame.axes, rtol=0, atol=1e-3 * np.abs(frame.axes).max()))
+        if plane := next(alike, None):
+            plane.append(frame)
+        else:
+            planes.append([frame])
+    split = "its slices differ in orientation or size" if len(planes) > 1 else ""
+    for plane in planes:
+        if len(_by_place(plane)) == len(plane):
+            yield [frame for (frame,) in _by_place(plane)], split
+            continue
+        cause = "its slices repeat a position, as echoes and time frames do"
+        for _, contrast in sorted(_grouped(plane, lambda frame: frame.contrast).items()):
+            places = _by_place(contrast)
+            if len({len(place) for place in places}) > 1:  # which belong together is unknowable
+                yield [frame for place in places for frame in place], cause
+            else:
+                yield from ((list(stack), cause) for stack in zip(*places, strict=True))
+
+
+def _without_copies(frames: list[Frame]) -> list[Frame]:
+    def identity(frame: Frame) -> Hashable:
+        with parsing(frame.path):
+            uid = str(frame.header.get("SOPInstanceUID") or frame.path)
+        return uid, frame.moment, frame.contrast, *frame.position
+
+    return [copies[0] for copies in _grouped(frames, identity).values()]
+
+
+def _by_place(frames: list[Frame]) -> list[list[Frame]]:
+    """The frames at each position along the normal, in order of time."""
+    normal = np.cross(*frames[0].axes[::-1])
+    heights = np.array([frame.position for frame in frames]) @ normal / np.linalg.norm(normal)
+    order = np.argsort(heights)
+    places = np.split(order, np.flatnonzero(np.diff(heights[order]) > SAME_PLACE_MM) + 1)
+    return [sorted((frames[i] for i in place), key=lambda frame: frame.moment) for place in places]
+
+
+def _grouped(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list[Item]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return groups

@@ -1,0 +1,148 @@
+"""The slices that DICOM files hold, from their headers. Classic and enhanced files look alike here."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import petmr_plugins as petmr
+from petmr_plugins import Array, InputError
+
+SUFFIXES = (".dcm", ".ima", ".dicom")
+_MOST_FRAMES = 2**17
+_UNITS = {
+    "BQML": "Bq/mL",
+    "GML": "g/mL",
+    "1CM": "1/cm",
+    "CNTS": "counts",
+    "CPS": "counts/s",
+    "HU": "HU",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    path: Path
+    header: Any
+    index: int | None
+    """Within a file of several frames."""
+    position: Array
+    """Of the first pixel's centre."""
+    axes: Array
+    """(2, 3): the step in patient space from one row to the next, and from column to column."""
+    shape: tuple[int, int]
+    thickness_mm: float | None
+    slope: float
+    intercept: float
+    unit: str
+    contrast: tuple[str, float]
+    """The image type and echo time, which tell apart the images of one place and time."""
+    moment: tuple[float, ...]
+    """Sorts the repeats of one place."""
+
+
+def is_dicom(path: Path) -> bool:
+    """By the mark after the preamble; or, in an old file without one, by a first tag in group 8."""
+    with path.open("rb") as file:
+        start = file.read(132)
+    return start[128:] == b"DICM" or (start[:2] == b"\x08\x00" and start[2:4] <= b"\x18\x00" and start[3:4] == b"\0")
+
+
+@contextmanager
+def parsing(path: Path) -> Iterator[None]:
+    """pydicom parses lazily, so damage shows as any exception, at any access. Its warnings quote
+    header values, which may identify the patient."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200]
+        raise InputError(f"{path.name} cannot be read ({cause}). Export the series again.") from None
+
+
+def read_header(path: Path) -> Any:
+    import pydicom
+
+    return pydicom.dcmread(path, stop_before_pixels=True, force=True)
+
+
+def why_not_an_image(header: Any) -> str | None:
+    """What a file is, if it holds no grey-level slices at known positions."""
+    if "Rows" not in header:
+        is_raw = any("PET_" in str(word) for word in _words(header.get("ImageType")))
+        return "Siemens raw data, which pet-rd-tools' nm_extract unpacks" if is_raw else (
+            f"{_code(header.get('Modality')) or 'other'} objects without pixels"
+        )
+    if header.get("SamplesPerPixel", 1) != 1 or "PALETTE" in header.get("PhotometricInterpretation", ""):
+        return "colour images"
+    if "MOSAIC" in _words(header.get("ImageType")):
+        return "Siemens mosaics, which dcm2niix unpacks"
+    if header.get("PerFrameFunctionalGroupsSequence"):
+        return None
+    if int(header.get("NumberOfFrames") or 1) > 1:
+        return "multi-frame images without a position for each frame"
+    if not all(header.get(k) for k in ("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing")):
+        return "images without a position in the patient"
+    return None
+
+
+def frames_of(path: Path, header: Any) -> list[Frame]:
+    groups = header.get("PerFrameFunctionalGroupsSequence")
+    petmr.check_size(path.name, (int(header.get("NumberOfFrames") or 1),), _MOST_FRAMES)
+    if not groups:
+        return [_frame(path, header, None, [header])]
+    if len(groups) != int(header.get("NumberOfFrames") or 1):
+        raise InputError(f"{path.name} does not describe each of its frames. Export it again.")
+    shared = [item for group in header.get("SharedFunctionalGroupsSequence") or () for item in _items(group)]
+    return [_frame(path, header, index, [*_items(group), *shared, header]) for index, group in enumerate(groups)]
+
+
+def _items(group: Any) -> list[Any]:
+    # Private groups repeat standard keys with other values.
+    return [each.value[0] for each in group if each.VR == "SQ" and each.value and not each.is_private]
+
+
+def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Frame:
+    def value(*keys: str) -> Any:
+        found = (source.get(key) for key in keys for source in sources)
+        return next((each for each in found if each not in (None, "")), None)
+
+    def number(*keys: str, default: float = 0.0) -> float:
+        return default if (found := value(*keys)) is None else float(found)
+
+    position = np.array(value("ImagePositionPatient"), float).reshape(3)
+    directions = np.array(value("ImageOrientationPatient"), float).reshape(2, 3)[::-1]
+    spacing = np.array(value("PixelSpacing"), float).reshape(2, 1)
+    if not (np.allclose(directions @ directions.T, np.eye(2), atol=1e-2) and (spacing > 0).all()
+            and np.abs(np.r_[position, spacing[:, 0]]).max() < 1e6):
+        raise InputError(f"{path.name} has an impossible position, orientation or pixel spacing. Export it again.")
+    unit = _code(value("Units", "RescaleType")) or ("HU" if header.get("Modality") == "CT" else "")
+    times = ("TemporalPositionIndex", "TemporalPositionIdentifier", "TriggerTime", "FrameReferenceTime")
+    return Frame(
+        path,
+        header,
+        index,
+        position,
+        directions / np.linalg.norm(directions, axis=1, keepdims=True) * spacing,
+        (int(header.Rows), int(header.Columns)),
+        abs(number("SliceThickness", "SpacingBetweenSlices")) or None,
+        number("RescaleSlope", default=1.0),
+        number("RescaleIntercept"),
+        _UNITS.get(unit, ""),
+        ("/".join(_words(value("FrameType", "ImageType"))[2:]), number("EffectiveEchoTime", "EchoTime")),
+        (*map(number, (*times, "AcquisitionNumber", "InstanceNumber")), index or 0),
+    )
+
+
+def _words(value: Any) -> list[str]:
+    return [value] if isinstance(value, str) else [str(word) for word in value or ()]
+
+
+def _code(value: Any) -> str:
+    return "".join(letter for letter in str(value or "")[:16] if letter.isalnum())

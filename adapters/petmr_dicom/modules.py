@@ -1,0 +1,128 @@
+"""The attributes that all slices of a new series share, by the modules of DICOM PS3.3."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from importlib import metadata
+from typing import Any
+
+_NOTICE = "Made by petmr-plugins: research software, not a medical device. Not for diagnosis."
+_REQUIRED_OF_PATIENT = (
+    *("PatientName", "PatientID", "PatientBirthDate", "PatientSex"),
+    *("StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName"),
+    "PositionReferenceIndicator",
+)
+_OPTIONAL_OF_PATIENT = (
+    *("IssuerOfPatientID", "PatientAge", "PatientSize", "PatientWeight", "StudyDescription"),
+    *("StudyInstanceUID", "FrameOfReferenceUID"),
+)
+_OF_THE_SCAN = {
+    "PT": (
+        *("SeriesDate", "SeriesTime", "AcquisitionDate", "AcquisitionTime", "Units", "SUVType"),
+        *("CorrectedImage", "DecayCorrection", "DecayFactor", "FrameReferenceTime"),
+        *("ActualFrameDuration", "RadiopharmaceuticalInformationSequence"),
+    ),
+    "MR": ("MRAcquisitionType", "EchoTime", "RepetitionTime", "FlipAngle", "MagneticFieldStrength"),
+}
+_PET_UNITS = {
+    "Bq/mL": "BQML",
+    "g/mL": "GML",
+    "1/cm": "1CM",
+    "counts": "CNTS",
+    "counts/s": "CPS",
+    "counts/mm/s": "PROPCPS",
+}
+_CORRECTIONS = {
+    "decay": "DECY",
+    "attenuation": "ATTN",
+    "scatter": "SCAT",
+    "randoms": "RAN",
+    "calibration": "DCAL",
+    "norm": "NORM",
+}
+_DECAY_REFERENCES = {"scan start": "START", "injection": "ADMIN"}
+
+
+def series_attributes(template: Any, modality: str, description: str, frame: str) -> Any:
+    """A derived series in the patient, study and frame of `template`; without one, in new ones."""
+    from pydicom import Dataset, uid
+
+    now, dataset = datetime.now(), Dataset()
+    dataset.update(
+        {
+            **dict.fromkeys((*_REQUIRED_OF_PATIENT, "Laterality")),
+            "SpecificCharacterSet": "ISO_IR 192",
+            "SOPClassUID": uid.MRImageStorage if modality == "MR" else uid.PositronEmissionTomographyImageStorage,
+            "StudyInstanceUID": uid.generate_uid(None),
+            "FrameOfReferenceUID": frame if uid.RE_VALID_UID.match(frame) else uid.generate_uid(None),
+            "SeriesInstanceUID": uid.generate_uid(None),
+            "Modality": modality,
+            # A viewer tells series apart by number, and scanners use the low ones.
+            "SeriesNumber": 9000 + int(uid.generate_uid(None)[-3:]),
+            "SeriesDescription": description.replace("\\", "/").encode()[:64].decode(errors="ignore"),
+            "DerivationDescription": _NOTICE,
+            "ImageComments": _NOTICE,
+            "Manufacturer": "petmr-plugins",
+            "SoftwareVersions": metadata.version("petmr-plugins"),
+            **{f"{event}Date": f"{now:%Y%m%d}" for event in ("Series", "Content")},
+            **{f"{event}Time": f"{now:%H%M%S}" for event in ("Series", "Content")},
+        }
+    )
+    if template is None:
+        dataset.update({"PatientName": "Unknown^", "PatientID": f"petmr-{now:%Y%m%d-%H%M%S}"})
+        dataset.update({"StudyDate": dataset.SeriesDate, "StudyTime": dataset.SeriesTime, "StudyID": "1"})
+    else:
+        _copy(template, dataset, (*_REQUIRED_OF_PATIENT, *_OPTIONAL_OF_PATIENT))
+    return dataset
+
+
+def mr_attributes(template: Any) -> dict[str, Any]:
+    return {
+        "ImageType": ["DERIVED", "SECONDARY", "OTHER"],
+        "ScanningSequence": "RM",
+        "SequenceVariant": "NONE",
+        "PatientPosition": None if template is None else template.get("PatientPosition"),
+        **dict.fromkeys(("ScanOptions", "MRAcquisitionType", "RepetitionTime", "EchoTime", "EchoTrainLength")),
+    }
+
+
+def pet_attributes(
+    slices: int, unit: str, corrections: Iterable[str], timing: Mapping[str, Any]
+) -> dict[str, Any]:
+    duration_s, start_s = timing.get("duration_s"), timing.get("start_s", 0)
+    attributes = {
+        "ImageType": ["DERIVED", "PRIMARY"],  # the PET module allows no other second value
+        "SeriesType": ["STATIC", "IMAGE"],
+        "CountsSource": "EMISSION",
+        "Units": _PET_UNITS.get(unit, "PROPCNTS"),
+        "NumberOfSlices": slices,
+        "CorrectedImage": [_CORRECTIONS[name] for name in corrections if name in _CORRECTIONS],
+        "DecayCorrection": _DECAY_REFERENCES.get(timing.get("decay_to", ""), "NONE"),
+        "FrameReferenceTime": round(1000 * (start_s + (duration_s or 0) / 2)),
+        "ActualFrameDuration": None if duration_s is None else round(1000 * duration_s),
+        **dict.fromkeys(("CollimatorType", "AcquisitionDate", "AcquisitionTime")),
+        "RadiopharmaceuticalInformationSequence": [],
+        "PatientOrientationCodeSequence": [],
+        "PatientGantryRelationshipCodeSequence": [],
+    }
+    if attributes["DecayCorrection"] != "NONE":
+        attributes["DecayFactor"] = f"{timing['decay_factor']:.8g}"
+    return attributes
+
+
+def copy_scan(template: Any, dataset: Any) -> None:
+    """The timing, dose and sequence, for an image of the template's own scan."""
+    _copy(template, dataset, _OF_THE_SCAN[dataset.Modality])
+    dataset.remove_private_tags()
+    if dataset.get("DecayCorrection") == "NONE":
+        dataset.pop("DecayFactor", None)
+    elif dataset.Modality == "PT":
+        dataset.setdefault("DecayFactor", 1)
+
+
+def _copy(template: Any, dataset: Any, keywords: Iterable[str]) -> None:
+    for keyword in keywords:
+        if keyword in template and not (element := template[keyword]).is_empty:
+            # As text, a name is encoded again in our character set.
+            value = str(element.value) if element.VR == "PN" else copy.deepcopy(element.value)
+            setattr(dataset, keyword, value)

@@ -1,0 +1,110 @@
+"""Sorted slices as one image."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+import petmr_plugins as petmr
+from petmr_plugins import Array, InputError
+
+from .catalogue import SAME_PLACE_MM, Volume
+from .frames import Frame, parsing
+
+_ROUNDING, _MOST_JITTER = 0.03, 0.1
+"""In slice spacings: how far a slice may lie from its even place unremarked, and at all."""
+
+
+def stack(volume: Volume, *, interpolate: bool) -> petmr.Image:
+    frames = volume.frames
+    units = {frame.unit for frame in frames}
+    if len(units) > 1:
+        raise InputError("its slices differ in unit. Export the series again.")
+    grid, places = layout(volume, interpolate=interpolate)
+    array = _values(frames)
+    if places is not None:
+        from scipy.interpolate import make_interp_spline
+
+        array = make_interp_spline(places, array, k=1, check_finite=False)(np.arange(grid.shape[0]))
+    return petmr.Image(array, grid, units.pop())
+
+
+def layout(volume: Volume, *, interpolate: bool) -> tuple[petmr.Grid, Array | None]:
+    """The grid, and each slice's fractional z index if they must be interpolated onto it."""
+    frames = volume.frames
+    positions, count, places = np.array([frame.position for frame in frames]), len(frames), None
+    normal = np.cross(*frames[0].axes[::-1])
+    normal /= np.linalg.norm(normal)
+    if count == 1:
+        if not (thickness := frames[0].thickness_mm):
+            petmr.warn("a single DICOM slice states no thickness: 1 mm is assumed.")
+        step = normal * (thickness or 1.0)
+    else:
+        heights, whole = (positions - positions[0]) @ normal, positions[-1] - positions[0]
+        if np.diff(heights).min() <= SAME_PLACE_MM:
+            raise InputError(
+                "some of its slices repeat a position and others do not, so they form no volume. "
+                "Export the whole series again."
+            )
+        astray = positions - positions[0] - np.outer(heights / heights[-1], whole)
+        if np.abs(astray).max() > np.linalg.norm(frames[0].axes, axis=1).min() / 4:
+            raise InputError("its slices are shifted against each other. Export each stack on its own.")
+        if not _is_even(heights, interpolate=interpolate):
+            count = round(heights[-1] / np.diff(heights).min()) + 1
+            count = min(count, 8 * len(frames))
+            places = heights / heights[-1] * (count - 1)
+        step = whole / (count - 1)
+        tilt = math.degrees(math.acos(min(1, step @ normal / np.linalg.norm(step))))
+        if tilt > 0.5:
+            petmr.warn(
+                f"a DICOM series has a gantry tilt of {tilt:.1f}°. Its grid is sheared, which keeps "
+                "every position exact; not every NIfTI viewer honours that."
+            )
+    affine = np.eye(4)
+    affine[:3] = np.c_[step, frames[0].axes.T, positions[0]]
+    return petmr.Grid((count, *frames[0].shape), affine, volume.frame_of_reference), places
+
+
+def _is_even(heights: Array, *, interpolate: bool) -> bool:
+    gaps, spacing = np.diff(heights), heights[-1] / (len(heights) - 1)
+    worst = np.abs(heights - spacing * np.arange(len(heights))).max()
+    if worst <= _MOST_JITTER * spacing:
+        if worst > _ROUNDING * spacing:
+            petmr.warn(f"a DICOM series' slices lie up to {worst:.2g} mm from an even spacing, which is used.")
+        return True
+    multiples = gaps / gaps.min()
+    if np.abs(multiples - np.rint(multiples)).max() < 0.15 and multiples.max() > 1.5:
+        missing = int(np.sum(np.rint(multiples) - 1))
+        fault = (
+            f"lacks {missing} slice{'s' * (missing > 1)}, the first after slice "
+            f"{np.argmax(multiples > 1.5) + 1} of {len(heights)} by position"
+        )
+    else:
+        fault = f"has unevenly spaced slices, from {gaps.min():.4g} to {gaps.max():.4g} mm apart"
+    if not interpolate:
+        raise InputError(f"{fault}. Export the whole series again, or set interpolate = true.")
+    petmr.warn(f"a DICOM series {fault}. It is interpolated linearly onto even slices.")
+    return False
+
+
+def _values(frames: list[Frame]) -> Array:
+    from pydicom import dcmread, pixels, uid
+
+    by_file = defaultdict(list)
+    for z, frame in enumerate(frames):
+        by_file[frame.path].append(z)
+    array = np.empty((len(frames), *frames[0].shape), np.float32)
+    for path, slices in by_file.items():
+        with parsing(path):
+            dataset = dcmread(path, force=True)
+            if "TransferSyntaxUID" not in dataset.file_meta:
+                implicit, _ = dataset.original_encoding
+                syntax = uid.ImplicitVRLittleEndian if implicit else uid.ExplicitVRLittleEndian
+                dataset.file_meta.TransferSyntaxUID = syntax
+            for z in slices:
+                stored = pixels.pixel_array(dataset, index=frames[z].index)
+                if dataset.get("ModalityLUTSequence"):
+                    array[z] = pixels.apply_modality_lut(stored, dataset)
+                else:
+                    array[z] = stored * frames[z].slope + frames[z].intercept
+    return array

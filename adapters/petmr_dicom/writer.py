@@ -1,0 +1,145 @@
+"""The DICOM writer."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+import petmr_plugins as petmr
+from petmr_plugins import Array, InputError
+
+from . import modules
+from .catalogue import Volume, catalogue
+from .frames import parsing
+
+_MODALITIES = {"pet": "PT", "mr": "MR"}
+
+
+class DicomWriter(petmr.Writer):
+    """A derived PET or MR series: a folder with a file of 16-bit values for each slice."""
+
+    writes = (petmr.Image,)
+
+    template: petmr.InputPath | None = None
+    """A DICOM series, whose patient, study and frame of reference the new one joins."""
+    template_series: int | str | None = None
+    """Which series of the template's folder; needed only if they differ in those."""
+    same_scan: bool = False
+    """The image is of the template's own scan, so its timing, dose and sequence are kept."""
+    modality: Literal["pet", "mr"] | None = None
+    """By default what the image's unit implies, or else the template's."""
+    description: str = "petmr-plugins"
+    """The series' name in a viewer."""
+    corrections: tuple[str, ...] = ()
+    """Those made to a PET image, as `Channel.corrections` names them."""
+    timing: dict[str, float | str] = {}  # noqa: RUF012  (pydantic copies defaults)
+    """That of a PET image, as `Channel.timing` holds it."""
+
+    @classmethod
+    def accepts(cls, path: Path) -> bool:
+        return path.is_dir() or not path.suffix
+
+    def check(self, grid: petmr.Grid) -> None:
+        self._template_for(grid)
+
+    def earlier_files(self, path: Path) -> list[Path]:
+        return list(path.glob("slice-[0-9][0-9][0-9][0-9].dcm"))
+
+    def write(self, content: petmr.Image, path: Path) -> None:
+        from pydicom import FileMetaDataset, uid
+
+        grid, volume = content.grid, self._template_for(content.grid)
+        stored, slope = _quantised(content.array)
+        dataset = self._series(content, volume)
+        top = content.intensity * 2 or 1.0
+        dataset.file_meta = FileMetaDataset()
+        dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+        normal = np.cross(*grid.directions[:0:-1])
+        thickness = _decimals(abs(grid.affine[:3, 0] @ normal))
+        dataset.update(
+            {
+                "ImageOrientationPatient": _decimals(grid.directions[:0:-1]),
+                "PixelSpacing": _decimals(grid.voxel_size_mm[1:]),
+                "SliceThickness": thickness,
+                "RescaleSlope": slope,
+                "RescaleIntercept": 0,
+                "WindowCenter": _decimals(top / 2),
+                "WindowWidth": _decimals(top),
+                **({"VOILUTFunction": "LINEAR_EXACT"} if top < 2 else {}),
+            }
+        )
+        path.mkdir()
+        # Viewers, and the PET module, count slices along the normal of the rows and columns.
+        order = range(len(stored))[:: 1 if grid.affine[:3, 0] @ normal > 0 else -1]
+        for number, z in enumerate(order, start=1):
+            dataset.set_pixel_data(stored[z], "MONOCHROME2", 16, generate_instance_uid=False)
+            position = grid.positions((z, 0, 0))
+            dataset.SOPInstanceUID, dataset.InstanceNumber = uid.generate_uid(None), number
+            dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
+            dataset.ImagePositionPatient = _decimals(position)
+            dataset.SliceLocation = _decimals(position @ normal)
+            if dataset.Modality == "PT":
+                dataset.ImageIndex = number
+            dataset.save_as(path / f"slice-{number:04}.dcm", enforce_file_format=True)
+
+    def _series(self, image: petmr.Image, volume: Volume | None) -> Any:
+        modality = self._modality(image.unit, volume)
+        template = None if volume is None else volume.header
+        with parsing(self.template or Path()):
+            dataset = modules.series_attributes(template, modality, self.description, image.grid.frame)
+            if modality == "MR":
+                dataset.update(modules.mr_attributes(template))
+            else:
+                slices = image.grid.shape[0]
+                dataset.update(modules.pet_attributes(slices, image.unit, self.corrections, self.timing))
+            if self.same_scan and volume and volume.modality == modality:
+                modules.copy_scan(template, dataset)
+        return dataset
+
+    def _template_for(self, grid: petmr.Grid) -> Volume | None:
+        if abs(grid.directions[1] @ grid.directions[2]) > 1e-3:
+            raise InputError("DICOM cannot hold slices that are sheared. Resample it, or write NIfTI.")
+        if self.template is None:
+            return None
+        try:
+            found = catalogue(self.template)
+            with parsing(self.template):
+                places = {(v.frame_of_reference, str(v.header.get("StudyInstanceUID"))) for v in found.volumes}
+            is_one = len(places) == 1 and self.template_series is None and not self.same_scan
+            volume = found.volumes[0] if is_one else found.choose(self.template_series, "template_series")
+        except InputError as error:
+            raise InputError(f"the template {self.template}: {error}") from None
+        if grid.frame and volume.frame_of_reference not in ("", grid.frame):
+            raise InputError(
+                f"the template {self.template} is in another frame of reference than the image. "
+                "Register the image to it, or choose another template."
+            )
+        return volume
+
+    def _modality(self, unit: str, template: Volume | None) -> str:
+        if self.modality:
+            return _MODALITIES[self.modality]
+        if unit.startswith(("Bq", "counts", "g/mL")) or unit == "a.u.":
+            return "MR" if unit == "a.u." else "PT"
+        if template is None or template.modality not in _MODALITIES.values():
+            raise InputError("DICOM is written as PET or MR, and the image does not say which. Give its modality.")
+        if not self.same_scan:
+            petmr.warn(f"the image is written as {template.modality}, like the template. To confirm it, give its modality.")
+        return template.modality
+
+
+def _quantised(values: Array) -> tuple[Array, str]:
+    """16-bit values and their slope. Whole numbers that fit are kept exactly."""
+    if np.iscomplexobj(values) or not np.isfinite(values).all():
+        raise InputError("DICOM cannot hold complex, NaN or infinite values. Write a finite magnitude.")
+    kind = np.int16 if values.min() < 0 else np.uint16
+    slope = float(np.abs(values).max()) / np.iinfo(kind).max
+    if slope <= 1 and np.array_equal(values, np.rint(values)):
+        slope = 1
+    text = f"{slope:.8g}"
+    return np.rint(values / np.float64(text)).astype(kind), text
+
+
+def _decimals(values: Any) -> list[str]:
+    """A decimal string has at most 16 characters."""
+    return [f"{value + 0.0:.9g}" for value in np.ravel(values)]

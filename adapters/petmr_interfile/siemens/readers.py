@@ -1,0 +1,183 @@
+"""The readers of mMR raw data."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
+
+import petmr_plugins as petmr
+from petmr_plugins import Array, InputError
+
+from ..header import Header, dialect
+from .layout import Binning, binning, mmr, placed, scan_of, stored_geometry
+from .listmode import ListMode
+from .norm import expand_norm
+from .sinograms import is_compressed, read_counts, sinogram_geometry
+
+_USUAL_SPAN = 11
+
+
+class _MmrReader(petmr.Reader):
+    suffixes = (".hdr",)
+    dialect: ClassVar[str]
+
+    span: PositiveInt | None = None
+    """The axial compression, usually 1 or 11. By default a sinogram's own, and else 11."""
+    max_ring_difference: NonNegativeInt | None = None
+    """Leaves out more oblique lines."""
+    view_mashing: PositiveInt | None = None
+    """Sums this many of the scanner's 252 views into one."""
+    bins: PositiveInt | None = None
+    """Keeps only this many central bins."""
+
+    @classmethod
+    def accepts(cls, path: Path) -> bool:
+        return super().accepts(path) and dialect(path) == cls.dialect
+
+    def companions(self, path: Path) -> list[Path]:
+        return [Header(path).data_path]
+
+    def _geometry(self, stored: petmr.SinogramGeometry, span: int) -> petmr.SinogramGeometry:
+        limit = stored.segments[-1].max_ring_difference
+        return petmr.SinogramGeometry.for_scanner(
+            stored.scanner,
+            span=self.span or span,
+            max_ring_difference=limit if self.max_ring_difference is None else self.max_ring_difference,
+            view_mashing=self.view_mashing or stored.scanner.detectors_per_ring // 2 // stored.views,
+            bins=self.bins or stored.bins,
+            )
+
+
+class NormReader(_MmrReader):
+    """The mMR's component norm (.n.hdr), as efficiencies. In a study it takes the data's bins."""
+
+    dialect = "siemens norm"
+
+    def read(self, path: Path) -> petmr.Sinogram:
+        header = Header(path)
+        scanner = mmr(header)
+        stored = stored_geometry(header, scanner.detectors_per_ring // 2, scanner.max_bins)
+        return expand_norm(header, self._geometry(stored, _USUAL_SPAN))
+
+    def read_like(self, path: Path, geometry: petmr.SinogramGeometry) -> petmr.Sinogram:
+        return expand_norm(Header(path), geometry)
+
+    @classmethod
+    def describe(cls, path: Path) -> dict[str, Any]:
+        header = Header(path)
+        smallest = petmr.SinogramGeometry.for_scanner(mmr(header), max_ring_difference=0, bins=1)
+        expand_norm(header, smallest)  # checks every component
+        return {
+            "kind": "norm",
+            "scanner": smallest.scanner.name,
+            "components": list(header.starting_with("%normalization component [").values()),
+        }
+
+
+class _CountsReader(_MmrReader):
+    events: Literal["prompts", "delayeds"] = "prompts"
+    """Which coincidences to give. The prompts bring their delayeds along, for the randoms."""
+    patient_position: petmr.PatientPosition | None = None
+    """How the patient lay, for headers that do not say."""
+    offset_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """The patient position [left, posterior, superior] of the scanner's middle, at bed position 0."""
+
+    def _sinogram(
+        self, header: Header, bins: Binning, counts: tuple[Array, Array | None], scan: petmr.PetScan
+    ) -> petmr.Sinogram:
+        geometry = placed(bins.geometry, header, self.patient_position, self.offset_mm)
+        prompts, delayeds = counts
+        if self.events == "prompts":
+            return petmr.Sinogram(prompts, geometry, delayeds=delayeds, scan=scan)
+        if delayeds is None:
+            raise InputError("holds no delayeds. Remove the key events.")
+        return petmr.Sinogram(delayeds, geometry, scan=scan)
+
+
+class ListModeReader(_CountsReader):
+    """The mMR's 32-bit list mode (.l.hdr), streamed into prompts and delayeds."""
+
+    dialect = "siemens list mode"
+
+    time_window_s: tuple[NonNegativeFloat, NonNegativeFloat] | None = None
+    """[start, end] in seconds from the start of the scan. By default, all of it."""
+
+    @model_validator(mode="after")
+    def _window_has_length(self) -> Self:
+        if self.time_window_s and not self.time_window_s[0] < self.time_window_s[1] < 1e9:
+            raise ValueError("time_window_s must end after it starts. Give [start, end]")
+        return self
+
+    def read(self, path: Path) -> petmr.Sinogram:
+        header = Header(path)
+        stored = _list_geometry(header)
+        bins, stream = binning(stored, self._geometry(stored, _USUAL_SPAN)), ListMode(header, self.time_window_s)
+        counts = stream.histogram(bins)
+        return self._sinogram(header, bins, counts, scan_of(header, *stream.frame_s()))
+
+    @classmethod
+    def describe(cls, path: Path) -> dict[str, Any]:
+        header = Header(path)
+        stored, stream = _list_geometry(header), ListMode(header, None)
+        prompts, delayeds = stream.totals()
+        return {
+            "kind": "list mode",
+            "summary": str(stored),
+            "words": stream.words,
+            "prompts": prompts,
+            "delayeds": delayeds,
+            "patient_position": header.patient_position(None),
+            **asdict(scan_of(header, *stream.frame_s())),
+        }
+
+
+class SinogramReader(_CountsReader):
+    """The mMR's uncompressed sinograms (.s.hdr): prompts with their delayeds, or a norm."""
+
+    dialect = "siemens sinogram"
+
+    def read(self, path: Path) -> petmr.Sinogram:
+        header = Header(path)
+        stored = geometry = sinogram_geometry(header)
+        if self.span or self.view_mashing or self.bins or self.max_ring_difference is not None:
+            geometry = self._geometry(stored, header.count("%axial compression"))
+        return self._read(header, binning(stored, geometry))
+
+    def read_like(self, path: Path, geometry: petmr.SinogramGeometry) -> petmr.Sinogram:
+        header = Header(path)
+        stored = sinogram_geometry(header)
+        if geometry.shape == stored.shape or geometry.scanner != stored.scanner:
+            return self.read(path)
+        return self._read(header, binning(stored, geometry))
+
+    def _read(self, header: Header, bins: Binning) -> petmr.Sinogram:
+        counts = read_counts(header, sinogram_geometry(header), bins)
+        return self._sinogram(header, bins, counts, _sinogram_scan(header))
+
+    @classmethod
+    def describe(cls, path: Path) -> dict[str, Any] | None:
+        header = Header(path)
+        if header.data_path.is_file() and not is_compressed(header):
+            return None
+        geometry = sinogram_geometry(header)
+        return {
+            "kind": "sinogram header",
+            "summary": str(geometry),
+            "shape": list(geometry.shape),
+            "patient_position": header.patient_position(None),
+            **asdict(_sinogram_scan(header)),
+            "note": "Its data is compressed." if is_compressed(header) else "Its data is missing.",
+        }
+
+
+def _list_geometry(header: Header) -> petmr.SinogramGeometry:
+    # The header's segment table is that of span 11 whatever the addresses are, so it is ignored.
+    views, bins = (header.count(f"%number of {name}") for name in ("views", "projections"))
+    return stored_geometry(header, views, bins)
+
+
+def _sinogram_scan(header: Header) -> petmr.PetScan:
+    duration_s = header.number("%image duration from timing tags (msec)", 0.0) / 1000
+    duration_s = duration_s or header.number("image duration (sec)", 0.0)
+    return scan_of(header, header.number("image relative start time (sec)", 0.0), duration_s or None)

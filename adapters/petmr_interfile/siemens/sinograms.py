@@ -1,0 +1,74 @@
+"""Sinograms as the scanner and Siemens' tools store them: (plane, view, bin)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import petmr_plugins as petmr
+from petmr_plugins import Array, InputError
+
+from ..header import Header, plain
+from .layout import Binning, stored_geometry
+
+_PLANES_AT_ONCE = 16
+_DELAYED = ("randoms", "delayeds", "delayed")
+
+
+def sinogram_geometry(header: Header) -> petmr.SinogramGeometry:
+    if header.count("number of dimensions") != 3:
+        raise InputError("is not a sinogram of bins, views and planes. Export it as one.")
+    bins, views, planes = (header.count(f"matrix size [{axis}]") for axis in (1, 2, 3))
+    geometry = stored_geometry(header, views, bins)
+    if planes != geometry.shape[2]:
+        raise InputError(
+            f"has {planes} planes, but its axial compression and ring difference give "
+            f"{geometry.shape[2]}. Correct the header."
+        )
+    if "arc" in plain(header.text("applied corrections", "")):
+        return replace(geometry, arc_corrected_bin_mm=header.number("scale factor (mm/pixel) [1]"))
+    return geometry
+
+
+def is_compressed(header: Header) -> bool:
+    return plain(header.text("%compression", "off")) == "on"
+
+
+def read_counts(
+    header: Header, stored: petmr.SinogramGeometry, binning: Binning
+) -> tuple[Array, Array | None]:
+    """The first data set, and the delayeds if they follow."""
+    if is_compressed(header):
+        raise InputError(
+            "its data is compressed by Siemens' own method. Decompress it with their intfcompr, "
+            "or use the list-mode file."
+        )
+    kind = plain(header.text("PET data type"))
+    if kind not in ("emission", "normalization"):
+        raise InputError(f"holds '{header.text('PET data type')}' data. Name emission data or a norm.")
+    first = _summed(header, 1, stored, binning, invert=kind == "normalization")
+    for index in range(2, header.count("number of scan data types", 1) + 1):
+        if plain(header.text(f"scan data type description [{index}]")) in _DELAYED:
+            return first, _summed(header, index, stored, binning, invert=False)
+    return first, None
+
+
+def _summed(
+    header: Header, data_set: int, stored: petmr.SinogramGeometry, binning: Binning, *, invert: bool
+) -> Array:
+    """Siemens' norm sinograms are correction factors: `invert` makes them efficiencies."""
+    from scipy import sparse
+
+    views, bins, planes = binning.geometry.shape
+    values = header.map_values((stored.shape[2], stored.views * stored.bins), data_set)
+    kept = np.flatnonzero(binning.lines >= 0)
+    entries = (np.ones(len(kept), np.float32), (binning.lines[kept], kept))
+    gather = sparse.csr_array(entries, shape=(views * bins, len(binning.lines)))
+    result = np.empty((views * bins, planes), np.float32)
+    for start in range(0, planes, _PLANES_AT_ONCE):  # in blocks, a transpose stays in cache
+        block = np.zeros((min(_PLANES_AT_ONCE, planes - start), len(binning.lines)), np.float32)
+        for row, total in enumerate(block):
+            for plane in np.flatnonzero(binning.planes == start + row):
+                part = values[plane].astype(np.float32)
+                total += np.divide(1, part, out=part, where=part != 0) if invert else part
+        result[:, start : start + len(block)] = gather @ block.T
+    return result.reshape(views, bins, planes)

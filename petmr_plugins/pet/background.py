@@ -1,0 +1,65 @@
+"""The counts that do not come from the image: randoms and scatter."""
+
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import warn
+from ..image import Image
+from ..plugins.lookup import get_backend
+from .randoms import smooth_randoms
+from .sinogram import Sinogram
+
+
+@runtime_checkable
+class ScatterBackend(Protocol):
+    def scatter(
+        self, prompts: Sinogram, randoms: Array, norm: Array, survival: Array, mu_map: Image
+    ) -> Array:
+        """The expected scattered counts. All arrays are like that of `prompts`.
+
+        `survival` is the fraction of pairs that escape `mu_map`, which lies along the gantry.
+        """
+
+
+def estimate_background(
+    data: Sinogram,
+    norm: Sinogram | None,
+    mu_map: Image | None,
+    survival: Array | None,
+    *,
+    background: Sinogram | None,
+    randoms: Sinogram | None,
+    scatter: Sinogram | str | None,
+) -> tuple[Array | None, dict[str, str | None]]:
+    """The expected counts, if any are known, and how each part of them was found."""
+    prompts = data.array.sum(dtype=np.float64)
+
+    def note(source: str, part: Array) -> str:
+        return f"{source}; {part.sum(dtype=np.float64) / prompts:.1%} of the prompts"
+
+    if background is not None:
+        how = note("in the given background, which is the two together", background.array)
+        return background.array, {"randoms": how, "scatter": how}
+    notes: dict[str, str | None] = {"randoms": None, "scatter": None}
+    total, source = None, "given"
+    if randoms is None and data.delayeds is not None:
+        randoms = smooth_randoms(Sinogram(data.delayeds, data.geometry))
+        source = "smoothed from the delayeds"
+    if randoms is not None:
+        total, notes["randoms"] = randoms.array, note(source, randoms.array)
+    if scatter is None:
+        return total, notes
+    if isinstance(scatter, str):
+        assert mu_map is not None and survival is not None  # noqa: PT018  (checked on input)
+        engine: ScatterBackend = get_backend(scatter, ScatterBackend, "scatter")
+        efficiency = np.ones_like(survival) if norm is None else norm.array
+        if total is None:
+            warn("scatter is fitted to the tails with no randoms known, so it takes those in too.")
+            total = np.zeros_like(survival)
+        scattered = engine.scatter(data, total, efficiency, survival, mu_map)
+        notes["scatter"] = note(f"estimated by backend '{scatter}'", scattered)
+    else:
+        scattered, notes["scatter"] = scatter.array, note("given", scatter.array)
+    return (scattered if total is None else total + scattered), notes

@@ -1,0 +1,77 @@
+"""When and what a PET scan counted, and the unit of its image."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from ..errors import InputError
+
+DecayReference: TypeAlias = Literal["scan start", "injection", "none"]
+
+_MOST_HALF_LIVES = 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class PetScan:
+    """None stands for what is not known."""
+
+    duration_s: float | None = None
+    """How long the sinogram counted."""
+    start_s: float = 0.0
+    """When it began to, after the start of the scan."""
+    uptake_s: float | None = None
+    """From the injection to the start of the scan."""
+    half_life_s: float | None = None
+    branching_fraction: float | None = None
+    """The share of decays that give a positron."""
+    energy_window_kev: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("duration_s", "half_life_s", "branching_fraction"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value <= (1e18 if name.endswith("_s") else 1):
+                raise InputError(f"the scan has {name} = {value:g}, which cannot be. Correct it.")
+
+    def counting_time_s(self, decay_to: DecayReference) -> float:
+        """∫ exp(−λ (t − reference)) dt over the frame: the counts from a unit rate."""
+        if self.duration_s is None:
+            raise InputError("the duration of the scan is not known. Set duration_s.")
+        if decay_to == "none":
+            return self.duration_s
+        if self.half_life_s is None:
+            raise InputError('the half-life is not known. Set half_life_s, or decay_to = "none".')
+        delay = self.start_s
+        if decay_to == "injection":
+            if self.uptake_s is None:
+                raise InputError("the time of the injection is not known. Set uptake_s.")
+            delay += self.uptake_s
+        if abs(delay) > _MOST_HALF_LIVES * self.half_life_s:
+            raise InputError(
+                f"the counts begin {delay / self.half_life_s:.3g} half-lives after the {decay_to}. "
+                "Check half_life_s, start_s and uptake_s."
+            )
+        rate = math.log(2) / self.half_life_s
+        return math.exp(-rate * delay) * -math.expm1(-rate * self.duration_s) / rate
+
+
+def quantification(
+    scan: PetScan, decay_to: DecayReference | None, calibration_factor: float | None
+) -> tuple[float, str, dict[str, str | None]]:
+    """The counts per millimetre from one unit of the image, that unit, and the corrections."""
+    corrections: dict[str, str | None] = dict.fromkeys(("duration", "decay", "calibration"))
+    if scan.duration_s is None and decay_to in (None, "none") and calibration_factor is None:
+        return 1.0, "counts/mm", corrections
+    if decay_to is None:
+        decay_to = "scan start" if scan.half_life_s or calibration_factor else "none"
+    scale = scan.counting_time_s(decay_to)
+    corrections["duration"] = f"{scan.duration_s:.6g} s, from {scan.start_s:g} s into the scan"
+    if decay_to != "none":
+        corrections["decay"] = f"to the {decay_to}, with a half-life of {scan.half_life_s:g} s"
+    if calibration_factor is None:
+        return scale, "counts/mm/s", corrections
+    if scan.branching_fraction is None:
+        raise InputError("Bq/mL needs the tracer's share of positrons. Set branching_fraction.")
+    corrections["calibration"] = (
+        f"factor {calibration_factor:g}, branching fraction {scan.branching_fraction:g}"
+    )
+    return scale * scan.branching_fraction / calibration_factor, "Bq/mL", corrections
