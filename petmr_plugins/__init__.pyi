@@ -1,3 +1,4 @@
+from .alignment.registration import register as register
 from .arrays import Array as Array
 from .arrays import inner as inner
 from .channel import Channel as Channel
@@ -14,6 +15,7 @@ from .formats import read as read
 from .formats import write as write
 from .grid import Grid as Grid
 from .image import Image as Image
+from .limits import check_size as check_size
 from .loop import reconstruct as reconstruct
 from .mr.channel import mr_channel as mr_channel
 from .mr.encoding import MrBackend as MrBackend
@@ -25,16 +27,21 @@ from .neighbourhood import Neighbourhood as Neighbourhood
 from .operators.base import Diagonal as Diagonal
 from .operators.base import LinearOperator as LinearOperator
 from .operators.blur import GaussianBlur as GaussianBlur
+from .paths import find_file as find_file
 from .penalties import NeighbourPenalty as NeighbourPenalty
 from .penalties import ProximityPenalty as ProximityPenalty
 from .penalties import QuadraticPenalty as QuadraticPenalty
+from .pet.background import ScatterBackend as ScatterBackend
 from .pet.channel import PetBackend as PetBackend
 from .pet.channel import pet_channel as pet_channel
 from .pet.channel import pet_projector as pet_projector
+from .pet.crystals import CrystalPairs as CrystalPairs
 from .pet.geometry import PatientPosition as PatientPosition
 from .pet.geometry import Segment as Segment
 from .pet.geometry import SinogramGeometry as SinogramGeometry
 from .pet.geometry import gantry_to_patient as gantry_to_patient
+from .pet.randoms import smooth_randoms as smooth_randoms
+from .pet.scan import PetScan as PetScan
 from .pet.scanner import Scanner as Scanner
 from .pet.sinogram import Sinogram as Sinogram
 from .plugins.hookspec import Plugin as Plugin
@@ -66,10 +73,3 @@ from .threads import thread_count as thread_count
 from .toolkit.bridge import Toolkit as Toolkit
 from .toolkit.layout import ToolkitLayout as ToolkitLayout
 from .toolkit.projector import ToolkitProjector as ToolkitProjector
-from .limits import check_size as check_size
-from .paths import find_file as find_file
-from .pet.background import ScatterBackend as ScatterBackend
-from .pet.crystals import CrystalPairs as CrystalPairs
-from .pet.randoms import smooth_randoms as smooth_randoms
-from .pet.scan import PetScan as PetScan
-from .alignment.registration import register as register

@@ -34,6 +34,8 @@ class Channel:
     """The acquisition and its corrections, in a line for the report."""
     corrections: Mapping[str, str | None] = field(default_factory=dict, kw_only=True, repr=False)
     """For the report: how each correction was made, or None for one that was not."""
+    timing: Mapping[str, float | str] = field(default_factory=dict, kw_only=True, repr=False)
+    """Of a PET frame, if known: start_s, duration_s, decay_to and decay_factor."""
     _fidelity: Fidelity = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

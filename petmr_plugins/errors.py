@@ -40,3 +40,16 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """Collect our warnings for the record, and then issue all warnings as usual."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PetmrWarning)
+        yield notes
+    for each in caught:
+        if issubclass(each.category, PetmrWarning):
+            notes += {str(each.message)} - set(notes)
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

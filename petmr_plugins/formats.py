@@ -3,13 +3,14 @@
 import glob
 import zlib
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
-from .errors import InputError, located
+from .errors import InputError, located, suggest
+from .grid import Grid
 from .image import Image
 from .mr.kspace import KSpace
 from .paths import missing_file
@@ -34,6 +35,9 @@ class _Format(Settings):
 
 class Reader(_Format):
     """Base of all readers. Its fields are the keys that a study file can add beside the path."""
+
+    has_private_names: ClassVar[bool] = False
+    """If the names of its `companions` may identify the patient, records leave them out."""
 
     @abstractmethod
     def read(self, path: Path) -> Image | Sinogram | KSpace:
@@ -63,6 +67,13 @@ class Writer(_Format):
     def write(self, content: Any, path: Path) -> None:
         """Write `path` and any companions beside it. The caller makes that atomic."""
 
+    def check(self, grid: Grid) -> None:
+        """Refuse now, before a long run, an image on `grid` that `write` would refuse."""
+
+    def earlier_files(self, path: Path) -> list[Path]:
+        """Files of an earlier `write` to `path`, which must not stay among those of a new one."""
+        return []
+
 
 def read(path: str | PathLike[str], options: Mapping[str, Any] | None = None) -> Content:
     """What the file holds, through the installed reader that accepts it.
@@ -75,22 +86,55 @@ def read(path: str | PathLike[str], options: Mapping[str, Any] | None = None) ->
         return reader.from_table(options or {}).read(path)
 
 
-def write(content: Content, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-    """Store `content` in the format that the name of `path` asks for: wholly, or not at all."""
+def write(
+    content: Content,
+    path: str | PathLike[str],
+    *,
+    overwrite: bool = False,
+    format: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    keep: Collection[Path] = (),
+) -> None:
+    """Store `content` in the format that the name of `path` asks for: wholly, or not at all.
+
+    `format` names the writer instead, and `options` are its settings. No file of `keep` is
+    replaced, even with `overwrite`.
+    """
     path = Path(path)
+    if path.name in ("", ".."):
+        path = path.resolve()
+    with located(path):
+        writer = writer_for(content, path, format).from_table(options or {})
+    earlier = writer.earlier_files(path)
+    with (
+        staged(path.parent, overwrite=overwrite, replacing=earlier, keep=keep) as stage,
+        located(path),
+    ):
+        writer.write(content, stage / path.name)
+
+
+def writer_for(content: Content, path: Path, name: str | None) -> type[Writer]:
     if not isinstance(content, Content):
-        raise InputError(
-            f"{path}: a {type(content).__name__} has no geometry. Wrap it in an Image."
-        )
-    able = [cls for _, cls in registry().classes("writer") if isinstance(content, cls.writes)]
-    writer = next((cls for cls in able if cls.accepts(path)), None)
-    if writer is None:
-        raise InputError(
-            f"{path}: no writer stores {type(content).__name__} data under that name. "
-            f"End it in one of: {_endings(able)}."
-        )
-    with staged(path.parent, overwrite=overwrite) as stage, located(path):
-        writer().write(content, stage / path.name)
+        raise InputError(f"a {type(content).__name__} has no geometry. Wrap it in an Image.")
+    able = {
+        e.name: cls for e, cls in registry().classes("writer") if isinstance(content, cls.writes)
+    }
+    kind = type(content).__name__
+    if name is not None:
+        if (writer := able.get(name.lower())) is None:
+            raise InputError(f"no writer '{name}' stores {kind} data. {suggest(name, able)}")
+        if writer.suffixes and not writer.accepts(path):
+            raise InputError(f"format '{name}' needs a name that ends in: {_endings([writer])}.")
+        return writer
+    for writer in able.values():
+        if writer.accepts(path):
+            return writer
+    folders = [name for name, cls in able.items() if not cls.suffixes]
+    raise InputError(
+        f"no writer stores {kind} data under that name. "
+        f"End it in one of: {_endings(able.values())}."
+        + (f" For {' or '.join(folders)}, name a folder." if folders else "")
+    )
 
 
 def reader_for(path: Path) -> type[Reader]:
@@ -102,7 +146,7 @@ def reader_for(path: Path) -> type[Reader]:
             if reader.accepts(path):
                 return reader
         for sibling in sorted(path.parent.glob(f"{glob.escape(path.stem)}.*")):
-            if any(reader.accepts(sibling) for reader in readers):
+            if sibling.is_file() and any(reader.accepts(sibling) for reader in readers):
                 raise InputError(f"no installed reader takes it. Did you mean {sibling.name}?")
         raise InputError(f"no installed reader takes it. Readers take: {_endings(readers)}.")
 

@@ -1,6 +1,6 @@
 """An array that knows where it lies."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,8 @@ class Image:
     grid: Grid
     unit: str = ""
     """Empty when it is not known."""
+    modality: str = field(default="", kw_only=True)
+    """Either "pet" or "mr", if its file says so."""
 
     def __post_init__(self) -> None:
         if np.shape(self.array) != self.grid.shape:
@@ -34,5 +36,5 @@ class Image:
     def magnitude(self) -> "Image":
         """The modulus of a complex image. A real image is returned as it is, signs and all."""
         if np.iscomplexobj(self.array):
-            return Image(np.abs(self.array), self.grid, self.unit)
+            return replace(self, array=np.abs(self.array))
         return self

@@ -1,11 +1,12 @@
 """What a study, file or folder holds, as plain data."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from .errors import InputError, noted_warnings
 from .formats import Content, reader_for, reading
 from .grid import Grid
 from .image import Image
@@ -18,6 +19,12 @@ from .studies.studyfile import parse_study
 
 
 def describe(path: Path) -> dict[str, Any]:
+    with noted_warnings() as notes:
+        description = _describe(path)
+    return description | ({"warnings": notes} if notes else {})
+
+
+def _describe(path: Path) -> dict[str, Any]:
     if path.is_dir():
         return _folder(path)
     if path.suffix.lower() == ".toml":
@@ -33,17 +40,23 @@ def _folder(path: Path) -> dict[str, Any]:
     files = {}
     with reading(path):
         children = sorted(child for child in path.iterdir() if child.is_file())
+    # A reader of whole folders describes its files together, as series.
+    series_reader = reader_for(path)
+    with reading(path):
+        series = series_reader.describe(path) or {}
     for child in children:
         if child.suffix.lower() != ".toml" and child.name != "run.json":
             try:
-                reader_for(child)
+                if reader_for(child) is series_reader:
+                    continue
             except InputError:
                 continue  # a raw data file beside its header, or none of ours
         try:
-            files[child.name] = describe(child)
+            files[child.name] = _describe(child)
         except InputError as error:
             files[child.name] = {"kind": "unreadable", "error": str(error)}
-    return {"kind": "folder", "files": files, "other_files": len(children) - len(files)}
+    found = {series.pop("kind"): series} if series else {}
+    return {"kind": "folder", **found, "files": files, "other_files": len(children) - len(files)}
 
 
 def _study(path: Path) -> dict[str, Any]:
@@ -57,7 +70,7 @@ def _study(path: Path) -> dict[str, Any]:
             | {"grid": _grid(acquisition.grid), "backend": file.channels[name].table.backend}
             for name, acquisition in inputs.channels.items()
         },
-        "guides": {name: _content(guide) for name, guide in inputs.guides.items()},
+        "guides": {name: _content(guide.image) for name, guide in inputs.guides.items()},
         "prior": name_of("prior", prior),
         "solver": name_of("solver", solver),
     }
@@ -95,6 +108,10 @@ def _content(content: Content) -> dict[str, Any]:
             ],
             "patient_position": geometry.patient_position,
             "sum": total if np.isfinite(total) else None,
+            "delayeds": None
+            if content.delayeds is None
+            else float(content.delayeds.sum(dtype=float)),
+            **{key: value for key, value in asdict(content.scan).items() if value},
         }
     return {
         "kind": "k-space",

@@ -40,7 +40,8 @@ def reconstruct(
         raise InputError(f"{study!r} is not a Study. Read a study file with load_study first.")
     prior, solver = choose_method(study.source, prior, solver, study.channels, study.guides)
     culprit = f"prior '{name_of('prior', prior)}' with solver '{name_of('solver', solver)}'"
-    previous = _first_images(study, initial or {})
+    initial = {**study.initial, **(initial or {})}
+    previous = _first_images(study, initial)
     observers = [*observers, _plugin_observer(study)]
     history: list[Progress] = []
     started = time.perf_counter()
@@ -65,10 +66,11 @@ def reconstruct(
     if not history:
         raise PetmrError(f"{culprit} yielded no state. Report this to the solver's author.")
     images = {
-        name: Image(previous[name].copy(), channel.grid, channel.unit)
+        name: Image(previous[name].copy(), channel.grid, channel.unit, modality=channel.modality)
         for name, channel in study.channels.items()
     }
-    return Result(images, tuple(history), run_record(study, prior, solver, history, initial or ()))
+    record = run_record(study, prior, solver, history, initial)
+    return Result(images, tuple(history), record, guides=study.guides, mu_maps=study.source.mu_maps)
 
 
 def _first_images(study: Study, initial: Mapping[str, Image]) -> Images:

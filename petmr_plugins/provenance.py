@@ -24,10 +24,20 @@ NOTICE = "Research software, not a medical device. Not for diagnosis or treatmen
 _LIBRARIES = (DISTRIBUTION, "numpy", "scipy", "numba", "finufft", "pynufft")
 
 
-def fingerprint(path: Path) -> dict[str, Any]:
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return {"path": str(path), "bytes": path.stat().st_size, "sha256": digest}
+def fingerprint(path: Path, files: Sequence[Path]) -> dict[str, Any]:
+    """For a series of `files`, the checksum is that of their checksums in order."""
+    digests = []
+    for each in dict.fromkeys(files):
+        with each.open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    digest = (
+        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+    )
+    return {
+        "path": str(path),
+        "bytes": sum(each.stat().st_size for each in set(files)),
+        "sha256": digest,
+    }
 
 
 def run_record(
@@ -36,7 +46,9 @@ def run_record(
     source = study.source
     method = {"prior": prior, "solver": solver}
     used = [entry_of(kind, plugin) for kind, plugin in method.items()]
-    used += [registry().entries("backend").get(t["backend"]) for t in source.channels.values()]
+    used += [
+        registry().entries("backend").get(t["backend"].lower()) for t in source.channels.values()
+    ]
     return {
         "format": RUN_FORMAT,
         "format_version": RUN_VERSION,
@@ -59,11 +71,14 @@ def run_record(
         "initial_images": list(initial),
         "inputs": list(source.inputs),
         "warnings": list(source.warnings),
+        "registrations": dict(source.registrations),
         "channels": {
             name: {
                 "modality": channel.modality,
                 "description": channel.description,
                 "unit": channel.unit,
+                "corrections": dict(channel.corrections),
+                "timing": dict(channel.timing),
                 "shape": list(channel.grid.shape),
                 "affine": channel.grid.affine.tolist(),
                 "measurements": channel.data.size,

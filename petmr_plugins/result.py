@@ -39,6 +39,9 @@ class Result(Mapping[str, Image]):
     history: tuple[Progress, ...] = field(repr=False)
     record: Mapping[str, Any] = field(repr=False)
     """Versions, resolved settings, input checksums and timings, as ``run.json`` holds them."""
+    guides: Mapping[str, Image] = field(default_factory=dict, repr=False, kw_only=True)
+    mu_maps: Mapping[str, Image] = field(default_factory=dict, repr=False, kw_only=True)
+    """By channel. The report shows these and the guides under the images, to check alignment."""
 
     def __getitem__(self, name: str) -> Image:
         return self.images[name]
@@ -49,8 +52,19 @@ class Result(Mapping[str, Image]):
     def __len__(self) -> int:
         return len(self.images)
 
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write ``<channel>.nii.gz`` (for MR, the magnitude), ``run.json`` and ``report.html``."""
-        from .saving import save_result
+    def save(
+        self,
+        folder: str | PathLike[str],
+        *,
+        overwrite: bool = False,
+        format: str = "nifti",
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write ``<channel>.nii.gz`` (for MR, the magnitude), ``run.json`` and ``report.html``.
 
-        save_result(self, Path(folder), overwrite=overwrite)
+        Another `format`, such as "dicom", is written as well, into a folder of that name.
+        `options` are its writer's, such as ``{"template": "dicom/mprage"}``.
+        """
+        from .saving import Export, save_result
+
+        save_result(self, Path(folder), Export.of(format, options), overwrite=overwrite)

@@ -1,15 +1,19 @@
 """A result as a folder of files."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from .errors import InputError
-from .formats import write
+from .errors import InputError, located
+from .formats import Writer, write
+from .image import Image
+from .plugins.registry import registry
 from .provenance import RUN_FORMAT, RUN_VERSION
 from .result import Result
 from .staging import check_writable, staged
+from .studies.study import check_names
 from .text import read_text
 
 if TYPE_CHECKING:
@@ -20,28 +24,94 @@ def result_files(channels: Iterable[str]) -> list[str]:
     return [*(f"{name}.nii.gz" for name in channels), "report.html", "run.json"]
 
 
+@dataclass(frozen=True)
+class Export:
+    """A format that is written beside the NIfTI images, in a folder of its name."""
+
+    name: str
+    writer: Writer
+
+    @classmethod
+    def of(cls, name: str, options: Mapping[str, Any] | None) -> "Export | None":
+        if name.lower() == "nifti":
+            if options:
+                raise InputError(
+                    f"{', '.join(options)} is for another format than NIfTI. Ask for dicom."
+                )
+            return None
+        entry = registry().entry("writer", name)
+        if Image not in entry.load().writes:
+            raise InputError(f"format '{name}' cannot hold images. Choose another.")
+        return cls(entry.name, entry.load().from_table(options or {}))
+
+    def place(self, channel: str) -> Path:
+        return Path(self.name, channel + "".join(self.writer.suffixes[:1]))
+
+    def earlier_files(self, folder: Path, channels: Iterable[str]) -> list[Path]:
+        return [
+            f for name in channels for f in self.writer.earlier_files(folder / self.place(name))
+        ]
+
+    def write(self, result: Result, stage: Path) -> None:
+        (stage / self.name).mkdir()
+        writer, prior = self.writer, result.record["settings"]["prior"]["name"]
+        unset = type(writer).model_fields.keys() - writer.model_fields_set
+        for name, image in result.items():
+            channel = result.record["channels"][name]
+            facts = {
+                "description": f"{name} {prior} (research)",
+                "corrections": tuple(key for key, how in channel["corrections"].items() if how),
+                "timing": channel["timing"],
+            }
+            told = writer.model_copy(update={k: v for k, v in facts.items() if k in unset})
+            with located(self.place(name)):
+                told.write(image.magnitude(), stage / self.place(name))
+            if "template" in unset:  # the other channels join the study that the first one opened
+                writer = writer.model_copy(update={"template": stage / self.place(name)})
+
+
 def check_result_folder(
-    folder: Path, channels: Iterable[str], inputs: Iterable[Path], *, overwrite: bool
+    folder: Path,
+    channels: Collection[str],
+    inputs: Iterable[Path],
+    export: Export | None = None,
+    *,
+    overwrite: bool,
 ) -> None:
     names = result_files(channels)
     protected = {path.resolve() for path in inputs}
-    for name in names:
-        if (folder / name).resolve() in protected:
-            raise InputError(f"{folder / name} is an input of this study. Choose another folder.")
+    targets = [folder / name for name in names]
+    if export:
+        earlier = export.earlier_files(folder, channels)
+        names += [str(path.relative_to(folder)) for path in earlier]
+        targets += [
+            folder / export.name,
+            *(folder / export.place(name) for name in channels),
+            *earlier,
+        ]
+        if template := getattr(export.writer, "template", None):
+            protected.add(template.resolve())
+    for target in targets:
+        if target.resolve() in protected:
+            raise InputError(f"{target} is an input of this study. Choose another folder.")
     check_writable(folder, names, overwrite=overwrite)
 
 
-def save_result(result: Result, folder: Path, *, overwrite: bool) -> None:
-    inputs = [Path(entry["path"]) for entry in result.record["inputs"]]
-    check_result_folder(folder, result, inputs, overwrite=overwrite)
-    outdated = _earlier_images(folder) - {folder / name for name in result_files(result)}
-    with staged(folder, overwrite=overwrite) as stage:
+def save_result(result: Result, folder: Path, export: Export | None, *, overwrite: bool) -> None:
+    inputs = [Path(entry["path"]).resolve() for entry in result.record["inputs"]]
+    check_result_folder(folder, result, inputs, export, overwrite=overwrite)
+    # Left beside the new run.json, a replaced run's other images would pass for this run's.
+    before = _earlier_channels(folder)
+    outdated = [path for path in folder.glob("*.nii.gz") if path.name in result_files(before)]
+    for entry, writer in registry().classes("writer"):
+        if (folder / entry.name).is_dir():
+            names = [*before, *(result if export and export.name == entry.name else ())]
+            outdated += Export(entry.name, writer()).earlier_files(folder, names)
+    keep = [path for path in outdated if any(map(path.resolve().is_relative_to, inputs))]
+    with staged(folder, overwrite=overwrite, replacing=outdated, keep=keep) as stage:
         write_result(result, stage)
-    # Left beside the new run.json, a replaced run's other channels would pass for this run's.
-    protected = {path.resolve() for path in inputs}
-    for path in outdated:
-        if path.resolve() not in protected:
-            path.unlink()
+        if export:
+            export.write(result, stage)
 
 
 def write_result(result: Result, stage: Path, lead: "Picture | None" = None) -> None:
@@ -70,10 +140,10 @@ def read_record(path: Path) -> dict[str, object]:
     return record
 
 
-def _earlier_images(folder: Path) -> set[Path]:
+def _earlier_channels(folder: Path) -> list[str]:
     try:
         channels = read_record(folder / "run.json")["channels"]
+        check_names(channels if isinstance(channels, dict) else (), ())
     except (OSError, InputError, KeyError):
-        return set()
-    names = result_files(channels if isinstance(channels, dict) else ())
-    return {path for path in folder.glob("*.nii.gz") if path.name in names}
+        return []
+    return list(channels) if isinstance(channels, dict) else []

@@ -60,7 +60,10 @@ class Settings(BaseModel):
                 cure = suggest(key, [*cls.model_fields, *other_keys])
                 raise InputError(f"{prefix}{key} is not a known setting. {cure}")
         try:
-            values = {key: _in_its_case(value, cls.model_fields[key].annotation) for key, value in table.items()}
+            values = {
+                key: _in_its_case(value, cls.model_fields[key].annotation)
+                for key, value in table.items()
+            }
             return cls.model_validate(values, context={"folder": folder})
         except ValidationError as error:
             raise InputError(cls._explain(error.errors()[0], prefix)) from None
@@ -158,7 +161,7 @@ def for_channel(setting: Mapping[str, T] | T, name: str, default: Default) -> T 
     return setting
 
 
-def _existing(path: Path, info: ValidationInfo) -> Path:
+def existing(path: Path, info: ValidationInfo) -> Path:
     folder = (info.context or {}).get("folder") or Path()
     path = find_file(folder, os.path.expanduser(path))  # noqa: PTH111  (this one never raises)
     if not exists(path):
@@ -166,5 +169,5 @@ def _existing(path: Path, info: ValidationInfo) -> Path:
     return path.absolute()
 
 
-InputPath: TypeAlias = Annotated[Path, AfterValidator(_existing)]
+InputPath: TypeAlias = Annotated[Path, AfterValidator(existing)]
 """A file that must exist. In a study file, it is relative to that file."""

@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -28,9 +28,16 @@ def check_writable(folder: Path, names: Iterable[str], *, overwrite: bool) -> No
 
 
 @contextmanager
-def staged(folder: Path, *, overwrite: bool) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` only if the block succeeds."""
-    check_writable(folder, (), overwrite=overwrite)
+def staged(
+    folder: Path, *, overwrite: bool, replacing: Collection[Path] = (), keep: Collection[Path] = ()
+) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` only if the block succeeds.
+
+    Those of `replacing` that are not written anew are then removed. None of `keep` is touched.
+    """
+    check_writable(
+        folder, [str(path.relative_to(folder)) for path in replacing], overwrite=overwrite
+    )
     created = [path for path in (folder, *folder.parents) if not path.exists()]
     stage = None
     try:
@@ -39,9 +46,20 @@ def staged(folder: Path, *, overwrite: bool) -> Iterator[Path]:
         yield stage
         names = sorted(str(p.relative_to(stage)) for p in stage.rglob("*") if p.is_file())
         check_writable(folder, names, overwrite=overwrite)
+        kept = {path.resolve() for path in keep}
+        for target in (folder / name for name in names):
+            if target.resolve() in kept:
+                raise InputError(
+                    f"{target} is an input, and is never replaced. Choose another place."
+                )
         for name in names:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (stage / name).replace(folder / name)
+        for path in set(replacing) - {folder / name for name in names}:
+            if path.resolve() not in kept:
+                path.unlink()
+                with suppress(OSError):  # a folder goes with its last file
+                    path.parent.rmdir()
     except OSError as error:
         raise PetmrError(
             f"{folder}: writing failed ({error.strerror or error}). "

@@ -74,3 +74,14 @@ class Matrix(petmr.LinearOperator):
 
     def adjoint(self, y):
         return (self.matrix.conj().T @ y).reshape(self.input_shape)
+
+
+def assert_same_image(actual, expected, tolerance=1e-6):
+    """The same values at the same patient positions, in whatever order they are stored."""
+    indices = actual.grid.indices(expected.grid.positions())
+    nearest = np.rint(indices).astype(int)
+    assert actual.array.size == expected.array.size
+    assert np.abs((indices - nearest) * actual.grid.voxel_size_mm).max() < 0.02
+    assert nearest.min() == 0
+    values = actual.array[tuple(np.moveaxis(nearest, -1, 0))]
+    assert np.abs(values - expected.array).max() <= tolerance * np.abs(expected.array).max()

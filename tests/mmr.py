@@ -29,7 +29,7 @@ SCAN = {
 }
 
 
-def _write(path, keys, data):
+def write_files(path, keys, data):
     path.write_bytes(data)
     keys = COMMON | {"name of data file": path.name} | keys
     header = path.with_name(path.name + ".hdr")
@@ -60,7 +60,9 @@ def write_list_mode(folder, words, changes=None):
         "%number of projections": BINS,
         "%number of views": VIEWS,
     }
-    return _write(folder / "scan.l", keys | (changes or {}), np.asarray(words, "<u4").tobytes())
+    return write_files(
+        folder / "scan.l", keys | (changes or {}), np.asarray(words, "<u4").tobytes()
+    )
 
 
 def write_norm(folder, seed=0):
@@ -86,7 +88,7 @@ def write_norm(folder, seed=0):
         keys[f"data offset in bytes [{index}]"] = len(data)
         keys[f"%matrix size [{index}]"] = "{" + ",".join(map(str, shape[::-1])) + "}"
         data += rng.uniform(0.5, 1.5, shape).astype("<f4").tobytes()
-    return _write(folder / "norm.n", keys, data)
+    return write_files(folder / "norm.n", keys, data)
 
 
 def write_sinograms(folder, sets, changes=None):
@@ -118,7 +120,7 @@ def write_sinograms(folder, sets, changes=None):
         "!image duration (sec)": 60,
         "!image relative start time (sec)": 120,
     }
-    return _write(folder / "scan.s", keys | (changes or {}), sets.astype("<i2").tobytes())
+    return write_files(folder / "scan.s", keys | (changes or {}), sets.astype("<i2").tobytes())
 
 
 def random_sinograms(seed=0):

@@ -29,6 +29,6 @@ def test_every_hook_and_study_key_is_documented():
     readers = [
         cls for entry, cls in registry().classes("reader") if entry.package == "petmr-plugins"
     ]
-    for table in (schema.PetTable, schema.MrTable, schema.GuideTable, *readers):
+    for table in (schema.PetTable, schema.MrTable, schema.MuMapTable, *readers):
         for key in table.model_fields:
-            assert f"`{key}`" in text("docs/study-file.md")
+            assert f"`{key}`" in text("docs/study-file.md") + text("docs/formats.md")

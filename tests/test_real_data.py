@@ -1,5 +1,6 @@
 """Data that other software wrote, or that a scanner measured. See PETMR_TEST_DATA."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import petmr_plugins as petmr
 from tests.checks import relative_error
+from tests.stir_reference import mmr
 
 BRAIN = {"axes": ["coil", "y", "x"], "voxel_size_mm": [1, 1, 1], "orientation": "SPL"}
 HEART = {
@@ -93,3 +95,36 @@ def test_a_noise_scan_that_understates_the_noise_does_not_switch_the_prior_off(t
     flat = np.abs(petmr.reconstruct(petmr.Study({"mr": channel}))["mr"].array[0, 180:195, 110:150])
     assert channel.dispersion > 1000
     assert flat.std() < 0.1 * flat.mean()
+
+
+def test_measured_list_mode_is_counted_as_stir_counts_it(test_data, cli):
+    header = test_data / "pet_mmr" / "small_listmode_file.l.hdr"
+    status, out, err = cli("info", header, "--json")
+    found = json.loads(out)
+    assert (status, found["prompts"], found["delayeds"]) == (0, 218_881, 35_320)
+    assert "shorter than its header says" in err
+    with pytest.warns(petmr.PetmrWarning, match="shorter"):
+        data = petmr.read(header)
+    # The digests of the histograms that STIR 6.4 makes; tests/adapters/petmr_sirf does it live.
+    assert mmr.digest(data.array).startswith("23eaa662542e3bd0a7999e78f7031336")
+    assert mmr.digest(data.delayeds).startswith("334f4b97f7d9864bd934f0a06cbbbcf3")
+
+
+def test_measured_list_mode_and_its_norm_reconstruct(test_data, cli, tmp_path):
+    folder = test_data / "pet_mmr"
+    (tmp_path / "study.toml").write_text(
+        f"[channels.pet]\nmodality = 'pet'\ndata = '{folder / 'small_listmode_file.l.hdr'}'\n"
+        f"norm = '{folder / 'norm.n.hdr'}'\nview_mashing = 6\nmax_ring_difference = 27\n"
+        "voxel_size_mm = [2.03125, 8, 8]\n[solver]\niterations = 2\n"
+    )
+    assert (
+        cli("recon", tmp_path / "study.toml", "-o", tmp_path / "out", "--prior", "none").status == 0
+    )
+    image = petmr.read(tmp_path / "out" / "pet.nii.gz")
+    x, y, _ = np.moveaxis(image.grid.positions(), -1, 0)
+    assert image.array[np.hypot(x, y) < 130].sum() > 0.7 * image.array.sum(), (
+        "a head, in the middle"
+    )
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "randoms</th><td>applied: smoothed from the delayeds" in page
+    assert 'scatter</th><td class="missing">not applied' in page

@@ -66,10 +66,14 @@ def _sizes(path: Path) -> list[int]:
     if not header.is_file():
         raise InputError(f"its header {header.name} does not exist. Put it beside {path.name}.")
     lines = [line.strip() for line in petmr.read_text(header).split("\n") if line.strip()]
-    marks = [index for index, line in enumerate(lines) if line.lower().split() == ["#", "dimensions"]]
+    marks = [
+        index for index, line in enumerate(lines) if line.lower().split() == ["#", "dimensions"]
+    ]
     words = lines[marks[0] + 1].split() if marks and marks[0] + 1 < len(lines) else []
     if not words or not all(w.isdecimal() and len(w) < 19 and int(w) for w in words):
-        raise InputError(f"{header.name} has no positive sizes after '# Dimensions'. Write it again.")
+        raise InputError(
+            f"{header.name} has no positive sizes after '# Dimensions'. Write it again."
+        )
     sizes = [int(word) for word in words]
     petmr.check_size(path.name, sizes)
     if (size := path.stat().st_size) != 8 * math.prod(sizes):

@@ -32,19 +32,24 @@ class PlacingReader(petmr.Reader):
             petmr.Grid.centred((1, 1, 1), 1, directions=letters)
         return letters
 
-    def _cartesian(self, path: Path, array: Array, noise: Array | None, *, is_stack: bool) -> petmr.KSpace:
+    def _cartesian(
+        self, path: Path, array: Array, noise: Array | None, *, is_stack: bool
+    ) -> petmr.KSpace:
         """From (coil, z, y, x), centred and zero where unsampled. In a stack, z counts slices."""
         shape, measured = array.shape[1:], np.asarray(array.any(axis=0))
         if not measured.any():
             raise InputError("is zero everywhere. Check that it is the right file.")
-        samples, places = array[:, measured], np.argwhere(measured)
+        samples = array[:, measured]
+        places: Array = np.argwhere(measured)
         if (measured.any(axis=2) == measured.all(axis=2)).all():  # whole readouts
             samples = samples.reshape(len(samples), -1, shape[2])
             places = places.reshape(-1, shape[2], 3)
         trajectory, slices = (places - np.array(shape) // 2) / shape, None
         if is_stack and shape[0] > 1:
             trajectory[..., 0], slices = 0, places.reshape(len(places), -1)[:, 0]
-        return petmr.KSpace(samples, trajectory, self._grid(path, shape, len(samples)), noise, slices=slices)
+        return petmr.KSpace(
+            samples, trajectory, self._grid(path, shape, len(samples)), noise, slices=slices
+        )
 
     def _grid(self, path: Path, shape: tuple[int, ...], coils: int) -> petmr.Grid:
         if coils > _MOST_COILS:
@@ -54,4 +59,6 @@ class PlacingReader(petmr.Reader):
                 f"the orientation of {path.name} is not given: axial is assumed, so left and "
                 'right may be wrong. To confirm it, set orientation = "SPL".'
             )
-        return petmr.Grid.centred(shape, self.voxel_size_mm, self.centre_mm, self.orientation or "SPL")
+        return petmr.Grid.centred(
+            shape, self.voxel_size_mm, self.centre_mm, self.orientation or "SPL"
+        )

@@ -60,7 +60,9 @@ class Catalogue:
             raise InputError(f"holds no DICOM slices{others}. Name a folder with an image series.")
         wanted = str(series).casefold()
         fitting = [v for v in self.volumes if series is None or wanted == v.label] or [
-            v for v in self.volumes if wanted in (v.number, v.description.casefold(), v.modality.lower())
+            v
+            for v in self.volumes
+            if wanted in (v.number, v.description.casefold(), v.modality.lower())
         ]
         if len(fitting) == 1:
             return fitting[0]
@@ -75,7 +77,8 @@ class Catalogue:
 
 def catalogue(path: Path) -> Catalogue:
     """Of a folder and all below it; or of one file's series, within its folder."""
-    found, by_series = Catalogue(), defaultdict(list)
+    found = Catalogue()
+    by_series: dict[tuple[str, ...], list[Frame]] = defaultdict(list)
     for file in _dicom_files(path):
         found.files.add(file)
         try:
@@ -90,15 +93,19 @@ def catalogue(path: Path) -> Catalogue:
                 by_series[uid, *facts] += frames_of(file, header)
         except InputError as error:
             found.damaged.append(str(error))
+    shared = Counter(key[0] for key in by_series)
+    mixed = "its files differ in orientation, number or description"
     volumes = [
-        Volume(frames, *key[1:], split=split)
+        Volume(frames, key[1], key[2], key[3], key[4], split=split or mixed * (shared[key[0]] > 1))
         for key in sorted(by_series, key=lambda key: (key[1].zfill(12), key))
         if path.is_dir() or any(frame.path == path for frame in by_series[key])
         for frames, split in _stacks(by_series[key])
     ]
     for number, group in _grouped(volumes, lambda volume: volume.number or "0").items():
         for index, volume in enumerate(group):
-            found.volumes.append(replace(volume, label=f"{number}-{index + 1}" if len(group) > 1 else number))
+            found.volumes.append(
+                replace(volume, label=f"{number}-{index + 1}" if len(group) > 1 else number)
+            )
     return found
 
 
@@ -114,7 +121,12 @@ def _stacks(frames: list[Frame]) -> Iterator[tuple[list[Frame], str]]:
     """A series' volumes, each sorted by position, with the reason why there are several."""
     planes: list[list[Frame]] = []
     for frame in _without_copies(frames):
-        alike = (p for p in planes if p[0].shape == frame.shape and np.allclose(p[0].axes, frame.axes, rtol=0, atol=1e-3 * np.abs(frame.axes).max()))
+        alike = (
+            p
+            for p in planes
+            if p[0].shape == frame.shape
+            and np.allclose(p[0].axes, frame.axes, rtol=0, atol=1e-3 * np.abs(frame.axes).max())
+        )
         if plane := next(alike, None):
             plane.append(frame)
         else:

@@ -1,4 +1,4 @@
-"""The slices that DICOM files hold, from their headers. Classic and enhanced files look alike here."""
+"""The slices that DICOM files hold, from their headers. Classic and enhanced look alike here."""
 
 import warnings
 from collections.abc import Iterator
@@ -49,7 +49,9 @@ def is_dicom(path: Path) -> bool:
     """By the mark after the preamble; or, in an old file without one, by a first tag in group 8."""
     with path.open("rb") as file:
         start = file.read(132)
-    return start[128:] == b"DICM" or (start[:2] == b"\x08\x00" and start[2:4] <= b"\x18\x00" and start[3:4] == b"\0")
+    return start[128:] == b"DICM" or (
+        start[:2] == b"\x08\x00" and start[2:4] <= b"\x18\x00" and start[3:4] == b"\0"
+    )
 
 
 @contextmanager
@@ -63,7 +65,9 @@ def parsing(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:200]
-        raise InputError(f"{path.name} cannot be read ({cause}). Export the series again.") from None
+        raise InputError(
+            f"{path.name} cannot be read ({cause}). Export the series again."
+        ) from None
 
 
 def read_header(path: Path) -> Any:
@@ -74,12 +78,19 @@ def read_header(path: Path) -> Any:
 
 def why_not_an_image(header: Any) -> str | None:
     """What a file is, if it holds no grey-level slices at known positions."""
-    if "Rows" not in header:
+    if not header.get("Rows"):
+        kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
+        if not kind or "Image Storage" in kind.name:
+            raise ValueError("it ends before its pixels")
         is_raw = any("PET_" in str(word) for word in _words(header.get("ImageType")))
-        return "Siemens raw data, which pet-rd-tools' nm_extract unpacks" if is_raw else (
-            f"{_code(header.get('Modality')) or 'other'} objects without pixels"
+        return (
+            "Siemens raw data, which pet-rd-tools' nm_extract unpacks"
+            if is_raw
+            else (f"{_code(header.get('Modality')) or 'other'} objects without pixels")
         )
-    if header.get("SamplesPerPixel", 1) != 1 or "PALETTE" in header.get("PhotometricInterpretation", ""):
+    if header.get("SamplesPerPixel", 1) != 1 or "PALETTE" in header.get(
+        "PhotometricInterpretation", ""
+    ):
         return "colour images"
     if "MOSAIC" in _words(header.get("ImageType")):
         return "Siemens mosaics, which dcm2niix unpacks"
@@ -87,7 +98,9 @@ def why_not_an_image(header: Any) -> str | None:
         return None
     if int(header.get("NumberOfFrames") or 1) > 1:
         return "multi-frame images without a position for each frame"
-    if not all(header.get(k) for k in ("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing")):
+    if not all(
+        header.get(k) for k in ("ImagePositionPatient", "ImageOrientationPatient", "PixelSpacing")
+    ):
         return "images without a position in the patient"
     return None
 
@@ -99,13 +112,22 @@ def frames_of(path: Path, header: Any) -> list[Frame]:
         return [_frame(path, header, None, [header])]
     if len(groups) != int(header.get("NumberOfFrames") or 1):
         raise InputError(f"{path.name} does not describe each of its frames. Export it again.")
-    shared = [item for group in header.get("SharedFunctionalGroupsSequence") or () for item in _items(group)]
-    return [_frame(path, header, index, [*_items(group), *shared, header]) for index, group in enumerate(groups)]
+    shared = [
+        item
+        for group in header.get("SharedFunctionalGroupsSequence") or ()
+        for item in _items(group)
+    ]
+    return [
+        _frame(path, header, index, [*_items(group), *shared, header])
+        for index, group in enumerate(groups)
+    ]
 
 
 def _items(group: Any) -> list[Any]:
     # Private groups repeat standard keys with other values.
-    return [each.value[0] for each in group if each.VR == "SQ" and each.value and not each.is_private]
+    return [
+        each.value[0] for each in group if each.VR == "SQ" and each.value and not each.is_private
+    ]
 
 
 def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Frame:
@@ -119,11 +141,21 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
     position = np.array(value("ImagePositionPatient"), float).reshape(3)
     directions = np.array(value("ImageOrientationPatient"), float).reshape(2, 3)[::-1]
     spacing = np.array(value("PixelSpacing"), float).reshape(2, 1)
-    if not (np.allclose(directions @ directions.T, np.eye(2), atol=1e-2) and (spacing > 0).all()
-            and np.abs(np.r_[position, spacing[:, 0]]).max() < 1e6):
-        raise InputError(f"{path.name} has an impossible position, orientation or pixel spacing. Export it again.")
+    if not (
+        np.allclose(directions @ directions.T, np.eye(2), atol=1e-2)
+        and (spacing > 0).all()
+        and np.abs(np.r_[position, spacing[:, 0]]).max() < 1e6
+    ):
+        raise InputError(
+            f"{path.name} has an impossible position, orientation or spacing. Export it again."
+        )
     unit = _code(value("Units", "RescaleType")) or ("HU" if header.get("Modality") == "CT" else "")
-    times = ("TemporalPositionIndex", "TemporalPositionIdentifier", "TriggerTime", "FrameReferenceTime")
+    times = (
+        "TemporalPositionIndex",
+        "TemporalPositionIdentifier",
+        "TriggerTime",
+        "FrameReferenceTime",
+    )
     return Frame(
         path,
         header,
@@ -135,7 +167,10 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
         number("RescaleSlope", default=1.0),
         number("RescaleIntercept"),
         _UNITS.get(unit, ""),
-        ("/".join(_words(value("FrameType", "ImageType"))[2:]), number("EffectiveEchoTime", "EchoTime")),
+        (
+            "/".join(_words(value("FrameType", "ImageType"))[2:]),
+            number("EffectiveEchoTime", "EchoTime"),
+        ),
         (*map(number, (*times, "AcquisitionNumber", "InstanceNumber")), index or 0),
     )
 

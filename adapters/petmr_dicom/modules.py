@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import datetime
 from importlib import metadata
 from typing import Any
@@ -16,6 +17,7 @@ _OPTIONAL_OF_PATIENT = (
     *("IssuerOfPatientID", "PatientAge", "PatientSize", "PatientWeight", "StudyDescription"),
     *("StudyInstanceUID", "FrameOfReferenceUID"),
 )
+_LINKS = ("PatientName", "PatientID", "StudyInstanceUID", "FrameOfReferenceUID")
 _OF_THE_SCAN = {
     "PT": (
         *("SeriesDate", "SeriesTime", "AcquisitionDate", "AcquisitionTime", "Units", "SUVType"),
@@ -52,14 +54,20 @@ def series_attributes(template: Any, modality: str, description: str, frame: str
         {
             **dict.fromkeys((*_REQUIRED_OF_PATIENT, "Laterality")),
             "SpecificCharacterSet": "ISO_IR 192",
-            "SOPClassUID": uid.MRImageStorage if modality == "MR" else uid.PositronEmissionTomographyImageStorage,
+            "SOPClassUID": uid.MRImageStorage
+            if modality == "MR"
+            else uid.PositronEmissionTomographyImageStorage,
             "StudyInstanceUID": uid.generate_uid(None),
-            "FrameOfReferenceUID": frame if uid.RE_VALID_UID.match(frame) else uid.generate_uid(None),
+            "FrameOfReferenceUID": frame
+            if uid.RE_VALID_UID.match(frame)
+            else uid.generate_uid(None),
             "SeriesInstanceUID": uid.generate_uid(None),
             "Modality": modality,
             # A viewer tells series apart by number, and scanners use the low ones.
             "SeriesNumber": 9000 + int(uid.generate_uid(None)[-3:]),
-            "SeriesDescription": description.replace("\\", "/").encode()[:64].decode(errors="ignore"),
+            "SeriesDescription": description.replace("\\", "/")
+            .encode()[:64]
+            .decode(errors="ignore"),
             "DerivationDescription": _NOTICE,
             "ImageComments": _NOTICE,
             "Manufacturer": "petmr-plugins",
@@ -70,7 +78,9 @@ def series_attributes(template: Any, modality: str, description: str, frame: str
     )
     if template is None:
         dataset.update({"PatientName": "Unknown^", "PatientID": f"petmr-{now:%Y%m%d-%H%M%S}"})
-        dataset.update({"StudyDate": dataset.SeriesDate, "StudyTime": dataset.SeriesTime, "StudyID": "1"})
+        dataset.update(
+            {"StudyDate": dataset.SeriesDate, "StudyTime": dataset.SeriesTime, "StudyID": "1"}
+        )
     else:
         _copy(template, dataset, (*_REQUIRED_OF_PATIENT, *_OPTIONAL_OF_PATIENT))
     return dataset
@@ -82,7 +92,9 @@ def mr_attributes(template: Any) -> dict[str, Any]:
         "ScanningSequence": "RM",
         "SequenceVariant": "NONE",
         "PatientPosition": None if template is None else template.get("PatientPosition"),
-        **dict.fromkeys(("ScanOptions", "MRAcquisitionType", "RepetitionTime", "EchoTime", "EchoTrainLength")),
+        **dict.fromkeys(
+            ("ScanOptions", "MRAcquisitionType", "RepetitionTime", "EchoTime", "EchoTrainLength")
+        ),
     }
 
 
@@ -121,8 +133,13 @@ def copy_scan(template: Any, dataset: Any) -> None:
 
 
 def _copy(template: Any, dataset: Any, keywords: Iterable[str]) -> None:
+    from pydicom import DataElement, config
+
     for keyword in keywords:
         if keyword in template and not (element := template[keyword]).is_empty:
             # As text, a name is encoded again in our character set.
             value = str(element.value) if element.VR == "PN" else copy.deepcopy(element.value)
-            setattr(dataset, keyword, value)
+            # The template's own mistakes are left out, except in what links the two series.
+            mode = config.IGNORE if keyword in _LINKS else config.RAISE
+            with suppress(ValueError, OverflowError):
+                dataset[keyword] = DataElement(element.tag, element.VR, value, validation_mode=mode)

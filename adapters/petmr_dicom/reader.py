@@ -15,6 +15,7 @@ class DicomReader(petmr.Reader):
     """A series from a folder and all below it, or the series of one file."""
 
     suffixes = SUFFIXES
+    has_private_names = True
 
     series: int | str | None = None
     """Which one, by number, description or modality, where there are several."""
@@ -39,11 +40,15 @@ class DicomReader(petmr.Reader):
         return stack(volume, interpolate=self.interpolate)
 
     def companions(self, path: Path) -> list[Path]:
-        return list(dict.fromkeys(frame.path for frame in catalogue(path).choose(self.series).frames))
+        return list(
+            dict.fromkeys(frame.path for frame in catalogue(path).choose(self.series).frames)
+        )
 
     @classmethod
-    def describe(cls, path: Path) -> dict[str, Any]:
+    def describe(cls, path: Path) -> dict[str, Any] | None:
         found = catalogue(path)
+        if path.is_dir() and not found.files:
+            return None
         if not path.is_dir() and not found.volumes:
             found.choose(None)
         known = [uid for uid in dict.fromkeys(v.frame_of_reference for v in found.volumes) if uid]

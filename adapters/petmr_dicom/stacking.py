@@ -26,7 +26,9 @@ def stack(volume: Volume, *, interpolate: bool) -> petmr.Image:
         from scipy.interpolate import make_interp_spline
 
         array = make_interp_spline(places, array, k=1, check_finite=False)(np.arange(grid.shape[0]))
-    return petmr.Image(array, grid, units.pop())
+    return petmr.Image(
+        array, grid, units.pop(), modality={"PT": "pet", "MR": "mr"}.get(volume.modality, "")
+    )
 
 
 def layout(volume: Volume, *, interpolate: bool) -> tuple[petmr.Grid, Array | None]:
@@ -48,7 +50,9 @@ def layout(volume: Volume, *, interpolate: bool) -> tuple[petmr.Grid, Array | No
             )
         astray = positions - positions[0] - np.outer(heights / heights[-1], whole)
         if np.abs(astray).max() > np.linalg.norm(frames[0].axes, axis=1).min() / 4:
-            raise InputError("its slices are shifted against each other. Export each stack on its own.")
+            raise InputError(
+                "its slices are shifted against each other. Export each stack on its own."
+            )
         if not _is_even(heights, interpolate=interpolate):
             count = round(heights[-1] / np.diff(heights).min()) + 1
             count = min(count, 8 * len(frames))
@@ -57,7 +61,7 @@ def layout(volume: Volume, *, interpolate: bool) -> tuple[petmr.Grid, Array | No
         tilt = math.degrees(math.acos(min(1, step @ normal / np.linalg.norm(step))))
         if tilt > 0.5:
             petmr.warn(
-                f"a DICOM series has a gantry tilt of {tilt:.1f}°. Its grid is sheared, which keeps "
+                f"a DICOM series has a gantry tilt of {tilt:.1f}°. Its grid is sheared to keep "
                 "every position exact; not every NIfTI viewer honours that."
             )
     affine = np.eye(4)
@@ -70,7 +74,9 @@ def _is_even(heights: Array, *, interpolate: bool) -> bool:
     worst = np.abs(heights - spacing * np.arange(len(heights))).max()
     if worst <= _MOST_JITTER * spacing:
         if worst > _ROUNDING * spacing:
-            petmr.warn(f"a DICOM series' slices lie up to {worst:.2g} mm from an even spacing, which is used.")
+            petmr.warn(
+                f"DICOM slices lie up to {worst:.2g} mm from the even spacing that they are given."
+            )
         return True
     multiples = gaps / gaps.min()
     if np.abs(multiples - np.rint(multiples)).max() < 0.15 and multiples.max() > 1.5:

@@ -27,7 +27,7 @@ class DicomWriter(petmr.Writer):
     same_scan: bool = False
     """The image is of the template's own scan, so its timing, dose and sequence are kept."""
     modality: Literal["pet", "mr"] | None = None
-    """By default what the image's unit implies, or else the template's."""
+    """By default what the image or its unit says, or else the template's."""
     description: str = "petmr-plugins"
     """The series' name in a viewer."""
     corrections: tuple[str, ...] = ()
@@ -83,30 +83,43 @@ class DicomWriter(petmr.Writer):
             dataset.save_as(path / f"slice-{number:04}.dcm", enforce_file_format=True)
 
     def _series(self, image: petmr.Image, volume: Volume | None) -> Any:
-        modality = self._modality(image.unit, volume)
+        modality = self._modality(image, volume)
         template = None if volume is None else volume.header
         with parsing(self.template or Path()):
-            dataset = modules.series_attributes(template, modality, self.description, image.grid.frame)
+            dataset = modules.series_attributes(
+                template, modality, self.description, image.grid.frame
+            )
             if modality == "MR":
                 dataset.update(modules.mr_attributes(template))
             else:
                 slices = image.grid.shape[0]
-                dataset.update(modules.pet_attributes(slices, image.unit, self.corrections, self.timing))
+                dataset.update(
+                    modules.pet_attributes(slices, image.unit, self.corrections, self.timing)
+                )
             if self.same_scan and volume and volume.modality == modality:
                 modules.copy_scan(template, dataset)
         return dataset
 
     def _template_for(self, grid: petmr.Grid) -> Volume | None:
         if abs(grid.directions[1] @ grid.directions[2]) > 1e-3:
-            raise InputError("DICOM cannot hold slices that are sheared. Resample it, or write NIfTI.")
+            raise InputError(
+                "DICOM cannot hold slices that are sheared. Resample it, or write NIfTI."
+            )
         if self.template is None:
             return None
         try:
             found = catalogue(self.template)
             with parsing(self.template):
-                places = {(v.frame_of_reference, str(v.header.get("StudyInstanceUID"))) for v in found.volumes}
+                places = {
+                    (v.frame_of_reference, str(v.header.get("StudyInstanceUID")))
+                    for v in found.volumes
+                }
             is_one = len(places) == 1 and self.template_series is None and not self.same_scan
-            volume = found.volumes[0] if is_one else found.choose(self.template_series, "template_series")
+            volume = (
+                found.volumes[0]
+                if is_one
+                else found.choose(self.template_series, "template_series")
+            )
         except InputError as error:
             raise InputError(f"the template {self.template}: {error}") from None
         if grid.frame and volume.frame_of_reference not in ("", grid.frame):
@@ -116,22 +129,29 @@ class DicomWriter(petmr.Writer):
             )
         return volume
 
-    def _modality(self, unit: str, template: Volume | None) -> str:
-        if self.modality:
-            return _MODALITIES[self.modality]
+    def _modality(self, image: petmr.Image, template: Volume | None) -> str:
+        if stated := self.modality or image.modality:
+            return _MODALITIES[stated]
+        unit = image.unit
         if unit.startswith(("Bq", "counts", "g/mL")) or unit == "a.u.":
             return "MR" if unit == "a.u." else "PT"
         if template is None or template.modality not in _MODALITIES.values():
-            raise InputError("DICOM is written as PET or MR, and the image does not say which. Give its modality.")
-        if not self.same_scan:
-            petmr.warn(f"the image is written as {template.modality}, like the template. To confirm it, give its modality.")
+            raise InputError(
+                "DICOM is written as PET or MR, and the image names neither. Give its modality."
+            )
+        petmr.warn(
+            f"the image is taken for {template.modality}, like the template. "
+            "To be sure, give its modality."
+        )
         return template.modality
 
 
 def _quantised(values: Array) -> tuple[Array, str]:
     """16-bit values and their slope. Whole numbers that fit are kept exactly."""
     if np.iscomplexobj(values) or not np.isfinite(values).all():
-        raise InputError("DICOM cannot hold complex, NaN or infinite values. Write a finite magnitude.")
+        raise InputError(
+            "DICOM cannot hold complex, NaN or infinite values. Write a finite magnitude."
+        )
     kind = np.int16 if values.min() < 0 else np.uint16
     slope = float(np.abs(values).max()) / np.iinfo(kind).max
     if slope <= 1 and np.array_equal(values, np.rint(values)):

@@ -7,7 +7,11 @@ from petmr_plugins import Plugin, hookimpl
 def petmr_readers() -> list[Plugin]:
     mmr = "petmr_interfile.siemens.readers"
     return [
-        Plugin("interfile", "petmr_interfile.files:InterfileReader", "STIR sinograms (.hs) and images (.hv)"),
+        Plugin(
+            "interfile",
+            "petmr_interfile.files:InterfileReader",
+            "STIR sinograms (.hs) and images (.hv)",
+        ),
         Plugin("mmr-listmode", f"{mmr}:ListModeReader", "Siemens mMR list mode (.l.hdr)"),
         Plugin("mmr-norm", f"{mmr}:NormReader", "Siemens mMR norm components (.n.hdr)"),
         Plugin("mmr-sinogram", f"{mmr}:SinogramReader", "Siemens mMR sinograms (.s.hdr)"),

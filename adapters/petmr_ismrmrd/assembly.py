@@ -43,11 +43,18 @@ def assemble(
         samples, steps, shape[2], fov_mm[2] = _without_oversampling(imaging, encoded, protocol)
         k = [lines[:, :1] / shape[0], lines[:, 1:] / shape[1], steps / shape[2]]
     else:
-        samples, stored = np.stack(imaging.samples(), axis=1), _stored_trajectory(imaging, protocol, unit)
+        samples, stored = (
+            np.stack(imaging.samples(), axis=1),
+            _stored_trajectory(imaging, protocol, unit),
+        )
         is_stack = not stored[..., 0].any()
         axes = slice(1 if is_stack else 0, 3)
         shape[axes], fov_mm[axes] = protocol.recon.shape[axes], protocol.recon.fov_mm[axes]
-        k = [lines[:, :1] / shape[0] if is_stack else stored[..., 0], stored[..., 1], stored[..., 2]]
+        k = [
+            lines[:, :1] / shape[0] if is_stack else stored[..., 0],
+            stored[..., 1],
+            stored[..., 2],
+        ]
     grid, indices = place(imaging.heads, protocol, shape, fov_mm / shape, name)
     kspace = petmr.KSpace(
         samples,
@@ -96,11 +103,18 @@ def _calibration(
     # Converters number these lines in several ways. A shift in k-space leaves coil maps alone.
     lines -= (lines.min(axis=0) + lines.max(axis=0) + 1) // 2
     samples, steps, _, length_mm = _without_oversampling(reference, space, protocol)
-    cycles_per_mm = [lines[:, :1] / space.fov_mm[0], lines[:, 1:] / space.fov_mm[1], steps / length_mm]
+    cycles_per_mm = [
+        lines[:, :1] / space.fov_mm[0],
+        lines[:, 1:] / space.fov_mm[1],
+        steps / length_mm,
+    ]
     k = np.stack(np.broadcast_arrays(*cycles_per_mm), axis=-1) * grid.voxel_size_mm
     rows, columns = (np.abs(part).max(axis=1) <= 0.5 + 1e-6 for part in (k[:, 0, :2], k[0, :, 2:]))
     return petmr.KSpace(
-        samples[:, rows][..., columns], k[rows][:, columns], grid, slices=_slices(reference[rows], indices)
+        samples[:, rows][..., columns],
+        k[rows][:, columns],
+        grid,
+        slices=_slices(reference[rows], indices),
     )
 
 
@@ -121,7 +135,10 @@ def _stored_trajectory(
         scale[1] = scale[2] * protocol.voxel_size_mm[1] / protocol.voxel_size_mm[2]
         matrix[1] = matrix[2]
     unit = unit or protocol.trajectory_unit
-    return petmr.to_cycles_per_voxel(stored, unit, tuple(matrix), protocol.voxel_size_mm / scale) * scale
+    return (
+        petmr.to_cycles_per_voxel(stored, unit, tuple(matrix), protocol.voxel_size_mm / scale)
+        * scale
+    )
 
 
 def _without_oversampling(
@@ -134,7 +151,9 @@ def _without_oversampling(
     rows = readouts.samples()
     coils, length = rows[0].shape
     total = readouts.common("number_of_samples")
-    skipped = readouts.common("discard_post" if readouts.flagged("REVERSE").any() else "discard_pre")
+    skipped = readouts.common(
+        "discard_post" if readouts.flagged("REVERSE").any() else "discard_pre"
+    )
     steps = np.arange(length) + skipped - (readouts.common("center_sample") or total // 2)
     if not steps[0] <= 0 <= steps[-1]:
         raise InputError("its readouts miss the centre of k-space. Correct their center_sample.")
@@ -143,7 +162,9 @@ def _without_oversampling(
     petmr.check_size("a readout", (wide,), 2**17)
     narrow = min(wide, max(1, round(wide * protocol.recon.fov_mm[2] / fov_mm)))
     central = np.arange(narrow) - narrow // 2
-    measured = central[(steps[0] <= central * wide / narrow) & (central * wide / narrow <= steps[-1])]
+    measured = central[
+        (steps[0] <= central * wide / narrow) & (central * wide / narrow <= steps[-1])
+    ]
     samples = np.empty((coils, len(rows), len(measured)), np.complex64)
     block = max(1, _SAMPLES_AT_ONCE // (coils * wide))  # small enough to stay in cache
 
@@ -156,9 +177,14 @@ def _without_oversampling(
                 continue
             line = np.zeros((len(part), coils, wide), np.complex64)
             for padded, row in zip(line, part, strict=True):
-                padded[:, : steps[-1] + 1], padded[:, wide + steps[0] :] = row[:, -steps[0] :], row[:, : -steps[0]]
+                padded[:, : steps[-1] + 1], padded[:, wide + steps[0] :] = (
+                    row[:, -steps[0] :],
+                    row[:, : -steps[0]],
+                )
             profile = _around_zero(fft.ifft(line, norm="ortho", overwrite_x=True), central)
-            spectrum = fft.fft(np.concatenate(profile[::-1], axis=-1), norm="ortho", overwrite_x=True)
+            spectrum = fft.fft(
+                np.concatenate(profile[::-1], axis=-1), norm="ortho", overwrite_x=True
+            )
             np.concatenate(_around_zero(spectrum, measured), axis=-1, out=target)
 
     petmr.in_threads(work, len(rows))

@@ -37,7 +37,9 @@ class FastMriReader(petmr.Reader):
         with opened(path) as file:
             protocol, dataset = parse_protocol(header_text(file["ismrmrd_header"])), file["kspace"]
             if getattr(dataset, "ndim", 0) not in (3, 4) or dataset.dtype.kind != "c":
-                raise InputError("'kspace' is not complex (slice, coil, readout, phase). Copy it again.")
+                raise InputError(
+                    "'kspace' is not complex (slice, coil, readout, phase). Copy it again."
+                )
             check_stored(dataset)
             if self.slice is not None and self.slice >= len(dataset):
                 raise InputError(f"has no slice {self.slice}. It has: 0 to {len(dataset) - 1}.")
@@ -52,9 +54,12 @@ class FastMriReader(petmr.Reader):
         if self.orientation is None:
             petmr.warn(
                 f"{path.name} holds no orientation: axial slices with the readout from back to "
-                'front are assumed, so left and right may be wrong. To confirm it, set orientation = "SLA".'
+                "front are assumed, so left and right may be wrong. To confirm it, set "
+                'orientation = "SLA".'
             )
-        directions = petmr.Grid.centred((1, 1, 1), 1, directions=self.orientation or "SLA").directions
+        directions = petmr.Grid.centred(
+            (1, 1, 1), 1, directions=self.orientation or "SLA"
+        ).directions
         heads = blank_heads(len(places))
         heads["idx"]["slice"], heads["idx"]["kspace_encode_step_1"] = places.T
         heads["active_channels"], heads["number_of_samples"] = array.shape[1:3]
@@ -75,7 +80,10 @@ def _fitted(protocol: Protocol, samples: int, lines: int) -> Protocol:
     return replace(
         protocol,
         encoded=(Space(np.array([1, lines, samples]), fov_mm),),
-        recon=Space(np.array([1, lines, recon.shape[2]]), np.array([*recon.fov_mm[:1], fov_mm[1], recon.fov_mm[2]])),
+        recon=Space(
+            np.array([1, lines, recon.shape[2]]),
+            np.array([*recon.fov_mm[:1], fov_mm[1], recon.fov_mm[2]]),
+        ),
         centre_lines=(0, lines // 2),
         is_siemens=False,  # the directions are the user's, and already those of the image
         table_offset_mm=np.zeros(3),

@@ -20,7 +20,9 @@ def place(
     if not all(np.isfinite(heads[key]).all() for key in (*_DIRECTIONS, "position")):
         raise InputError("its positions or directions are not finite. Convert the data again.")
     positions = heads["position"][first].astype(np.float64)
-    if any(np.abs(heads[k] - heads[k][first][each]).max() > 1e-2 for k in (*_DIRECTIONS, "position")):
+    if any(
+        np.abs(heads[k] - heads[k][first][each]).max() > 1e-2 for k in (*_DIRECTIONS, "position")
+    ):
         raise InputError("its readouts differ in position or direction. Save each slab on its own.")
     if any(np.ptp(heads[key], axis=0).max() > 1e-3 for key in _DIRECTIONS):
         raise InputError(f"its slices are not parallel, so they form no volume. {_CHOOSE}")

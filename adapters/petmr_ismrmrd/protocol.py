@@ -61,7 +61,14 @@ def parse_protocol(xml: bytes) -> Protocol:
             return _protocol(xsd.CreateFromDocument(xml))
     except InputError:
         raise
-    except (ValueError, TypeError, SyntaxError, AttributeError, LookupError, OverflowError) as error:
+    except (
+        ValueError,
+        TypeError,
+        SyntaxError,
+        AttributeError,
+        LookupError,
+        OverflowError,
+    ) as error:
         cause = " ".join(str(error).split())
         raise InputError(f"has an invalid XML header ({cause}). Convert the data again.") from None
 
@@ -91,7 +98,9 @@ def _protocol(header: Any) -> Protocol:
         recon=_space(encoding.reconSpace),
         centre_lines=(partition % 2**16, phase % 2**16),
         calibration_mode=_field(encoding, "parallelImaging.calibrationMode.value"),
-        patient_position=known_position(_field(header, "measurementInformation.patientPosition.value")),
+        patient_position=known_position(
+            _field(header, "measurementInformation.patientPosition.value")
+        ),
         trajectory_unit=identifier if identifier in get_args(petmr.TrajectoryUnit) else None,
         is_siemens=vendor.lower().startswith("siemens"),
         table_offset_mm=None if table is None else _zyx(table, float)[::-1],

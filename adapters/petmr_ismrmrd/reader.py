@@ -55,9 +55,12 @@ def _table(path: Path, group: str) -> Readouts:
     with opened(path) as file:
         dataset, heads = _member(file, group, "data"), blank_heads(0).dtype
         if not {"head", "traj", "data"} <= set(dataset.dtype.names or ()) or (
-            dataset.ndim != 1 or not set(heads.names) <= set(dataset.dtype["head"].names or ())
+            dataset.ndim != 1
+            or not set(heads.names or ()) <= set(dataset.dtype["head"].names or ())
         ):
-            raise InputError(f"'{group}/data' is not a table of acquisitions. Convert the data again.")
+            raise InputError(
+                f"'{group}/data' is not a table of acquisitions. Convert the data again."
+            )
         check_stored(dataset)
         table = dataset[:]
     return Readouts(table["head"], np.arange(len(table)), table["data"].item, table["traj"].item)

@@ -52,7 +52,9 @@ class Readouts:
             raise InputError("its readouts hold no samples. Convert the data again.")
         step = -1 if self.flagged("REVERSE").any() else 1
         return [
-            _shaped(self.fetch(row), (coils, 2 * length)).view(np.complex64)[:, front : length - back][:, ::step]
+            _shaped(self.fetch(row), (coils, 2 * length)).view(np.complex64)[
+                :, front : length - back
+            ][:, ::step]
             for row in self.rows.tolist()
         ]
 
@@ -64,7 +66,9 @@ class Readouts:
             raise InputError(
                 "is not Cartesian but stores no trajectory. Add the trajectory to its readouts."
             )
-        rows = [_shaped(self.fetch_trajectory(row), (length, columns)) for row in self.rows.tolist()]
+        rows = [
+            _shaped(self.fetch_trajectory(row), (length, columns)) for row in self.rows.tolist()
+        ]
         step = -1 if self.flagged("REVERSE").any() else 1
         return np.array(rows, np.float64)[:, front : length - back][:, ::step]
 

@@ -83,18 +83,19 @@ def _sorted(table: Readouts, protocol: Protocol) -> tuple[Readouts, Readouts]:
             "holds no imaging readouts. Check that it is not a noise or adjustment scan."
         )
     # Embedded lines belong to the image. A separate scan has another contrast, and would spoil it.
-    is_separate = protocol.calibration_mode in ("separate", "external") or elsewhere.any()
-    if protocol.calibration_mode != "embedded":
-        is_separate |= bool(np.ptp(lines.heads["number_of_samples"]))
-        is_separate |= bool(np.isin(*(_places(lines[m]) for m in (only_calibrates, ~only_calibrates))).any())
+    is_separate = protocol.calibration_mode in ("separate", "external") or bool(elsewhere.any())
+    if only_calibrates.any() and not is_separate and protocol.calibration_mode != "embedded":
+        repeated = _places(lines[only_calibrates]) & _places(lines[~only_calibrates])
+        is_separate = bool(repeated or np.ptp(lines.heads["number_of_samples"]))
     apart = only_calibrates & is_separate
     return lines[~apart], lines[apart]
 
 
-def _places(lines: Readouts) -> petmr.Array:
-    """One number for each readout, which two share if they measure the same line of one image."""
-    names = ("kspace_encode_step_1", "kspace_encode_step_2", *_COUNTERS)
-    return np.array([hash(row) for row in lines.heads["idx"][list(names)].tolist()], np.int64)
+def _places(lines: Readouts) -> set[tuple[int, ...]]:
+    """Two readouts share a place if they measure the same line of one image."""
+    return set(
+        lines.heads["idx"][["kspace_encode_step_1", "kspace_encode_step_2", *_COUNTERS]].tolist()
+    )
 
 
 def choices(table: Readouts, protocol: Protocol) -> dict[str, Any] | None:

@@ -40,7 +40,9 @@ _COUNTERS = {
     "Rep": "repetition",
     "Set": "set",
 }
-_CALIBRATION_MODES = {2: "embedded", 4: "separate", 8: "separate"} | dict.fromkeys((16, 32, 64), "interleaved")
+_CALIBRATION_MODES = {2: "embedded", 4: "separate", 8: "separate"} | dict.fromkeys(
+    (16, 32, 64), "interleaved"
+)
 _TRAJECTORIES = {2: "radial", 4: "spiral", 8: "BLADE"}
 _CARTESIAN, _THREE_D = 1, 4
 
@@ -78,7 +80,14 @@ def _parsing() -> Iterator[None]:
             yield
     except InputError:
         raise
-    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, struct.error) as error:
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        OverflowError,
+        struct.error,
+    ) as error:
         raise InputError(
             f"is not a whole Siemens twix file ({type(error).__name__}: {error}). Export it again."
         ) from None
@@ -113,7 +122,7 @@ def _blocks(file: BinaryIO, measurement: Mapping[str, Any]) -> list[Any]:
 
     entry, size = measurement.get("raidfile_hdr"), file.seek(0, io.SEEK_END)
     position = len(measurement["hdr_str"]) + (0 if entry is None else int(entry["off_"]))
-    blocks = []
+    blocks: list[Any] = []
     with _parsing():
         while position + 128 <= size:
             file.seek(position)
@@ -149,7 +158,9 @@ def _table(blocks: list[Any], header: Mapping[str, Any]) -> Readouts:
                 heads[key][known] = columns[..., column]
         heads["sample_time_us"] = float(header["MeasYaps"]["sRXSPEC"]["alDwellTime"][0]) / 1000
         is_noise = heads["flags"] & flag("NOISE_MEASUREMENT") != 0
-        heads["sample_time_us"][is_noise] = [_noise_dwell_us(b, header) for b, n in zip(blocks, is_noise, strict=True) if n]
+        heads["sample_time_us"][is_noise] = [
+            _noise_dwell_us(b, header) for b, n in zip(blocks, is_noise, strict=True) if n
+        ]
 
     def fetch(row: int) -> Array:
         with _parsing():
@@ -185,7 +196,9 @@ def _protocol(header: Mapping[str, Any], centre_lines: tuple[int, int]) -> Proto
             f"holds {_TRAJECTORIES.get(trajectory, 'non-Cartesian')} data, whose trajectory twix "
             "does not store. Convert it to ISMRMRD with its trajectory."
         )
-    if yaps.get("sFastImaging", {}).get("lEPIFactor", 1) > 1 and derived("alRegridRampupTime") not in (None, 0):
+    if yaps.get("sFastImaging", {}).get("lEPIFactor", 1) > 1 and derived(
+        "alRegridRampupTime"
+    ) not in (None, 0):
         raise InputError(EPI)
     is_3d = code(kspace["ucDimension"]) == _THREE_D
     fov_mm = np.array([slab["dThickness"], slab["dPhaseFOV"], slab["dReadoutFOV"]], float)
@@ -195,8 +208,16 @@ def _protocol(header: Mapping[str, Any], centre_lines: tuple[int, int]) -> Proto
         float(derived("flReadoutOSFactor") or 2),
     ]
     base = int(kspace["lBaseResolution"])
-    encoded = [kspace["lPartitions"] if is_3d else 1, kspace["lPhaseEncodingLines"], round(base * oversampling[2])]
-    recon = [kspace["lImagesPerSlab"] if is_3d else 1, round(base * slab["dPhaseFOV"] / slab["dReadoutFOV"]), base]
+    encoded = [
+        kspace["lPartitions"] if is_3d else 1,
+        kspace["lPhaseEncodingLines"],
+        round(base * oversampling[2]),
+    ]
+    recon = [
+        kspace["lImagesPerSlab"] if is_3d else 1,
+        round(base * slab["dPhaseFOV"] / slab["dReadoutFOV"]),
+        base,
+    ]
     table = [float(derived(f"lGlobalTablePos{axis}") or 0) for axis in ("Sag", "Cor", "Tra")]
     return Protocol(
         is_cartesian=True,

@@ -32,7 +32,9 @@ class IsmrmrdWriter(petmr.Writer):
         if content.calibration:
             reference, is_alike = _acquisitions(content.calibration)
             if not (is_cartesian and is_alike):
-                raise petmr.InputError("a separate calibration scan is stored for Cartesian lines only.")
+                raise petmr.InputError(
+                    "a separate calibration scan is stored for Cartesian lines only."
+                )
             for line in reference:
                 line.set_flag(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)
             acquisitions += reference
@@ -57,7 +59,9 @@ def _acquisitions(kspace: petmr.KSpace) -> tuple[list[Any], bool]:
     lines = []
     for index, path_in_k in enumerate(trajectory.astype(np.float32)):
         columns = path_in_k[:, :0:-1] if shape[0] == 1 else path_in_k[:, ::-1]
-        line = ismrmrd.Acquisition.from_array(samples[:, index], columns if starts is None else None)
+        line = ismrmrd.Acquisition.from_array(
+            samples[:, index], columns if starts is None else None
+        )
         if starts is None:
             line.idx.kspace_encode_step_2 = shape[0] // 2
         else:
@@ -109,7 +113,9 @@ def _header(kspace: petmr.KSpace, *, is_cartesian: bool) -> Any:
         encoding.trajectoryDescription = xsd.trajectoryDescriptionType(identifier="cycles/voxel")
     if kspace.calibration:
         encoding.parallelImaging = xsd.parallelImagingType(
-            accelerationFactor=xsd.accelerationFactorType(kspace_encoding_step_1=1, kspace_encoding_step_2=1),
+            accelerationFactor=xsd.accelerationFactorType(
+                kspace_encoding_step_1=1, kspace_encoding_step_2=1
+            ),
             calibrationMode=xsd.calibrationModeType("separate"),
         )
     header = xsd.ismrmrdHeader(

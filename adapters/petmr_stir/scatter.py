@@ -42,7 +42,9 @@ def estimate_scatter(
         "input_proj_data": sinogram(prompts.array),
         "background_proj_data": sinogram(randoms),
         "attenuation_correction_proj_data": sinogram(1 / survival),
-        "attenuation_image": STIR.to_toolkit(petmr.resample(mu_map, across(_VOXEL_MM / 2, width_mm))),
+        "attenuation_image": STIR.to_toolkit(
+            petmr.resample(mu_map, across(_VOXEL_MM / 2, width_mm))
+        ),
         "initial_activity_image": STIR.to_toolkit(petmr.Image(np.ones(activity.shape), activity)),
     }
     # STIR divides by these factors, so a gap gets a huge one and not 0.
@@ -59,7 +61,9 @@ def estimate_scatter(
         scatter = stir.ProjDataInMemory(estimator.get_output())
     values = layout_of(scatter).gather(scatter.as_array())
     if not np.isfinite(values).all():
-        raise petmr.InputError("STIR's scatter estimate is not finite. Check the μ-map and the norm.")
+        raise petmr.InputError(
+            "STIR's scatter estimate is not finite. Check the μ-map and the norm."
+        )
     return np.where(norm > 0, values.clip(0), 0)
 
 

@@ -1,4 +1,4 @@
-"""Rigid registration by mutual information (Mattes et al., IEEE Trans. Med. Imaging 22, 120, 2003)."""
+"""Rigid registration by mutual information (Mattes et al., IEEE TMI 22, 120, 2003)."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,14 +9,19 @@ from ..arrays import Array
 from ..errors import InputError
 from ..grid import Grid
 from ..image import Image
+from ..operators.blur import GaussianBlur
 from ..resampling import resample
 from ..threads import thread_count
 from .search import best_shifts, shared_information
 
-_STARTS = 5
-_SEARCH_VOXELS, _FINEST_VOXELS = 20_000, 300_000
+_STARTS = 4
+_MOST_RESTARTS = 4
+_LEAST_OVERLAP = 0.5
+_TURN_DEGREES = 25
+_MOST_PADDING = 0.8
+_SEARCH_VOXELS, _FINEST_VOXELS = 10_000, 200_000
 """Of the smaller image, for the search over all shifts and for the last refinement."""
-_MOST_SEARCHED = 1_000_000
+_MOST_SEARCHED = 300_000
 _THINNEST = 4
 
 
@@ -34,8 +39,10 @@ def import_simpleitk() -> Any:
 def register(moving: Image, fixed: Image) -> Array:
     """The rigid 4 × 4 transform that takes positions of `moving` to the same anatomy in `fixed`.
 
-    The two may be of different modalities, and far apart; they should be turned by less than about
-    20°. Apply it with ``moving.grid.moved(transform, fixed.grid.frame)``, and look at the result.
+    The two may be of different modalities. If they overlap in one frame of reference, it starts
+    from there. If not, it searches all shifts, and turns of up to about 40°.
+
+    Apply it with ``moving.grid.moved(transform, fixed.grid.frame)``, and look at the result.
     """
     import_simpleitk()
     for image in (moving, fixed):
@@ -46,44 +53,92 @@ def register(moving: Image, fixed: Image) -> Array:
                 "thick. Give a transform instead."
             )
     # Points of the smaller one are looked up in the larger, so that most of them lie in both.
-    small, large = sorted((_equalised(moving), _equalised(fixed)), key=_volume)
     is_inverse = _volume(fixed) < _volume(moving)
+    blur_mm = 1.3 * max(np.median(each.grid.voxel_size_mm) for each in (moving, fixed))
+    small, large = (
+        _prepared(each, blur_mm) for each in (moving, fixed)[:: -1 if is_inverse else 1]
+    )
     coarse_mm = max(_volume(small) / _SEARCH_VOXELS, _volume(large) / _MOST_SEARCHED) ** (1 / 3)
-    finest_mm = max((_volume(small) / _FINEST_VOXELS) ** (1 / 3), *(each.grid.voxel_size_mm.min() / 2 for each in (small, large)))
-    pair = (_upright(small, coarse_mm), _upright(large, coarse_mm))
-    starts = [np.eye(4)] if small.grid.overlaps(large.grid) else []
-    for shift in best_shifts(*pair, _STARTS):
-        starts.append(np.eye(4))
-        starts[-1][:3, 3] = shift
+    finest_mm = min(coarse_mm, max((_volume(small) / _FINEST_VOXELS) ** (1 / 3), blur_mm / 2))
+    near = _upright(small, coarse_mm)
+    inside = np.isfinite(_seen(large, near, np.eye(4)))[np.isfinite(near.array)].mean()
+    found = np.eye(4)
+    if inside < _LEAST_OVERLAP or len({moving.grid.frame, fixed.grid.frame} - {""}) > 1:
+        found = _searched(_flattened(small), _flattened(large), coarse_mm)
+    for voxel_mm in (coarse_mm, np.sqrt(coarse_mm * finest_mm), finest_mm):
+        near = _upright(small, voxel_mm)
+        for _ in range(_MOST_RESTARTS):  # the steps shrink for good at the first ridge
+            start, found = (
+                found,
+                _refined(near, _upright(large, voxel_mm, small.grid.moved(found)), found),
+            )
+            moved = small.grid.moved(found).corners_mm - small.grid.moved(start).corners_mm
+            if np.abs(moved).max() < voxel_mm / 4:
+                break
+    return np.linalg.inv(found) if is_inverse else found
 
-    def merit(transform: Array) -> float:
-        seen = resample(pair[1], pair[0].grid.moved(transform), outside=np.nan)
-        return shared_information(pair[0].array, seen.array)
 
-    best = max((_refined(*pair, start) for start in starts), key=merit)
-    for voxel_mm in (np.sqrt(coarse_mm * finest_mm), finest_mm):
-        best = _refined(_upright(small, voxel_mm), _upright(large, voxel_mm, small.grid.moved(best)), best)
-    return np.linalg.inv(best) if is_inverse else best
+def _searched(small: Image, large: Image, voxel_mm: float) -> Array:
+    """The best place for `small`, out of all shifts, as it is and turned about each axis."""
+    from scipy.spatial.transform import Rotation
+
+    whole, centre, scored = _upright(large, voxel_mm), small.grid.centre_mm, []
+    for vector in (np.zeros(3), *np.eye(3), *-np.eye(3)):
+        turn = np.eye(4)
+        turn[:3, :3] = Rotation.from_rotvec(vector * _TURN_DEGREES, degrees=True).as_matrix()
+        turn[:3, 3] = centre - turn[:3, :3] @ centre
+        turned = _upright(replace(small, grid=small.grid.moved(turn)), voxel_mm)
+        for merit, shift in best_shifts(turned, whole, 2):
+            scored.append((merit, turn + np.outer([*shift, 0], (0, 0, 0, 1))))
+    near = _upright(small, voxel_mm)
+    refined = [
+        _refined(near, _upright(large, voxel_mm, small.grid.moved(start)), start)
+        for _, start in sorted(scored, key=lambda pair: -pair[0])[:_STARTS]
+    ]
+    return max(refined, key=lambda each: shared_information(near.array, _seen(large, near, each)))
+
+
+def _flattened(image: Image) -> Image:
+    """Bright values compressed, so that the body's outline counts and not only a hot spot."""
+    values = image.array
+    knee = 2 * np.median(values[values > np.nanmean(values) / 2])
+    return replace(image, array=values / (values + knee) * (1 + knee))
+
+
+def _seen(large: Image, small: Image, transform: Array) -> Array:
+    return resample(large, small.grid.moved(transform), outside=np.nan).array
 
 
 def _volume(image: Image) -> float:
     return float(abs(np.linalg.det(image.grid.affine)) * np.prod(image.grid.shape))
 
 
-def _equalised(image: Image) -> Image:
-    """Values from 0 to 1, on a scale that a bladder or a tumour does not take up."""
+def _prepared(image: Image, blur_mm: float) -> Image:
+    """From 0 to 1, as blurred as the coarser image, and NaN where a resampling padded it."""
+    from scipy.ndimage import binary_dilation, binary_opening
+
     values = image.magnitude().array
-    values = values - min(0, np.percentile(values, 1))
-    body = values[values > values.mean() / 2]
-    return replace(image, array=(values / (values + np.median(body))).clip(0))
+    known = np.ones(values.shape, bool)
+    # Where air has noise, exact zeros were never measured. Elsewhere they are the air.
+    is_zero, is_dark = values == 0, np.abs(values) < image.intensity / 10
+    if 0 < np.count_nonzero(is_zero) < _MOST_PADDING * np.count_nonzero(is_dark):
+        known = ~binary_dilation(binary_opening(is_zero), iterations=2)
+    low, high = np.percentile(values, (0.1, 99.9))
+    values = ((values - low) / ((high - low) or np.ptp(values))).clip(0, 1)
+    extra_mm = np.sqrt((blur_mm**2 - (1.3 * image.grid.voxel_size_mm) ** 2).clip(0))
+    blur = GaussianBlur(image.grid, extra_mm)
+    values = blur(values * known) / np.maximum(blur(known), 1e-6)
+    return Image(np.where(known, values, np.nan), image.grid)
 
 
 def _upright(image: Image, voxel_mm: float, around: Grid | None = None) -> Image:
-    """On cubic voxels along the patient's axes, with NaN outside; only near `around`, if given."""
+    """On cubic voxels along the patient's axes, with NaN outside; over `around`, if given."""
     low, high = image.grid.corners_mm.min(axis=0), image.grid.corners_mm.max(axis=0)
     if around is not None:
-        low = np.maximum(low, around.corners_mm.min(axis=0) - 12 * voxel_mm)
-        high = np.minimum(high, around.corners_mm.max(axis=0) + 12 * voxel_mm)
+        low, high = (
+            around.corners_mm.min(axis=0) - 8 * voxel_mm,
+            around.corners_mm.max(axis=0) + 8 * voxel_mm,
+        )
     shape = np.maximum((high - low) // voxel_mm + 1, _THINNEST).astype(int)
     centre = (low + high) / 2 + (1 - shape % 2) * voxel_mm / 2
     return resample(image, Grid.centred(tuple(shape[::-1]), voxel_mm, centre), outside=np.nan)
@@ -109,9 +164,8 @@ def _refined(small: Image, large: Image, start: Array) -> Array:
     method.SetMetricUseFixedImageGradientFilter(False)
     method.SetMetricUseMovingImageGradientFilter(False)
     method.SetMetricFixedMask(converted(small, np.isfinite(small.array).astype(np.uint8)))
-    method.SetMetricMovingMask(converted(large, np.isfinite(large.array).astype(np.uint8)))
     method.SetInterpolator(sitk.sitkLinear)
-    method.SetOptimizerAsRegularStepGradientDescent(voxel_mm / 2, voxel_mm / 100, 100, 0.6, 1e-9)
+    method.SetOptimizerAsRegularStepGradientDescent(voxel_mm / 2, voxel_mm / 50, 50, 0.6, 1e-9)
     # One unit of each parameter then moves a typical point by a millimetre.
     radius_squared = float(np.mean((small.grid.corners_mm - centre) ** 2))
     method.SetOptimizerScales([radius_squared] * 3 + [1.0] * 3)
@@ -131,9 +185,7 @@ def _refined(small: Image, large: Image, start: Array) -> Array:
 
 
 def _filled(values: Array) -> Array:
-    """NaN replaced by the nearest value, so that the field of view's edge is no feature."""
-    from scipy.ndimage import distance_transform_edt
-
-    if not (outside := np.isnan(values)).any():
-        return values
-    return values[tuple(distance_transform_edt(outside, return_distances=False, return_indices=True))]
+    """The unknown as one ordinary value. Were it masked out instead, a limb would gain by sliding
+    along itself, out of the other image."""
+    known = np.isfinite(values)
+    return np.where(known, values, np.median(values[known]) if known.any() else 0)

@@ -12,13 +12,21 @@ _LEVELS = 8
 _APART_VOXELS = 7
 
 
-def best_shifts(small: Image, large: Image, count: int) -> list[Array]:
-    """Shifts of `small` in patient space. The two have the same axes and voxels, and NaN outside."""
+def best_shifts(small: Image, large: Image, count: int) -> list[tuple[float, Array]]:
+    """Shifts of `small` in patient space, each after its merit.
+
+    The two images have the same axes and voxels, values from 0 to 1, and NaN outside.
+    """
     from scipy import fft, ndimage
     from scipy.special import xlogy
 
-    shape = [fft.next_fast_len(a + b, real=True) for a, b in zip(small.grid.shape, large.grid.shape, strict=True)]
-    ones, twos = ([fft.rfftn(mask, shape) for mask in _levels(each.array)] for each in (small, large))
+    shape = [
+        fft.next_fast_len(a + b, real=True)
+        for a, b in zip(small.grid.shape, large.grid.shape, strict=True)
+    ]
+    ones, twos = (
+        [fft.rfftn(mask, shape) for mask in _levels(each.array)] for each in (small, large)
+    )
 
     def weighted_log(counts: Array) -> Array:
         return xlogy(counts, counts)
@@ -30,10 +38,15 @@ def best_shifts(small: Image, large: Image, count: int) -> list[Array]:
         by_column += row
     # This is the mutual information times the overlap, so a chance fit of two corners cannot win.
     information += weighted_log(by_column.sum(axis=0)) - weighted_log(by_column).sum(axis=0)
-    peaks = np.argwhere(information == ndimage.maximum_filter(information, _APART_VOXELS, mode="wrap"))
+    peaks = np.argwhere(
+        information == ndimage.maximum_filter(information, _APART_VOXELS, mode="wrap")
+    )
     peaks = peaks[np.argsort(-information[tuple(peaks.T)])[:count]]
+    merits = information[tuple(peaks.T)].tolist()
     peaks = np.where(peaks < large.grid.shape, peaks, peaks - shape)
-    return list(large.grid.positions(peaks) - small.grid.positions((0, 0, 0)))
+    return list(
+        zip(merits, large.grid.positions(peaks) - small.grid.positions((0, 0, 0)), strict=True)
+    )
 
 
 def shared_information(one: Array, two: Array) -> float:

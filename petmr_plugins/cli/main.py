@@ -12,6 +12,15 @@ from ..errors import InputError, PetmrError, PetmrWarning
 _PATH = click.Path(path_type=Path, readable=False)  # the API checks paths, and names the cure
 _overwrite = click.option("--overwrite", is_flag=True, help="Replace an existing result.")
 _as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+_template = click.option(
+    "--template",
+    type=_PATH,
+    metavar="DIR",
+    help="A DICOM series, whose patient, study and frame of reference the new series join.",
+)
+_template_series = click.option(
+    "--template-series", metavar="N", help="Which series, if the template's folder has several."
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -54,6 +63,15 @@ def demo(output: Path, overwrite: bool) -> None:
     multiple=True,
     help="Replace a key of the study file, as in prior.strength=2. Can be repeated.",
 )
+@click.option(
+    "--format",
+    "format_",
+    metavar="NAME",
+    default="nifti",
+    help="Also write DIR/NAME/, as in dicom.",
+)
+@_template
+@_template_series
 @_overwrite
 def recon(
     study: Path,
@@ -62,6 +80,9 @@ def recon(
     solver: str | None,
     channels: str | None,
     assignments: tuple[str, ...],
+    format_: str,
+    template: Path | None,
+    template_series: str | None,
     overwrite: bool,
 ) -> None:
     """Reconstruct the study that the file STUDY describes."""
@@ -77,10 +98,59 @@ def recon(
             solver=solver,
             channels=None if channels is None else parse_names(channels),
             overrides=parse_assignments(assignments),
+            format=format_,
+            writer_options=_given(template=template, template_series=template_series),
             overwrite=overwrite,
             listener=listener,
         )
     print(f"Reconstructed {', '.join(result)}. Open {output / 'report.html'}.")
+
+
+@petmr.command()
+@click.argument("source", metavar="IN", type=_PATH)
+@click.argument("target", metavar="OUT", type=_PATH)
+@click.option("--format", "format_", metavar="NAME", help="By default what the name OUT implies.")
+@_template
+@_template_series
+@click.option("--modality", metavar="pet|mr", help="For DICOM, if IN does not say.")
+@click.option("--series", metavar="N", help="Which DICOM series of IN, if it has several.")
+@click.option("--register-to", type=_PATH, metavar="IMAGE", help="Move it rigidly onto this image.")
+@click.option(
+    "--set",
+    "assignments",
+    metavar="KEY=VALUE",
+    multiple=True,
+    help="A setting of IN's reader, as in span=1. Can be repeated.",
+)
+@_overwrite
+def convert(
+    source: Path,
+    target: Path,
+    format_: str | None,
+    template: Path | None,
+    template_series: str | None,
+    modality: str | None,
+    series: str | None,
+    register_to: Path | None,
+    assignments: tuple[str, ...],
+    overwrite: bool,
+) -> None:
+    """Convert an image to NIfTI (OUT.nii.gz) or DICOM (a folder), or raw data to .hs or .h5."""
+    from .. import conversion
+    from .options import parse_assignments
+
+    motion = conversion.convert(
+        source,
+        target,
+        settings=parse_assignments(assignments) | _given(series=series),
+        format=format_,
+        writer_options=_given(
+            template=template, template_series=template_series, modality=modality
+        ),
+        register_to=register_to,
+        overwrite=overwrite,
+    )
+    print(f"Wrote {target}" + (f", {motion}. Check it against {register_to}." if motion else "."))
 
 
 @petmr.command()
@@ -108,7 +178,15 @@ def info(path: Path, as_json: bool) -> None:
     from .printing import outline
 
     description = describe(path)
-    print(json.dumps(description, indent=2) if as_json else "\n".join(outline(description)))
+    if as_json:
+        print(json.dumps(description, indent=2))
+    else:
+        description.pop("warnings", None)  # they are already on standard error
+        print("\n".join(outline(description)))
+
+
+def _given(**options: object) -> dict[str, object]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,10 +1,10 @@
 """Values typed on the command line."""
 
-import tomllib
 from collections.abc import Iterable
 from typing import Any
 
 from ..errors import InputError
+from ..studies.toml import parse_toml
 
 
 def parse_names(text: str) -> list[str]:
@@ -19,8 +19,8 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
         if not (key and equals and text):
             raise InputError(f"--set {assignment}: write TABLE.KEY=VALUE, as in prior.strength=2.")
         try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
+            overrides[key] = parse_toml(f"value = {text}")["value"]
+        except InputError:
             # Shells strip the quotes from ["a", "b"].
             is_list = text.startswith("[") and text.endswith("]")
             overrides[key] = parse_names(text[1:-1]) if is_list else text

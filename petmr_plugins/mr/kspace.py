@@ -14,7 +14,9 @@ from ..grid import Grid
 from ..limits import check_size
 from ..pet.geometry import PatientPosition
 
-TrajectoryUnit: TypeAlias = Literal["cycles/voxel", "cycles/fov", "radians/voxel", "cycles/m", "radians/m", "edge"]
+TrajectoryUnit: TypeAlias = Literal[
+    "cycles/voxel", "cycles/fov", "radians/voxel", "cycles/m", "radians/m", "edge"
+]
 
 _EDGE = 0.51  # spirals and corrected spokes overshoot the edge of k-space a little
 _LEAST_REACH = 0.1
@@ -68,12 +70,16 @@ class KSpace:
             (len(other.samples), other.grid.shape, other.slices is None)
             != (len(samples), self.grid.shape, self.slices is None)
         ):
-            raise InputError("the calibration scan has other coils or slices than the k-space. Use its own.")
+            raise InputError(
+                "the calibration scan has other coils or slices than the k-space. Use its own."
+            )
 
     def _check_slices(self, slices: Array) -> None:
         depth = self.grid.shape[0]
         if slices.shape != self.samples.shape[1:2] or self.trajectory[..., 0].any():
-            raise InputError("slices needs an index for each readout, and a trajectory with kz = 0.")
+            raise InputError(
+                "slices needs an index for each readout, and a trajectory with kz = 0."
+            )
         if not np.array_equal(np.unique(slices), np.arange(depth)):
             raise InputError(f"not each of the {depth} slices has readouts. Choose one that does.")
         object.__setattr__(self, "slices", slices)

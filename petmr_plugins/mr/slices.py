@@ -40,7 +40,9 @@ class _SliceGram(LinearOperator):
         self._grams = grams
 
     def forward(self, x: Array) -> Array:
-        return np.concatenate([gram(plane[None]) for gram, plane in zip(self._grams, x, strict=True)])
+        return np.concatenate(
+            [gram(plane[None]) for gram, plane in zip(self._grams, x, strict=True)]
+        )
 
     def adjoint(self, y: Array) -> Array:
         return self.forward(y)

@@ -1,10 +1,12 @@
 """μ-maps on any grids and in any unit, as one image along the gantry."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Literal, TypeAlias
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import warn
 from ..grid import Grid
 from ..image import Image
@@ -47,4 +49,12 @@ def summed(mu_maps: Sequence[Image], geometry: SinogramGeometry, grid: Grid) -> 
         ).clip(max=geometry.scanner.radius_mm)
         across = 2 * np.ceil(reach_mm / usual.voxel_size_mm[1:]).astype(int) + 1
         grid = geometry.grid((usual.shape[0], *across))
-    return Image(np.sum([resample(each, grid).array for each in mu_maps], axis=0), grid, "1/cm")
+    return Image(np.sum([_voxel_means(each, grid) for each in mu_maps], axis=0), grid, "1/cm")
+
+
+def _voxel_means(mu_map: Image, grid: Grid) -> Array:
+    """Several samples a voxel where the map is finer, or a coil's thin shell could slip between."""
+    steps = np.linalg.norm(np.linalg.solve(mu_map.grid.affine, grid.affine)[:3, :3], axis=0)
+    places = list(product(*((-0.25, 0.25) if step > 1.4 else (0,) for step in steps)))
+    shifted = (grid.shifted(grid.affine[:3, :3] @ place) for place in places)
+    return sum((resample(mu_map, each).array for each in shifted), np.float32(0)) / len(places)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..channel import Channel
+from ..errors import warn
 from ..fidelity.poisson import Poisson
 from ..grid import Grid
 from ..image import Image
@@ -17,7 +18,14 @@ from ..operators.blur import GaussianBlur
 from ..plugins.lookup import get_backend
 from .attenuation import in_per_cm, summed
 from .background import estimate_background
-from .checks import check_pet_inputs, note_mu_map, note_truncation
+from .checks import (
+    check_in_view,
+    check_mu_map,
+    check_pet_inputs,
+    check_scatter_estimate,
+    note_mu_map,
+    note_truncation,
+)
 from .geometry import SinogramGeometry
 from .scan import DecayReference, quantification
 from .sinogram import Sinogram
@@ -66,8 +74,13 @@ def pet_channel(
     """
     given = [mu_map] if isinstance(mu_map, Image) else mu_map or []
     mu_maps = [in_per_cm(each) for each in given]
-    check_pet_inputs(data, norm, mu_maps, background=background, randoms=randoms, scatter=scatter)
-    scale, unit, quantified = quantification(data.scan, decay_to, calibration_factor)
+    check_pet_inputs(data, norm=norm, background=background, randoms=randoms, scatter=scatter)
+    for each in mu_maps:
+        check_mu_map(each, "mu_map")
+        check_in_view(each, data.geometry, "mu_map")
+    if isinstance(scatter, str):
+        check_scatter_estimate(data, scatter, has_mu_map=bool(mu_maps))
+    scale, unit, quantified, timing = quantification(data.scan, decay_to, calibration_factor)
     geometry = data.geometry
     grid = grid or geometry.grid()
     operator = pet_projector(geometry, grid, backend)
@@ -102,9 +115,16 @@ def pet_channel(
         "dead time": None,
         **quantified,
     }
+    missing = [
+        name for name in ("norm", "attenuation", "randoms", "scatter") if not corrections[name]
+    ]
+    if calibration_factor and missing:
+        warn(f"the image is labelled Bq/mL, but is not corrected for: {', '.join(missing)}.")
     noise = Poisson(0.0 if expected is None else expected)
     description = _description(data, corrections)
-    return Channel(grid, operator, data.array, noise, unit, description, corrections=corrections)
+    return Channel(
+        grid, operator, data.array, noise, unit, description, corrections=corrections, timing=timing
+    )
 
 
 def _description(data: Sinogram, corrections: dict[str, str | None]) -> str:

@@ -1,6 +1,6 @@
 """PET inputs that would give a wrong image: refused if surely wrong, and else announced."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -21,9 +21,8 @@ _DENSEST_BODY = 0.5
 
 def check_pet_inputs(
     data: Sinogram,
-    norm: Sinogram | None,
-    mu_maps: Sequence[Image],
     *,
+    norm: Sinogram | None,
     background: Sinogram | None,
     randoms: Sinogram | None,
     scatter: Sinogram | str | None,
@@ -53,11 +52,6 @@ def check_pet_inputs(
             f"{' with '.join(names)} sums to {expected:.4g}, more than the data's "
             f"{measured:.4g}. Give the expected background of this same scan, in counts."
         )
-    for mu_map in mu_maps:
-        check_mu_map(mu_map, "mu_map")
-        check_in_view(mu_map, data.geometry, "mu_map")
-    if isinstance(scatter, str):
-        check_scatter_estimate(data, scatter, has_mu_map=bool(mu_maps))
 
 
 def check_companion(other: Sinogram, data: Sinogram, label: str, *, is_norm: bool = False) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from ..errors import InputError
 
@@ -54,24 +54,41 @@ class PetScan:
         return math.exp(-rate * delay) * -math.expm1(-rate * self.duration_s) / rate
 
 
+class Quantification(NamedTuple):
+    scale: float
+    """The counts per millimetre that one unit of the image gives."""
+    unit: str
+    corrections: dict[str, str | None]
+    timing: dict[str, float | str]
+
+
 def quantification(
     scan: PetScan, decay_to: DecayReference | None, calibration_factor: float | None
-) -> tuple[float, str, dict[str, str | None]]:
-    """The counts per millimetre from one unit of the image, that unit, and the corrections."""
+) -> Quantification:
     corrections: dict[str, str | None] = dict.fromkeys(("duration", "decay", "calibration"))
     if scan.duration_s is None and decay_to in (None, "none") and calibration_factor is None:
-        return 1.0, "counts/mm", corrections
+        return Quantification(1.0, "counts/mm", corrections, {})
     if decay_to is None:
         decay_to = "scan start" if scan.half_life_s or calibration_factor else "none"
-    scale = scan.counting_time_s(decay_to)
-    corrections["duration"] = f"{scan.duration_s:.6g} s, from {scan.start_s:g} s into the scan"
+    scale, duration_s = scan.counting_time_s(decay_to), scan.counting_time_s("none")
+    timing: dict[str, float | str] = {
+        "start_s": scan.start_s,
+        "duration_s": duration_s,
+        "decay_to": decay_to,
+        "decay_factor": duration_s / scale,
+    }
+    corrections["duration"] = f"{duration_s:.6g} s, from {scan.start_s:g} s into the scan"
     if decay_to != "none":
-        corrections["decay"] = f"to the {decay_to}, with a half-life of {scan.half_life_s:g} s"
+        corrections["decay"] = (
+            f"to the {decay_to}: × {duration_s / scale:.4f}, "
+            f"for a half-life of {scan.half_life_s:g} s"
+        )
     if calibration_factor is None:
-        return scale, "counts/mm/s", corrections
+        return Quantification(scale, "counts/mm/s", corrections, timing)
     if scan.branching_fraction is None:
         raise InputError("Bq/mL needs the tracer's share of positrons. Set branching_fraction.")
     corrections["calibration"] = (
         f"factor {calibration_factor:g}, branching fraction {scan.branching_fraction:g}"
     )
-    return scale * scan.branching_fraction / calibration_factor, "Bq/mL", corrections
+    scale *= scan.branching_fraction / calibration_factor
+    return Quantification(scale, "Bq/mL", corrections, timing)

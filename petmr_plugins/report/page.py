@@ -2,17 +2,19 @@
 
 import base64
 import json
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, StrictUndefined
 
+from ..grid import Grid
+from ..image import Image
 from ..result import Result
 from . import figures
-from .views import body_points, views_of
+from .views import View, body_points, views_of
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Picture:
     title: str
     caption: str
     png: bytes
+    corrections: Mapping[str, str | None] = field(default_factory=dict)
 
     @property
     def uri(self) -> str:
@@ -46,14 +49,14 @@ def _pictures(result: Result) -> Iterator[Picture]:
     views = {name: views_of(image.grid, body, middle) for name, image in images.items()}
     for name, image in images.items():
         png = figures.channel_figure(image, channels[name]["modality"], views[name])
-        yield Picture(name, f"{channels[name]['description']} Image: {image.grid}.", png)
+        yield Picture(
+            name,
+            f"{channels[name]['description']} Image: {image.grid}.",
+            png,
+            channels[name]["corrections"],
+        )
 
-    pets, mrs = ([n for n in images if channels[n]["modality"] == kind] for kind in ("pet", "mr"))
-    for pet in pets:
-        for mr in [mr for mr in mrs if images[mr].grid.overlaps(images[pet].grid)][:1]:
-            flatter = min(views[mr], views[pet], key=len)
-            png = figures.overlay_figure(images[pet], images[mr], flatter)
-            yield Picture(f"{pet} on {mr}", "Check here that the two are aligned.", png)
+    yield from _overlays(result, images, views, lambda grid: views_of(grid, body, middle))
 
     measurements = {name: channel["measurements"] for name, channel in channels.items()}
     yield Picture(
@@ -64,10 +67,34 @@ def _pictures(result: Result) -> Iterator[Picture]:
     )
 
 
+def _overlays(
+    result: Result,
+    images: Mapping[str, Image],
+    views: Mapping[str, list[View]],
+    views_for: Callable[[Grid], list[View]],
+) -> Iterator[Picture]:
+    """Each other channel and guide under the first channel that it overlaps, PET for choice."""
+    record = result.record
+    order = sorted(images, key=lambda name: record["channels"][name]["modality"] != "pet")
+    registered = {key.split(".", 1)[1]: each for key, each in record["registrations"].items()}
+    others = {**{name: images[name] for name in order[1:]}, **result.guides}
+    pairs = [(name, f"{name}.mu_map", mu_map) for name, mu_map in result.mu_maps.items()]
+    for name, image in others.items():
+        tops = [top for top in order if top != name and images[top].grid.overlaps(image.grid)]
+        pairs += [(top, name, image) for top in tops[:1]]
+    for top, name, image in pairs:
+        caption = "Check here that the two are aligned."
+        for key, each in registered.items():
+            if key.partition("[")[0] in (name, top):
+                caption += f" {key} was registered to {each['to']}: {each['motion']}."
+        flatter = min(views_for(image.grid), views[top], key=len)
+        png = figures.overlay_figure(images[top], image.magnitude(), flatter)
+        yield Picture(f"{top} on {name.replace(f'{top}.mu_map', 'its μ-map')}", caption, png)
+
+
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            text = "not set" if value is None else json.dumps(value, ensure_ascii=False)
-            yield prefix + key, text
+        elif value is not None:
+            yield prefix + key, json.dumps(value, ensure_ascii=False)

@@ -1,50 +1,63 @@
 """Reading and checking all the files of a study. This is quick; building the models is not."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..channel import Channel
 from ..errors import InputError, located, warn
-from ..formats import Content, Reader, reader_for, reading
+from ..formats import reading
 from ..grid import Grid
 from ..image import Image
 from ..mr.channel import check_coil_maps, mr_channel
 from ..mr.kspace import KSpace
+from ..pet.attenuation import in_per_cm
 from ..pet.channel import pet_channel
-from ..pet.checks import check_pet_inputs
-from ..pet.geometry import PatientPosition
+from ..pet.checks import check_in_view, check_mu_map
+from ..pet.geometry import PatientPosition, SinogramGeometry
 from ..pet.sinogram import Sinogram
-from .schema import GuideTable, MrTable, PetTable
+from .files import InputFiles
+from .frames import common_frame, stated_place
+from .pet_inputs import read_pet
+from .schema import GuideTable, MrTable, MuMapTable, PetTable
 from .study import check_guide, check_overlap
 from .studyfile import Item, StudyFile
 
-Kind = TypeVar("Kind", Image, Sinogram, KSpace)
 
-_WORDS = {Image: "an image", Sinogram: "a PET sinogram", KSpace: "MR k-space"}
+class ReadImage(NamedTuple):
+    item: Item[GuideTable]
+    image: Image
+    """Where the study file puts it, short of any registration."""
 
 
 @dataclass(frozen=True)
 class Acquisition:
     """A channel whose files are read and sound."""
 
+    item: Item[PetTable | MrTable]
     data: Sinogram | KSpace
     grid: Grid
+    """Where the study file puts it, short of any registration."""
     settings: dict[str, Any]
-    build: Callable[[], Channel]
+    build: Callable[..., Channel]
+    """For PET it takes `mu_map`, and gives the channel before its `transform`."""
+    mu_maps: list[ReadImage] = field(default_factory=list)
+    initial: ReadImage | None = None
 
 
 class StudyInputs:
     """The contents of the files that `study` names."""
 
     def __init__(self, study: StudyFile) -> None:
-        self.files: dict[Path, None] = {study.path.absolute(): None}  # an ordered set
+        self.files = InputFiles()
+        self.files.add(study.path.absolute())
         self._position: PatientPosition | None = None
+        self._table_mm: tuple[str, Array] | None = None
         found = {}
         with located(study.path):
             # MR comes first: its headers say how the patient lay, and PET headers often do not.
@@ -54,54 +67,60 @@ class StudyInputs:
             for name, item in study.channels.items():
                 if isinstance(item.table, PetTable):
                     found[name] = self._pet(item, item.table)
-            self.channels = {name: found[name] for name in study.channels}
-            self.guides = {name: self._guide(item) for name, item in study.guides.items()}
-            check_overlap(
-                {name: acquisition.grid for name, acquisition in self.channels.items()},
-                {name: guide.grid for name, guide in self.guides.items()},
-            )
+            self.channels = {name: self._with_initial(found[name]) for name in study.channels}
+            self.guides = {name: self._finished(item) for name, item in study.guides.items()}
+            self.frame = self._common_frame()
+            if not study.registers:
+                check_overlap(
+                    {name: acquisition.grid for name, acquisition in self.channels.items()},
+                    {name: guide.image.grid for name, guide in self.guides.items()},
+                )
+
+    def _common_frame(self) -> str:
+        images = list(self.guides.values())
+        for each in self.channels.values():
+            # A channel that is moved takes its μ-maps along.
+            stays = not (each.item.table.transform or each.item.table.register_to)
+            images += [*(each.mu_maps if stays else ()), *filter(None, [each.initial])]
+        return common_frame(
+            {each.item.where: (each.item.table, each.grid) for each in self.channels.values()},
+            {item.where: (item.table, image.grid) for item, image in images},
+        )
 
     def _mr(self, item: Item[Any], table: MrTable) -> Acquisition:
-        data = self._read(KSpace, table.data, f"{item.where}.data", item.reader)
-        data = replace(data, grid=data.grid.shifted(table.offset_mm))
+        data = self.files.read(KSpace, table.data, f"{item.where}.data", item.reader)
+        grid = data.grid.shifted(self._table_shift(data, item))
+        data = replace(data, grid=stated_place(grid, table))
         self._note_position(data.patient_position, item.where)
         maps = None
         if table.coil_maps is not None:
             with located(f"{item.where}.coil_maps"):
                 maps = _read_coil_maps(table.coil_maps, data)
-            self.files[table.coil_maps] = None
-        build = partial(mr_channel, data, coil_maps=maps, backend=table.backend)
-        return Acquisition(data, data.grid, item.resolved(), build)
+            self.files.add(table.coil_maps)
+        options: dict[str, Any] = {"virtual_coils": table.virtual_coils, "backend": table.backend}
+        build = partial(mr_channel, data, coil_maps=maps, **options)
+        return Acquisition(item, data, data.grid, item.resolved(), build)
+
+    def _table_shift(self, data: KSpace, item: Item[Any]) -> Array:
+        """The table carries the patient, so moving it one way moves the isocentre the other."""
+        if data.table_mm is None or item.table.is_placed:
+            return np.zeros(3)
+        first, reading = self._table_mm = self._table_mm or (item.where, np.array(data.table_mm))
+        if np.abs(shift := reading - data.table_mm).max() > 0.5:
+            warn(
+                f"the table moved between {first} and {item.where}, so the latter is shifted by "
+                f"({', '.join(f'{mm:.4g}' for mm in shift)}) mm. Check the overlay in the report."
+            )
+        return shift
 
     def _pet(self, item: Item[Any], table: PetTable) -> Acquisition:
-        gantry = {
-            "patient_position": table.patient_position or self._position,
-            "offset_mm": table.offset_mm,
-        }
-        data = self._read(Sinogram, table.data, f"{item.where}.data", item.reader, gantry)
-        position = gantry["patient_position"] = data.geometry.patient_position
-        self._note_position(position, item.where)
-        if table.patient_position not in (None, position):
-            raise InputError(
-                f"{item.where}.patient_position is {table.patient_position} but {table.data} says "
-                f"{position}. Remove the key, or correct the header."
-            )
-        parts: dict[str, Any] = {}
-        labels = {"data": f"{item.where}.data ({table.data.name})"}
-        kinds: dict[str, Any] = {"norm": Sinogram, "mu_map": Image, "background": Sinogram}
-        for key, kind in kinds.items():
-            if (path := getattr(table, key)) is not None:
-                parts[key] = self._read(kind, path, f"{item.where}.{key}", None, gantry)
-                labels[key] = f"{item.where}.{key} ({path.name})"
-        check_pet_inputs(data, **parts, labels=labels)
-        grid = data.geometry.grid(table.shape, table.voxel_size_mm)
-        settings = item.resolved() | {
-            "shape": list(grid.shape),
-            "voxel_size_mm": grid.voxel_size_mm.tolist(),
-            "patient_position": position,
-        }
-        parts |= {"psf_fwhm_mm": table.psf_fwhm_mm, "grid": grid, "backend": table.backend}
-        return Acquisition(data, grid, settings, partial(pet_channel, data, **parts))
+        data, arguments, settings = read_pet(item, table, self.files, self._position)
+        self._note_position(data.geometry.patient_position, item.where)
+        mu_maps = [self._mu_map(each, data.geometry) for each in item.mu_maps]
+        grid = arguments["grid"].moved(table.transform or np.eye(4))
+        return Acquisition(
+            item, data, grid, settings, partial(pet_channel, data, **arguments), mu_maps
+        )
 
     def _note_position(self, position: PatientPosition | None, where: str) -> None:
         if position and self._position not in (None, position):
@@ -111,44 +130,47 @@ class StudyInputs:
             )
         self._position = self._position or position
 
-    def _guide(self, item: Item[GuideTable]) -> Image:
-        where, path = f"{item.where}.image", item.table.image
-        image = self._read(Image, path, where, item.reader, {"patient_position": self._position})
-        check_guide(image, f"{where} ({path.name})")
-        return replace(image, grid=image.grid.shifted(item.table.offset_mm))
+    def _mu_map(self, item: Item[MuMapTable], geometry: SinogramGeometry) -> ReadImage:
+        label = f"{item.where} ({item.table.image.name})"
+        image = self._image(item, geometry)
+        image = in_per_cm(replace(image, unit=item.table.unit or image.unit))
+        check_mu_map(image, label)
+        if item.table.register_to is None:
+            check_in_view(image, geometry, label)
+        return ReadImage(item, image)
 
-    def _read(
-        self,
-        kind: type[Kind],
-        path: Path,
-        where: str,
-        reader: Reader | None,
-        gantry: dict[str, Any] | None = None,
-    ) -> Kind:
-        """`gantry` places files that are in the scanner's frame: their readers have those keys."""
-        with located(where):
-            reader = reader or reader_for(path).from_table({})
-            unset = type(reader).model_fields.keys() - reader.model_fields_set
-            hints = {key: value for key, value in (gantry or {}).items() if key in unset}
-            placed: Reader = reader.model_copy(update=hints)
-            with reading(path):
-                content: Content = placed.read(path)
-                if not isinstance(content, kind):
-                    raise InputError(
-                        f"holds {_WORDS[type(content)]}, but {_WORDS[kind]} is needed here. "
-                        "Check the path and the modality."
-                    )
-                self.files |= dict.fromkeys([path, *placed.companions(path)])
-        return content
+    def _with_initial(self, acquisition: Acquisition) -> Acquisition:
+        if (item := acquisition.item.initial) is None:
+            return acquisition
+        return replace(
+            acquisition, initial=self._finished(item, getattr(acquisition.data, "geometry", None))
+        )
+
+    def _finished(
+        self, item: Item[GuideTable], geometry: SinogramGeometry | None = None
+    ) -> ReadImage:
+        image = self._image(item, geometry)
+        check_guide(image, f"{item.where} ({item.table.image.name})")
+        return ReadImage(item, image)
+
+    def _image(self, item: Item[GuideTable], geometry: SinogramGeometry | None) -> Image:
+        gantry: dict[str, Any] = {"patient_position": self._position}
+        if geometry:
+            gantry = {
+                "patient_position": geometry.patient_position,
+                "offset_mm": geometry.offset_mm,
+            }
+        image = self.files.read(Image, item.table.image, item.where, item.reader, gantry)
+        return replace(image, grid=stated_place(image.grid, item.table))
 
 
 def _read_coil_maps(path: Path, data: KSpace) -> Array:
     with reading(path):
         try:
-            maps = np.load(path, allow_pickle=False).astype(np.complex64)
+            maps = np.load(path, mmap_mode="r", allow_pickle=False).astype(np.complex64)
         except (ValueError, AttributeError):
             raise InputError("is not a whole .npy array of numbers. Save it again.") from None
     if maps.ndim == 3 and data.grid.shape[0] == 1:
         maps = maps[:, None]
     check_coil_maps(maps, data, str(path))
-    return maps
+    return np.asarray(maps)

@@ -1,16 +1,16 @@
 """From a study file to a study."""
 
 import time
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from itertools import starmap
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..errors import PetmrWarning, located
+from ..errors import located, noted_warnings
 from ..provenance import fingerprint
+from .building import Builder
 from .inputs import StudyInputs
 from .study import Study
 from .studyfile import StudyFile, parse_study
@@ -30,37 +30,28 @@ def load_study(
     return build_study(parse_study(Path(path), channels=channels, overrides=overrides))
 
 
-def build_study(file: StudyFile, check_files: Callable[[list[Path]], None] | None = None) -> Study:
-    """`check_files` sees the paths of all inputs, and may refuse, before the models are built."""
+def build_study(file: StudyFile, check: Callable[[StudyInputs], None] | None = None) -> Study:
+    """`check` sees the inputs, and may refuse, before the models are built."""
     started = time.perf_counter()
-    with _noted_warnings() as notes:
+    with noted_warnings() as notes:
         inputs = StudyInputs(file)
-        if check_files:
-            check_files(list(inputs.files))
-        channels = {}
-        for name, acquisition in inputs.channels.items():
-            with located(f"{file.path}: channels.{name}"):
-                channels[name] = acquisition.build()
+        if check:
+            check(inputs)
+        builder = Builder(inputs)
+        with located(file.path):
+            channels = {name: builder.channel(name) for name in inputs.channels}
+            guides = {name: builder.guide(name) for name in inputs.guides}
+            initial = {name: image for name in channels if (image := builder.initial(name))}
     source = replace(
         file.source,
         path=file.path.absolute(),
         channels={name: acquisition.settings for name, acquisition in inputs.channels.items()},
         guides={name: item.resolved() for name, item in file.guides.items()},
-        inputs=tuple(map(fingerprint, inputs.files)),
+        inputs=tuple(starmap(fingerprint, inputs.files.read_from.items())),
         warnings=tuple(notes),
         loading_seconds=time.perf_counter() - started,
+        registrations=builder.registrations,
+        mu_maps=builder.mu_maps,
     )
-    return Study(channels, inputs.guides, source=source)
-
-
-@contextmanager
-def _noted_warnings() -> Iterator[list[str]]:
-    """Collect our warnings for the record, and then issue all warnings as usual."""
-    notes: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PetmrWarning)
-        yield notes
-    for each in caught:
-        if issubclass(each.category, PetmrWarning):
-            notes.append(str(each.message))
-        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    with located(file.path):
+        return Study(channels, guides, initial=initial, source=source)

@@ -30,6 +30,9 @@ class Source:
     inputs: tuple[Mapping[str, Any], ...] = ()
     warnings: tuple[str, ...] = ()
     loading_seconds: float = 0.0
+    registrations: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    mu_maps: Mapping[str, Image] = field(default_factory=dict)
+    """By channel, summed, for the report's overlay."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,8 @@ class Study:
     """The acquisitions to reconstruct, by name."""
     guides: Mapping[str, Image] = field(default_factory=dict)
     """Finished images that steer a prior and are not reconstructed."""
+    initial: Mapping[str, Image] = field(default_factory=dict, kw_only=True)
+    """First images, by channel, for a run that is given no others."""
     source: Source = field(default_factory=Source, kw_only=True, repr=False)
     """Filled in by `load_study`, for the record of a run."""
 
@@ -45,6 +50,13 @@ class Study:
         check_names(self.channels, self.guides)
         for name, guide in self.guides.items():
             check_guide(guide, f"guide '{name}'")
+        parts: dict[str, Channel | Image] = {**self.channels, **self.guides}
+        frames = {part.grid.frame: name for name, part in parts.items() if part.grid.frame}
+        if len(frames) > 1:
+            raise InputError(
+                f"{' and '.join(frames.values())} are in different frames of reference. Move them "
+                "into one, with register and Grid.moved."
+            )
         check_overlap(
             {name: channel.grid for name, channel in self.channels.items()},
             {name: guide.grid for name, guide in self.guides.items()},

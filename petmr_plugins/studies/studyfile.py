@@ -1,22 +1,33 @@
 """Parsing and validating a study file, without reading its data."""
 
-import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from ..alignment.registration import import_simpleitk
 from ..errors import InputError, located, suggest
 from ..formats import Reader, reader_for, reading
 from ..mr.encoding import MrBackend
 from ..paths import missing_file
 from ..pet.channel import PetBackend
 from ..plugins.lookup import get_backend
-from ..settings import OTHERS, Settings
+from ..settings import OTHERS, Settings, respelt
+from ..solvers import Solver
 from ..text import read_text
 from .method import retargeted
-from .schema import STUDY_VERSION, ChannelKind, GuideTable, MrTable, PetTable, StudyTables
+from .schema import (
+    STUDY_VERSION,
+    ChannelKind,
+    GuideTable,
+    MrTable,
+    MuMapTable,
+    PetTable,
+    StudyTables,
+)
 from .study import Source, check_names
+from .toml import parse_toml
 
 Table = TypeVar("Table", bound=Settings, covariant=True)
 
@@ -28,9 +39,26 @@ class Item(Generic[Table]):
     where: str
     table: Table
     reader: Reader
+    mu_maps: tuple["Item[MuMapTable]", ...] = ()
+    initial: "Item[GuideTable] | None" = None
 
     def resolved(self) -> dict[str, Any]:
-        return self.reader.model_dump(mode="json") | self.table.model_dump(mode="json")
+        keys = self.reader.model_dump(mode="json") | self.table.model_dump(mode="json")
+        if self.mu_maps:
+            keys["mu_map"] = [each.as_given() for each in self.mu_maps]
+            keys["mu_map"] = keys["mu_map"] if len(self.mu_maps) > 1 else keys["mu_map"][0]
+        return keys | ({"initial": self.initial.as_given()} if self.initial else {})
+
+    def as_given(self) -> dict[str, Any] | str:
+        keys = {
+            key: value
+            for model in (self.table, self.reader)
+            for key, value in model.model_dump(mode="json", exclude_unset=True).items()
+        }
+        return keys if len(keys) > 1 else keys["image"]
+
+    def with_parts(self) -> list["Item[Any]"]:
+        return [self, *self.mu_maps, *filter(None, [self.initial])]
 
 
 @dataclass(frozen=True)
@@ -39,6 +67,11 @@ class StudyFile:
     channels: dict[str, Item[PetTable | MrTable]]
     guides: dict[str, Item[GuideTable]]
     source: Source
+
+    @property
+    def registers(self) -> bool:
+        items: list[Item[Any]] = [*self.channels.values(), *self.guides.values()]
+        return any(part.table.register_to for item in items for part in item.with_parts())
 
 
 def parse_study(
@@ -79,19 +112,45 @@ def parse_study(
             name: _item(GuideTable, "image", table, f"guides.{name}", path.parent)
             for name, table in tables.guides.items()
         }
-    left_out = tuple(name for name in tables.channels if name not in chosen)
+        left_out = tuple(name for name in tables.channels if name not in chosen)
+        _check_registrations({**chosen, **guides}, left_out)
     source = Source(path, prior=tables.prior, solver=tables.solver, left_out=left_out)
     return StudyFile(path, chosen, guides, source)
 
 
-def _document(path: Path) -> dict[str, Any]:
+def _check_registrations(items: Mapping[str, Item[Any]], left_out: tuple[str, ...]) -> None:
+    needs: dict[str, set[str]] = {name: set() for name in items}
+    for name, item in items.items():
+        for part in item.with_parts():
+            if (target := part.table.register_to) is None:
+                continue
+            with located(f"{part.where}.register_to"):
+                if target not in items:
+                    cure = "Add it to --channels." if target in left_out else suggest(target, items)
+                    raise InputError(f"this run has no channel or guide '{target}'. {cure}")
+                import_simpleitk()
+                is_mu_map = any(part is each for each in item.mu_maps)
+                if (
+                    is_mu_map
+                    and target != name
+                    and (item.table.transform or item.table.register_to)
+                ):
+                    raise InputError(f"a μ-map moves with its channel. Register it to '{name}'.")
+            if part is item or (is_mu_map and target != name):
+                needs[name].add(target)
     try:
-        document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        TopologicalSorter(needs).prepare()
+    except CycleError as error:
         raise InputError(
-            f"is not valid TOML: {error}. Text goes in straight quotes, numbers use a decimal "
-            "point, and paths use forward slashes."
+            f"register_to goes in a circle: {' to '.join(error.args[1])}. Let one of them stay."
         ) from None
+
+
+def _document(path: Path) -> dict[str, Any]:
+    document = respelt(parse_toml(read_text(path)), StudyTables.model_fields)
+    for kind in ("prior", "solver"):
+        if isinstance(table := document.get(kind), dict):
+            document[kind] = respelt(table, ["name", *Solver.model_fields], f"{kind}.")
     version = document.get("version", STUDY_VERSION)
     if isinstance(version, int) and version > STUDY_VERSION:
         raise InputError(
@@ -113,23 +172,45 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
         if not isinstance(inner, dict):
             # One value for all channels becomes a table, in which the others keep that value.
             per_channel = depth == 1 and parents[0] in ("prior", "solver")
-            if not per_channel:
+            if name in ("mu_map", "initial") and isinstance(inner, str):
+                inner = table[name] = {"image": inner}
+            elif per_channel:
+                inner = table[name] = {OTHERS: inner}
+            else:
                 raise InputError(f"cannot set '{key}': {name} is not a table.")
-            inner = table[name] = {OTHERS: inner}
         table = inner
+    for spelling in [key for key in table if key.lower() == last.lower()][:1]:
+        last = spelling
     table[last] = value
 
 
 def _channel(table: Mapping[str, Any], where: str, folder: Path) -> Item[PetTable | MrTable]:
     # Without a modality, a key that no channel has is most likely that key, misspelt.
     known = {*PetTable.model_fields, *MrTable.model_fields}
+    table = respelt(table, known, f"{where}.")
     keys = ["modality"] if "modality" in table else _misspelt(table, known, "modality")
     kind = ChannelKind.from_table({key: table[key] for key in keys}, where).modality
     item: Item[PetTable | MrTable]
     item = _item(PetTable if kind == "pet" else MrTable, "data", table, where, folder)
     with located(f"{where}.backend"):
         get_backend(item.table.backend, PetBackend if kind == "pet" else MrBackend, kind.upper())
-    return item
+    given = table.get("mu_map")
+    several = isinstance(given, list | tuple)
+    mu_maps = tuple(
+        _image(MuMapTable, each, f"{where}.mu_map" + f"[{number}]" * several, folder)
+        for number, each in enumerate(table["mu_map"] if several else [given], start=1)
+        if each is not None
+    )
+    first = table.get("initial")
+    initial = None if first is None else _image(GuideTable, first, f"{where}.initial", folder)
+    return replace(item, mu_maps=mu_maps, initial=initial)
+
+
+def _image(schema: type[Table], value: object, where: str, folder: Path) -> Item[Table]:
+    """A path, or a table with the path as its `image`."""
+    return _item(
+        schema, "image", value if isinstance(value, Mapping) else {"image": value}, where, folder
+    )
 
 
 def _misspelt(table: Mapping[str, Any], known: Iterable[str], meant: str) -> list[str]:
@@ -141,6 +222,7 @@ def _misspelt(table: Mapping[str, Any], known: Iterable[str], meant: str) -> lis
 def _item(
     schema: type[Table], path_key: str, table: Mapping[str, Any], where: str, folder: Path
 ) -> Item[Table]:
+    table = respelt(table, schema.model_fields, f"{where}.")
     own = {key: value for key, value in table.items() if key in schema.model_fields}
     if path_key not in own:
         own |= {key: table[key] for key in _misspelt(table, own, path_key)}

@@ -5,42 +5,78 @@
     1 0 0 time (29 bits)     milliseconds since the start
     any other                singles, bed, gating and so on
 
-Counting is bound by the latency of memory. So words are first turned into places, and those are
-then counted in a loop tight enough for many accesses to be under way at once.
+Counting is bound by the latency of memory. So a counter is one byte, which keeps four times as
+much of the sinogram in reach, and is fetched some events before it is needed.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import njit
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
 
 from petmr_plugins import Array
 
-_ADDRESS = np.uint32(2**30 - 1)
+_ADDRESS = np.uint64(2**30 - 1)
+_AHEAD = np.uint64(12)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def find_places(words: Array, lines: Array, planes: Array, size: int, places: Array) -> Array:
-    """Fill `places` with flat indices into (delayeds or prompts, view, bin, plane).
+def find_places(
+    words: Array, lines: Array | None, planes: Array, sizes: tuple[int, int, int]
+) -> int:
+    """Replace each word by its flat index into (delayeds or prompts, line, plane).
 
-    `lines` are already multiplied by the number of planes, and `size` is that of one sinogram.
-    Returns how many places there are, and how many events had an impossible address.
+    `sizes` are the stored lines, our lines and our planes. `lines` is None if they stay as they
+    are. A word that is not counted gets the index after the last. Returns how many addresses were
+    impossible.
     """
-    found = impossible = 0
-    width = np.uint32(len(lines))
-    for word in words:
-        if word >> np.uint32(31):
-            continue
-        address = np.uint32(word & _ADDRESS)
-        stored_plane = np.uint32(address // width)
-        if stored_plane >= len(planes):
-            impossible += 1
-            continue
-        line, plane = lines[np.uint32(address - stored_plane * width)], planes[stored_plane]
-        places[found] = np.int64(word >> np.uint32(30)) * size + line + plane
-        found += (line >= 0) & (plane >= 0)
-    return np.array([found, impossible])
+    width, depth, size = np.uint64(sizes[0]), np.int64(sizes[2]), np.int64(sizes[1] * sizes[2])
+    # Multiplying and shifting divides a 30-bit number exactly, and several times faster.
+    shift = np.uint64(30 + np.ceil(np.log2(width)))
+    inverse = (np.uint64(1) << shift) // width + np.uint64(1)
+    impossible = 0
+    for index in range(np.uint64(len(words))):
+        word, place = np.uint64(words[index]), 2 * size
+        address = word & _ADDRESS
+        stored = address * inverse >> shift
+        if word < np.uint64(2**31):
+            if stored < np.uint64(len(planes)):
+                within = address - stored * width
+                line, plane = np.int64(within if lines is None else lines[within]), planes[stored]
+                if (line | plane) >= 0:
+                    place = np.int64(word >> np.uint64(30)) * size + line * depth + plane
+            else:
+                impossible += 1
+        words[index] = place
+    return impossible
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        pointer, word = builder.gep(data, [values[1]]), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
+        prefetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(prefetch, [pointer, word(1), word(3), word(1)])  # data, to write and keep
+        return context.get_dummy_value()
+
+    return types.none(array, types.uint64), generate
 
 
 @njit(cache=True, nogil=True)
-def count(places: Array, counts: Array) -> None:
-    for place in places:
-        counts[place] += np.uint32(1)
+def count(places: Array, counters: Array) -> Array:
+    """Add 1 to the byte at each place. Returns the places that went from 255 to 0; `places` is
+    overwritten with them."""
+    wrapped, length = 0, np.uint64(len(places))
+    for index in range(length):
+        if index + _AHEAD < length:
+            _prefetch(counters, np.uint64(places[index + _AHEAD]))
+        place = places[index]
+        counters[place] += np.uint8(1)
+        if counters[place] == 0:
+            places[wrapped] = place
+            wrapped += 1
+    return places[:wrapped]

@@ -68,8 +68,10 @@ def binning(stored: petmr.SinogramGeometry, geometry: petmr.SinogramGeometry) ->
     planes = np.full(stored.shape[2] + 1, -1)  # the last takes the pairs that were not stored
     planes[source] = target
     planes[-1] = -1
-    if (planes[source] != target).any() or stored.views % geometry.views or (
-        geometry.bins > stored.bins
+    if (
+        (planes[source] != target).any()
+        or stored.views % geometry.views
+        or (geometry.bins > stored.bins)
     ):
         raise InputError(
             f"its bins ({stored}) cannot be summed into those that were asked for ({geometry}). "
@@ -98,7 +100,9 @@ def placed(
         )
     if header.number("end horizontal bed position (mm)", bed_mm) not in (0, bed_mm):
         raise InputError("the bed moved during the scan, which is not supported.")
-    gantry = re.search(r"gantry offset.* x=(\S+)mm, y=(\S+)mm, z=(\S+)mm", header.text("%comment", ""))
+    gantry = re.search(
+        r"gantry offset.* x=(\S+)mm, y=(\S+)mm, z=(\S+)mm", header.text("%comment", "")
+    )
     if gantry and re.search("[1-9]", "".join(gantry.groups())) and not any(offset_mm):
         petmr.warn(
             f"the header notes a gantry offset of ({', '.join(gantry.groups())}) mm, which is not "

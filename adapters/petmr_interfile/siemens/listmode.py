@@ -1,8 +1,10 @@
 """A list-mode file, streamed a piece at a time."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import cycle
 
 import numpy as np
 
@@ -12,8 +14,10 @@ from petmr_plugins import Array, InputError
 from ..header import Header
 from .layout import Binning
 
-_WORDS_AT_ONCE = 2**20
+_WORDS_AT_ONCE = 2**19
 _TIME_TAG, _TIME_MASK = 0b100, 2**29 - 1
+_MOST_THREADS = 4
+"""Each has counters of its own."""
 _MOST_IMPOSSIBLE = 0.01
 
 
@@ -22,7 +26,9 @@ class ListMode:
 
     def __init__(self, header: Header, window_s: tuple[float, float] | None) -> None:
         if (bits := header.count("%LM event and tag words format (bits)")) != 32:
-            raise InputError(f"has {bits}-bit words, and only 32-bit list mode is read. Export that.")
+            raise InputError(
+                f"has {bits}-bit words, and only 32-bit list mode is read. Export that."
+            )
         self._path, self._offset = header.existing_data_path(), header.data_offset()
         self._tick_ms = header.count("%timing tagwords interval (msec)", 1)
         start_s, end_s = window_s or (0.0, math.inf)
@@ -40,13 +46,14 @@ class ListMode:
             )
 
     def pieces(self) -> Iterator[Array]:
-        """Each is valid until the next is asked for."""
-        buffer = np.empty(_WORDS_AT_ONCE, "<u4")
+        """Each is valid until `_MOST_THREADS` more have been given."""
+        buffers = np.empty((_MOST_THREADS + 1, _WORDS_AT_ONCE), "<u4")
         begun = self._start_ms == 0
         with self._path.open("rb") as file:
             file.seek(self._offset)
-            while length := file.readinto(buffer.data) // 4:
-                words = buffer[:length]
+            for buffer in cycle(buffers):
+                if not len(words := buffer[: file.readinto(buffer.data) // 4]):
+                    return
                 tags = np.flatnonzero(words >= 2**31)
                 tags = tags[words[tags] >> 29 == _TIME_TAG]
                 times = words[tags] & _TIME_MASK
@@ -61,10 +68,13 @@ class ListMode:
                     return
 
     def frame_s(self) -> tuple[float, float | None]:
-        """The start and duration of what `pieces` gave; a file without time tags has no duration."""
+        """The start and duration of what `pieces` gave; without time tags, no duration."""
         if self._first_ms is None and math.isinf(self._end_ms):
             return 0.0, None
-        recorded = (self._first_ms or 0, 0 if self._first_ms is None else self._last_ms + self._tick_ms)
+        recorded = (
+            self._first_ms or 0,
+            0 if self._first_ms is None else self._last_ms + self._tick_ms,
+        )
         start, end = max(self._start_ms, recorded[0]), min(self._end_ms, recorded[1])
         if end <= start:
             raise InputError(
@@ -87,24 +97,33 @@ class ListMode:
         """Prompts and delayeds, as float32 (view, bin, plane)."""
         from .events import count, find_places
 
-        shape = binning.geometry.shape
-        counts = np.zeros((2, *shape), np.uint32)
-        lines, planes = (binning.lines * shape[2]).astype(np.int32), binning.planes.astype(np.int32)
-        buffers = np.empty((2, _WORDS_AT_ONCE), np.uint32)
+        shape, threads = binning.geometry.shape, min(petmr.thread_count(), _MOST_THREADS)
+        size = math.prod(shape)
+        sizes = (len(binning.lines), shape[0] * shape[1], shape[2])
+        lines = None if sizes[0] == sizes[1] else binning.lines.astype(np.int32)
+        planes = binning.planes.astype(np.int32)
+        totals, counters = (
+            np.zeros(2 * size + 1, np.float32),
+            np.zeros((threads, 2 * size + 1), np.uint8),
+        )
+
+        def tally(words: Array, own: Array) -> tuple[int, Array]:
+            return find_places(words, lines, planes, sizes), count(words, own)
+
+        def collect(task: Future[tuple[int, Array]]) -> int:
+            wrong, wrapped = task.result()
+            np.add.at(totals, wrapped, np.float32(256))
+            return wrong
+
         impossible = seen = 0
-        counting: Future[None] | None = None
-        with ThreadPoolExecutor(1) as counter:  # counts one piece while the next is decoded
+        with ThreadPoolExecutor(threads) as pool:
+            running: deque[Future[tuple[int, Array]]] = deque()
             for index, words in enumerate(self.pieces()):
-                places = buffers[index % 2]
-                found, wrong = find_places(words, lines, planes, counts[0].size, places)
-                impossible, seen = impossible + wrong, seen + len(words)
-                if counting:
-                    counting.result()
-                counting = counter.submit(count, places[:found], counts.reshape(-1))
-                if petmr.thread_count() == 1:
-                    counting.result()
-        if counting:
-            counting.result()
+                if len(running) == threads:  # the oldest task has the counters that come next
+                    impossible += collect(running.popleft())
+                running.append(pool.submit(tally, words, counters[index % threads]))
+                seen += len(words)
+            impossible += sum(map(collect, running))
         if impossible > _MOST_IMPOSSIBLE * seen:
             raise InputError(
                 f"{impossible / seen:.0%} of its events lie outside the sinogram that the header "
@@ -112,7 +131,12 @@ class ListMode:
             )
         if impossible:
             petmr.warn(f"{impossible:,} list-mode events have no valid address, and are left out.")
-        floats = counts.view(np.float32)
-        for kind, view in np.ndindex(2, shape[0]):  # in place, so that memory does not double
-            floats[kind, view] = counts[kind, view].copy()
-        return floats[1], floats[0]
+
+        def add_up(start: int, stop: int) -> None:
+            for first in range(start, stop, _WORDS_AT_ONCE):
+                part = slice(first, min(first + _WORDS_AT_ONCE, stop))
+                totals[part] += counters[:, part].sum(axis=0, dtype=np.uint16)
+
+        petmr.in_threads(add_up, len(totals))
+        delayeds, prompts = totals[:-1].reshape(2, *shape)
+        return prompts, delayeds

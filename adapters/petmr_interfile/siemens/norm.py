@@ -22,7 +22,9 @@ def expand_norm(header: Header, geometry: petmr.SinogramGeometry) -> petmr.Sinog
     scanner, given = mmr(header), geometry.scanner
     rings, detectors, bins = scanner.rings, scanner.detectors_per_ring, scanner.max_bins
     if (given.rings, given.detectors_per_ring) != (rings, detectors) or geometry.bins > bins:
-        raise InputError(f"is the norm of an mMR, but the data is from {geometry}. Use its own norm.")
+        raise InputError(
+            f"is the norm of an mMR, but the data is from {geometry}. Use its own norm."
+        )
     stored = petmr.SinogramGeometry.for_scanner(
         scanner,
         span=header.count("%axial compression", 11),
@@ -64,5 +66,7 @@ def _component(header: Header, name: str, shape: tuple[int, ...]) -> Array:
         )
     values = np.array(header.map_values(shape, int(index)), np.float32)
     if not (np.isfinite(values) & (values >= 0)).all():
-        raise InputError(f"its {name} are negative or not finite. Check the byte order and the file.")
+        raise InputError(
+            f"its {name} are negative or not finite. Check the byte order and the file."
+        )
     return values

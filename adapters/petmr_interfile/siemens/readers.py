@@ -43,10 +43,13 @@ class _MmrReader(petmr.Reader):
         return petmr.SinogramGeometry.for_scanner(
             stored.scanner,
             span=self.span or span,
-            max_ring_difference=limit if self.max_ring_difference is None else self.max_ring_difference,
-            view_mashing=self.view_mashing or stored.scanner.detectors_per_ring // 2 // stored.views,
+            max_ring_difference=limit
+            if self.max_ring_difference is None
+            else self.max_ring_difference,
+            view_mashing=self.view_mashing
+            or stored.scanner.detectors_per_ring // 2 // stored.views,
             bins=self.bins or stored.bins,
-            )
+        )
 
 
 class NormReader(_MmrReader):
@@ -81,7 +84,7 @@ class _CountsReader(_MmrReader):
     patient_position: petmr.PatientPosition | None = None
     """How the patient lay, for headers that do not say."""
     offset_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """The patient position [left, posterior, superior] of the scanner's middle, at bed position 0."""
+    """The patient position of the scanner's middle, with the bed at 0."""
 
     def _sinogram(
         self, header: Header, bins: Binning, counts: tuple[Array, Array | None], scan: petmr.PetScan
@@ -112,7 +115,10 @@ class ListModeReader(_CountsReader):
     def read(self, path: Path) -> petmr.Sinogram:
         header = Header(path)
         stored = _list_geometry(header)
-        bins, stream = binning(stored, self._geometry(stored, _USUAL_SPAN)), ListMode(header, self.time_window_s)
+        bins, stream = (
+            binning(stored, self._geometry(stored, _USUAL_SPAN)),
+            ListMode(header, self.time_window_s),
+        )
         counts = stream.histogram(bins)
         return self._sinogram(header, bins, counts, scan_of(header, *stream.frame_s()))
 
@@ -180,4 +186,6 @@ def _list_geometry(header: Header) -> petmr.SinogramGeometry:
 def _sinogram_scan(header: Header) -> petmr.PetScan:
     duration_s = header.number("%image duration from timing tags (msec)", 0.0) / 1000
     duration_s = duration_s or header.number("image duration (sec)", 0.0)
-    return scan_of(header, header.number("image relative start time (sec)", 0.0), duration_s or None)
+    return scan_of(
+        header, header.number("image relative start time (sec)", 0.0), duration_s or None
+    )

@@ -44,7 +44,9 @@ def read_counts(
         )
     kind = plain(header.text("PET data type"))
     if kind not in ("emission", "normalization"):
-        raise InputError(f"holds '{header.text('PET data type')}' data. Name emission data or a norm.")
+        raise InputError(
+            f"holds '{header.text('PET data type')}' data. Name emission data or a norm."
+        )
     first = _summed(header, 1, stored, binning, invert=kind == "normalization")
     for index in range(2, header.count("number of scan data types", 1) + 1):
         if plain(header.text(f"scan data type description [{index}]")) in _DELAYED:

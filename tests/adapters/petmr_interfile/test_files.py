@@ -63,7 +63,7 @@ def test_storage_order_segment_order_and_number_format_are_honoured(tmp_path):
         ("ECAT 931", "Homemade", "'Homemade', which is not in the table.*'Number of rings'"),
         ("dimensions := 4", "dimensions := 3", "has 3 dimensions"),
         ("[1] := 5", "[1] := 4", "describes only"),
-        ("[2] := 4", "[2] := 4000000000000", "truncated"),
+        ("[2] := 4", "[2] := 4000000000000", "above the limit"),
         ("0.5", "0,5", "decimal point"),
         ("{0,1,-1}", "{0,1}", "2 values for 3 segments"),
         ("supine", "left", "supine or prone"),

@@ -74,23 +74,34 @@ def test_a_converters_file_gives_the_image_in_its_place(tmp_path):
     assert np.allclose(kspace.noise, 6), "four times the bandwidth doubles the noise"
 
 
-@pytest.mark.parametrize(("unit", "factor"), [("cycles/fov", 16), ("radians/voxel", 2 * np.pi)])
-def test_a_trajectory_in_another_unit_is_not_guessed(tmp_path, unit, factor):
+def radial_file(path, factor):
     spokes = stack_of_stars((1, 6, 8), 3)
     stored = (spokes[..., ::-1] * factor + (0, 0, 1e-9)).astype(np.float32)
     lines = [ismrmrd.Acquisition.from_array(np.ones((1, 16), np.complex64), k) for k in stored]
-    path = scanner_file(tmp_path / "scan.h5", lines, (16, 16), "radial")
-    with pytest.raises(petmr.InputError, match="Set trajectory_unit"):
-        petmr.read(path)
+    return scanner_file(path, lines, (16, 16), "radial"), spokes
+
+
+@pytest.mark.parametrize(
+    ("unit", "factor"),
+    [
+        ("cycles/fov", 16),
+        ("radians/voxel", 2 * np.pi),
+        ("cycles/m", 500),
+        ("radians/m", 1000 * np.pi),
+    ],
+)
+def test_a_trajectory_in_another_unit_is_not_guessed_silently(tmp_path, unit, factor):
+    path, spokes = radial_file(tmp_path / "scan.h5", factor)
+    with pytest.warns(petmr.PetmrWarning, match=f"taken to be in {unit}"):
+        assert np.allclose(petmr.read(path).trajectory, spokes, atol=1e-6)
     assert np.allclose(petmr.read(path, {"trajectory_unit": unit}).trajectory, spokes, atol=1e-6)
 
 
-@pytest.mark.parametrize("counter", ["slice", "contrast", "repetition"])
-def test_several_images_in_one_file_are_not_mixed(tmp_path, counter):
-    lines = oversampled_lines()
-    setattr(lines[2].idx, counter, 1)
-    with pytest.raises(petmr.InputError, match=f"holds 2 {counter}s"):
-        petmr.read(scanner_file(tmp_path / "scan.h5", lines))
+def test_any_other_scaling_is_taken_on_request(tmp_path):
+    path, spokes = radial_file(tmp_path / "scan.h5", 77)
+    with pytest.raises(petmr.InputError, match="Set trajectory_unit"):
+        petmr.read(path)
+    assert np.allclose(petmr.read(path, {"trajectory_unit": "edge"}).trajectory, spokes, atol=1e-6)
 
 
 def test_epi_and_other_hdf5_files_are_refused_by_name(tmp_path):

@@ -10,6 +10,7 @@ from petmr_sirf import from_sirf, to_sirf
 from tests.checks import assert_adjoint, random_array, relative_error
 from tests.phantoms import GEOMETRY, rods
 from tests.plugins.petmr_classical.test_solvers import ProximalRidge
+from tests.stir_reference import mmr
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 BODY = rods(GEOMETRY.grid(), 1, 1, 1).array > 0.5
@@ -180,3 +181,11 @@ def test_the_example_script(pet, study_file, truth, monkeypatch):
         for name in ("mlem", "guided", "joint")
     }
     assert max(errors["guided"], errors["joint"]) < min(0.3, errors["mlem"])
+
+
+@pytest.mark.filterwarnings("ignore:the list-mode file is shorter")
+def test_measured_mmr_files_are_read_as_stir_reads_them(pet, test_data):
+    events, norm = (test_data / "pet_mmr" / n for n in ("small_listmode_file.l.hdr", "norm.n.hdr"))
+    window = petmr.read(events, {"time_window_s": (0.1, 0.45)})
+    assert np.array_equal(window.array, mmr.histogram(pet, events, (11, 60), (0.1, 0.45)))
+    assert np.allclose(petmr.read(norm).array, mmr.efficiencies(pet, norm, (11, 60)), 1e-5, 0)

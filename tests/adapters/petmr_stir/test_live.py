@@ -113,3 +113,42 @@ def test_the_example_script(stir, study_file, truth, monkeypatch):
     assert relative_error(joint, truth["pet"].array) < min(
         0.3, relative_error(osem, truth["pet"].array)
     )
+
+
+def test_scatter_that_stir_simulated_is_found_from_the_data_alone(stir, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = (("Energy resolution", "0.145"), ("Reference energy (in keV)", "511"))
+    scanner = replace(petmr.find_scanner("ECAT 953"), rings=6, header_lines=lines, name="ring")
+    scanner = replace(
+        scanner,
+        detectors_per_ring=128,
+        max_bins=63,
+        bin_size_mm=9.5,
+        aliases=(),
+        view_offset_degrees=0,
+    )
+    geometry = petmr.SinogramGeometry.for_scanner(scanner, max_ring_difference=0, bins=47)
+    grid, scan = geometry.grid(), petmr.PetScan(energy_window_kev=(430, 610))
+    x, y, _ = np.moveaxis(grid.positions(), -1, 0)
+    body = np.hypot(x - 20, y) < 90
+    activity, mu_map = petmr.Image(body * (1 + (x > 50)), grid), petmr.Image(0.096 * body, grid)
+    blank = petmr.Sinogram(np.ones(geometry.shape), geometry, scan=scan)
+    simulation, output = stir.SingleScatterSimulation(), petmr_stir.to_stir(blank)
+    simulation.set_template_proj_data_info(output.get_proj_data_info())
+    simulation.set_exam_info(output.get_exam_info())
+    simulation.set_activity_image_sptr(petmr_stir.to_stir(activity))
+    simulation.set_density_image_sptr(petmr_stir.to_stir(mu_map))
+    simulation.set_output_proj_data_sptr(output)
+    simulation.set_up()
+    simulation.process_data()
+    norm = np.random.default_rng(0).uniform(0.5, 1.5, geometry.shape)
+    norm[::7, 20] = 0
+    norm = petmr.Sinogram(norm, geometry)
+    trues = petmr.pet_channel(blank, norm=norm, mu_map=mu_map).operator(activity.array)
+    scatter = petmr_stir.from_stir(output).array * norm.array
+    scatter *= 0.4 * trues.sum() / scatter.sum()
+    prompts = replace(blank, array=trues + scatter + 2 * norm.array)
+    randoms = replace(norm, array=2 * norm.array)
+    pet = petmr.pet_channel(prompts, norm=norm, mu_map=mu_map, randoms=randoms, scatter="stir")
+    assert relative_error(pet.noise.background - randoms.array, scatter) < 0.15
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,53 @@
+"""Reading a study's files, and keeping the list of them."""
+
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..errors import InputError, located
+from ..formats import Content, Reader, reader_for, reading
+from ..image import Image
+from ..mr.kspace import KSpace
+from ..pet.geometry import SinogramGeometry
+from ..pet.sinogram import Sinogram
+
+Kind = TypeVar("Kind", Image, Sinogram, KSpace)
+
+_WORDS = {Image: "an image", Sinogram: "a PET sinogram", KSpace: "MR k-space"}
+
+
+class InputFiles:
+    def __init__(self) -> None:
+        self.read_from: dict[Path, tuple[Path, ...]] = {}
+        """What the record names, each with the files behind it: itself, or a folder's."""
+
+    def add(self, *paths: Path) -> None:
+        self.read_from |= {path: (path,) for path in paths}
+
+    def read(
+        self,
+        kind: type[Kind],
+        path: Path,
+        where: str,
+        reader: Reader | None = None,
+        gantry: dict[str, Any] | None = None,
+        like: SinogramGeometry | None = None,
+    ) -> Kind:
+        """`gantry` places files that are in the scanner's frame: their readers have those keys."""
+        with located(where):
+            reader = reader or reader_for(path).from_table({})
+            unset = type(reader).model_fields.keys() - reader.model_fields_set
+            hints = {key: value for key, value in (gantry or {}).items() if key in unset}
+            placed: Reader = reader.model_copy(update=hints)
+            with reading(path):
+                content: Content = placed.read_like(path, like) if like else placed.read(path)
+                if not isinstance(content, kind):
+                    raise InputError(
+                        f"holds {_WORDS[type(content)]}, but {_WORDS[kind]} is needed here. "
+                        "Check the path and the modality."
+                    )
+                companions: list[Path] = placed.companions(path)
+        if placed.has_private_names:
+            self.read_from[path] = (*self.read_from.get(path, ()), *companions)
+        else:
+            self.add(path, *companions)
+        return content

@@ -1,0 +1,155 @@
+import json
+import shutil
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pydicom
+import pytest
+
+import petmr_plugins as petmr
+from tests.checks import assert_same_image, random_array, rotation
+
+IDENTITY = {
+    "PatientName": "Müller^Jörg",
+    "PatientID": "ID4711007",
+    "PatientBirthDate": "19570304",
+    "AccessionNumber": "ACC8812",
+    "StudyInstanceUID": "1.2.826.0.1.77",
+    "FrameOfReferenceUID": "1.2.826.0.1.88",
+}
+ONE_STEP = 2e-5
+
+
+def run(program, *arguments):
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    return subprocess.run([program, *arguments], capture_output=True, text=True, errors="replace")
+
+
+def assert_valid(folder):
+    for path in sorted(folder.iterdir())[::9]:
+        report = run("dciodvfy", path).stderr
+        assert "Error" not in report, report
+
+
+def headers(folder):
+    return [pydicom.dcmread(path) for path in sorted(folder.iterdir())]
+
+
+@pytest.fixture
+def template(tmp_path, truth):
+    """An MR series of the test study's patient, with file names as Siemens makes them."""
+    petmr.write(truth["t1"], tmp_path / "scratch", options={"modality": "mr"})
+    (folder := tmp_path / "mprage").mkdir()
+    for number, dataset in enumerate(headers(tmp_path / "scratch")):
+        dataset.update({"SpecificCharacterSet": "ISO_IR 100", **IDENTITY})
+        dataset.save_as(folder / f"MUELLER_JOERG.MR.{number}.IMA")
+    return folder
+
+
+@pytest.fixture(params=["oblique pet", "left-handed mr", "signed mr", "one slice"])
+def image(request):
+    shape = (1 if request.param == "one slice" else 7, 12, 10)
+    axes = rotation(3)[:: -1 if "pet" in request.param else 1]
+    values = random_array(shape) if "signed" in request.param else 1e-4 * random_array(shape) ** 2
+    grid = petmr.Grid.centred(shape, (3, 2, 1.5), (10, -20, 30), axes)
+    return petmr.Image(values, grid, "Bq/mL" if "pet" in request.param else "a.u.")
+
+
+def test_an_image_comes_back(image, tmp_path):
+    petmr.write(image, tmp_path / "out")
+    assert_same_image(petmr.read(tmp_path / "out"), image, ONE_STEP)
+
+
+def test_dciodvfy_finds_no_error(image, tmp_path):
+    petmr.write(image, tmp_path / "out")
+    assert_valid(tmp_path / "out")
+
+
+def test_dcm2niix_gives_the_image_back(image, tmp_path):
+    petmr.write(image, tmp_path / "out")
+    run("dcm2niix", "-f", "back", "-o", tmp_path, tmp_path / "out")
+    assert_same_image(petmr.read(tmp_path / "back.nii"), image, ONE_STEP)
+
+
+def test_a_reconstruction_joins_its_template_and_keeps_the_patient_out_of_its_records(
+    cli, study_file, template, tmp_path
+):
+    with study_file.open("a") as file:
+        file.write(f"[guides.mprage]\nimage = '{template}'\n[solver]\niterations = 1\n")
+    out = tmp_path / "out"
+    timing = ["--set", "channels.pet.duration_s=60", "--set", "channels.pet.half_life_s=120"]
+    outcome = cli(
+        "recon", study_file, "-o", out, "--format", "dicom", "--template", template, *timing
+    )
+    assert outcome.status == 0, outcome.err
+    pet, t1 = (headers(out / "dicom" / name) for name in ("pet", "t1"))
+    for dataset in (*pet, *t1):
+        assert {key: str(dataset.get(key)) for key in IDENTITY} == IDENTITY
+        assert dataset.ImageType[0] == "DERIVED"
+    everything = [*pet, *t1, *headers(template)]
+    assert len({each.SOPInstanceUID for each in everything}) == len(everything)
+    assert len({each.SeriesInstanceUID for each in everything}) == 3
+    assert (pet[0].Modality, pet[0].DecayCorrection, t1[0].Modality) == ("PT", "START", "MR")
+    assert sorted(pet[0].CorrectedImage) == ["ATTN", "DECY", "RAN", "SCAT"]
+    for name in ("pet", "t1"):
+        assert_same_image(
+            petmr.read(out / "dicom" / name), petmr.read(out / f"{name}.nii.gz"), ONE_STEP
+        )
+    for name in ("run.json", "report.html"):
+        text = (out / name).read_text()
+        assert not [word for word in ("MUELLER", "ller^J", *IDENTITY.values()) if word in text]
+    assert "pet on mprage" in (out / "report.html").read_text()
+    assert str(template) in [
+        each["path"] for each in json.loads((out / "run.json").read_text())["inputs"]
+    ]
+    assert_valid(out / "dicom" / "pet")
+
+
+def test_without_a_template_the_channels_share_a_new_study(study, tmp_path):
+    result = petmr.reconstruct(study, "none", petmr.get_solver("separate", {"iterations": 1}))
+    result.save(tmp_path, format="dicom")
+    pet, t1 = (headers(tmp_path / "dicom" / name)[0] for name in ("pet", "t1"))
+    assert (pet.StudyInstanceUID, pet.FrameOfReferenceUID) == (
+        t1.StudyInstanceUID,
+        t1.FrameOfReferenceUID,
+    )
+    result.save(tmp_path, overwrite=True)
+    assert not list(tmp_path.rglob("*.dcm")), "they would pass for the new run's"
+
+
+def test_replacing_a_series_leaves_none_of_its_slices_and_all_else(truth, tmp_path):
+    image = replace(truth["t1"], modality="mr")
+    petmr.write(image, tmp_path / "out")
+    (tmp_path / "out" / "notes.txt").touch()
+    thin = petmr.Image(image.array[:2], petmr.Grid((2, 40, 42), image.grid.affine), modality="mr")
+    with pytest.raises(petmr.InputError, match="already exists"):
+        petmr.write(thin, tmp_path / "out")
+    petmr.write(thin, tmp_path / "out", overwrite=True)
+    assert len(list((tmp_path / "out").iterdir())) == 3
+
+
+def test_convert_never_replaces_its_input_or_joins_another_frame(cli, template, tmp_path):
+    own = tmp_path / "scratch"
+    assert "is an input" in cli("convert", own, own, "--overwrite").err
+    assert (
+        "another frame of reference"
+        in cli("convert", own, tmp_path / "a", "--template", template).err
+    )
+    assert not (tmp_path / "a").exists()
+
+
+def test_a_converted_pet_series_keeps_what_an_suv_needs(test_data, cli, tmp_path):
+    source = test_data / "dicom" / "pet_rescale" / "slope_per_slice"
+    assert cli("convert", source, tmp_path / "out").status == 0
+    old, new = headers(source)[0], headers(tmp_path / "out")[0]
+    for key in ("Units", "SeriesTime", "PatientWeight", "RadiopharmaceuticalInformationSequence"):
+        assert new.get(key) == old.get(key)
+    assert np.array_equal(petmr.read(tmp_path / "out").array, petmr.read(source).array)
+
+
+@pytest.mark.parametrize("name", ["sarcoma_1/PET", "sarcoma_2/MR_T1", "vendors/philips_enhanced"])
+def test_a_converted_series_is_valid(test_data, cli, tmp_path, name):
+    assert cli("convert", test_data / "dicom" / name, tmp_path / "out").status == 0
+    assert_valid(tmp_path / "out")

@@ -1,0 +1,55 @@
+"""Measured files, and variants of them that twixtools writes. See PETMR_TEST_DATA."""
+
+import numpy as np
+import pytest
+import twixtools
+
+import petmr_plugins as petmr
+from tests.checks import random_array, relative_error
+
+
+@pytest.fixture
+def gre(test_data):
+    return test_data / "mr_twix" / "gre.dat"
+
+
+def measurement(path):
+    return twixtools.read_twix(str(path), verbose=False, parse_pmu=False)[-1]
+
+
+def test_the_image_is_twixtools_own_and_lies_where_its_geometry_says(gre):
+    twix, channel = measurement(gre), petmr.mr_channel(petmr.read(gre))
+    kspace = np.stack([block.data for block in twix["mdb"]], axis=1)
+    coils = np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(kspace, (1, 2)), norm="ortho"), (1, 2))
+    expected = np.linalg.norm(coils[..., 80:240], axis=0)
+    body = expected > expected.max() / 3
+    assert relative_error(np.abs(channel.pilot()[0])[body], expected[body]) < 0.02
+    (geometry,) = twix["geometry"]
+    read_phase_slice = (geometry.prs_to_pcs() @ geometry.rps_to_prs()).T
+    assert channel.grid.directions == pytest.approx(read_phase_slice[::-1], abs=1e-5)
+    assert channel.grid.centre_mm == pytest.approx(geometry.offset, abs=1e-3)
+    assert channel.grid.voxel_size_mm == pytest.approx([4, 1.25, 1.25])
+
+
+def test_echoes_are_chosen_and_noise_comes_from_the_adjustment_before(gre, tmp_path):
+    scan, adjustment = measurement(gre), measurement(gre)
+    echoes = [block.convert_to_local() for block in scan["mdb"]]
+    for block in echoes:
+        block.mdh.Counter.Eco, block.data = 1, 2 * block.data
+    scan["mdb"] += echoes
+    noise = adjustment["mdb"][0].convert_to_local()
+    noise.add_flag("NOISEADJSCAN")
+    noise.data = random_array((2, 320), np.complex64)
+    adjustment["mdb"] = [noise]
+    twixtools.write_twix([adjustment, scan], str(tmp_path / "meas.dat"))
+    kspace = petmr.read(tmp_path / "meas.dat", {"contrast": 1})
+    assert np.allclose(kspace.samples, 2 * petmr.read(gre).samples)
+    assert np.allclose(kspace.noise, noise.data * np.sqrt(24 / 11.6)), "dwell times, in µs"
+
+
+def test_epi_and_a_truncated_file_are_refused_by_name(gre, tmp_path):
+    with pytest.raises(petmr.InputError, match="EPI"):
+        petmr.read(gre.with_name("epi.dat"))
+    (tmp_path / "cut.dat").write_bytes(gre.read_bytes()[:-200_000])
+    with pytest.raises(petmr.InputError, match=r"truncated|not a whole"):
+        petmr.read(tmp_path / "cut.dat")
