@@ -12,13 +12,10 @@ import numpy as np
 from scipy import ndimage
 
 import petmr_plugins as petmr
-from petmr_plugins.demo import acquisition
-from petmr_plugins.demo.phantom import Tissue, picture
+from petmr_plugins.simulation import acquisition
+from petmr_plugins.simulation.anatomy import from_labels
+from petmr_plugins.simulation.phantom import Tissue, picture
 
-GREY = (3, 8, 10, 11, 12, 13, 17, 18, 26, 42, 47, 49, 50, 51, 52, 53, 54, 58)
-WHITE = (2, 7, 16, 28, 41, 46, 60, 77, 85)
-FLUID = (4, 5, 14, 15, 24, 31, 43, 44, 63, 72, 506)
-SKULL = (515, 516)
 LESION_RADIUS_MM = 5.5
 
 
@@ -46,7 +43,7 @@ class Simulation:
     def score(self, name: str, array: np.ndarray) -> dict[str, float]:
         """NRMSE over grey and white matter (MR after one global scale), and lesion means."""
         image, truth, labels = np.abs(array), self.truth[name].array, self.labels[name]
-        brain = labels >= Tissue.GREY
+        brain = np.isin(labels, (Tissue.GREY, Tissue.WHITE, Tissue.PET_LESION, Tissue.T1_LESION))
         if name != "pet":
             image = image * (image * truth)[brain].sum() / (image**2)[brain].sum()
         return {
@@ -64,13 +61,8 @@ class Simulation:
 def tissue_map(head: int) -> petmr.Image:
     """A `Tissue` for each voxel, with the lateral ventricles' level at the isocentre."""
     folder = Path(os.environ["PETMR_TEST_DATA"]) / "brain_labels"
-    labels = petmr.read(folder / f"training_seg_{head:02}.nii.gz")
-    tissues = (labels.array > 0).astype(np.float32)
-    for index, group in enumerate((SKULL, FLUID, GREY, WHITE), start=Tissue.SKULL):
-        tissues[np.isin(labels.array, group)] = index
-    centre = labels.grid.positions(np.argwhere(tissues >= Tissue.GREY).mean(axis=0))
-    centre[2] = labels.grid.positions(np.argwhere(np.isin(labels.array, (4, 43))).mean(axis=0))[2]
-    grid = labels.grid.shifted(-centre)
+    plain = from_labels(folder / f"training_seg_{head:02}.nii.gz")
+    tissues, grid = plain.array, plain.grid
     white = np.nonzero(tissues == Tissue.WHITE)
     depth = petmr.GaussianBlur(grid, 12)(tissues == Tissue.WHITE)[white]
     positions = grid.positions(np.transpose(white))

@@ -14,6 +14,7 @@ from .formats import Writer as Writer
 from .formats import read as read
 from .formats import write as write
 from .grid import Grid as Grid
+from .guidance import GuidedPrior as GuidedPrior
 from .image import Image as Image
 from .limits import check_size as check_size
 from .loop import reconstruct as reconstruct
@@ -31,6 +32,7 @@ from .paths import find_file as find_file
 from .penalties import NeighbourPenalty as NeighbourPenalty
 from .penalties import ProximityPenalty as ProximityPenalty
 from .penalties import QuadraticPenalty as QuadraticPenalty
+from .penalties import SmoothPenalty as SmoothPenalty
 from .pet.background import ScatterBackend as ScatterBackend
 from .pet.channel import PetBackend as PetBackend
 from .pet.channel import pet_channel as pet_channel
@@ -49,12 +51,15 @@ from .plugins.hookspec import hookimpl as hookimpl
 from .plugins.lookup import get_prior as get_prior
 from .plugins.lookup import get_solver as get_solver
 from .plugins.registry import find_scanner as find_scanner
+from .priors import Composite as Composite
+from .priors import Composition as Composition
 from .priors import Denoiser as Denoiser
 from .priors import Differentiable as Differentiable
 from .priors import Images as Images
 from .priors import Prior as Prior
 from .priors import Proximal as Proximal
 from .priors import Reweighted as Reweighted
+from .priors import Separable as Separable
 from .resampling import resample as resample
 from .result import Progress as Progress
 from .result import Result as Result
@@ -63,6 +68,7 @@ from .settings import PerChannel as PerChannel
 from .settings import Settings as Settings
 from .settings import StudyNames as StudyNames
 from .settings import for_channel as for_channel
+from .simulation.run import simulate as simulate
 from .solvers import Solver as Solver
 from .solvers import State as State
 from .studies.loading import load_study as load_study

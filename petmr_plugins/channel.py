@@ -93,6 +93,32 @@ class Channel:
         """The image after `count` of the `updates`."""
         return next(islice(self.updates(image, penalty, subsets=subsets), count - 1, None))
 
+    def extrapolate(
+        self, image: Array, earlier: Array, weight: float, subsets: int | None = None
+    ) -> Array:
+        """Nesterov's step ahead of a PET pass, kept away from zero, where EM would be stuck.
+
+        With one subset it is `image`, so that the objective still never rises.
+        """
+        if (subsets or self.operator.default_subsets) == 1:
+            return image
+        return np.maximum(image + weight * (image - earlier), image / 2)
+
+    def split(self, count: int) -> list["Channel"]:
+        """A PET channel's `count` subsets of views. Their misfits sum to this one's."""
+        if count == 1:
+            return [self]
+        if not isinstance(self.noise, Poisson) or count > self.operator.views:
+            raise InputError(
+                f"{count} subsets are too many for {self.operator.views} views. "
+                "Lower solver.subsets."
+            )
+        background = np.broadcast_to(self.noise.background, self.data.shape)
+        return [
+            Channel(self.grid, operator, self.data[views], Poisson(background[views]), self.unit)
+            for views, operator in self.operator.split(count)
+        ]
+
     def blank(self) -> Array:
         """The usual featureless first image: uniform for PET, zero for MR."""
         return self._fidelity.blank()

@@ -1,4 +1,4 @@
-"""Quadratic penalties on one image: what a channel's data step can take along."""
+"""Penalties on one image. A channel's data step can take a quadratic one along."""
 
 from typing import Protocol
 
@@ -23,6 +23,17 @@ class QuadraticPenalty(Protocol):
         """The Hessian applied to `direction`."""
 
 
+class SmoothPenalty(Protocol):
+    """A differentiable function of one channel's image."""
+
+    def value(self, image: Array) -> float: ...
+
+    def gradient(self, image: Array) -> Array: ...
+
+    def hessian_diagonal(self, image: Array) -> Array:
+        """An image that is never negative; an estimate from above will do."""
+
+
 class NeighbourPenalty:
     """½ Σ weights_jb |x_j − x_b|², over each pair of `neighbourhood` once."""
 
@@ -42,6 +53,9 @@ class NeighbourPenalty:
         product = self._diagonal * direction
         product -= self._neighbourhood.weighted_sum(self._weights, direction)
         return product
+
+    def hessian_diagonal(self, image: Array) -> Array:
+        return self._diagonal
 
 
 class ProximityPenalty:

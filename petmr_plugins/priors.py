@@ -13,7 +13,8 @@ from .arrays import Array
 from .settings import Settings
 
 if TYPE_CHECKING:
-    from .penalties import QuadraticPenalty
+    from .operators.base import LinearOperator
+    from .penalties import QuadraticPenalty, SmoothPenalty
     from .studies.study import Study
 
 Images: TypeAlias = Mapping[str, Array]
@@ -62,4 +63,36 @@ class Denoiser(Protocol):
     def denoise(self, study: Study, images: Images) -> Images: ...
 
 
-CAPABILITIES = (Differentiable, Reweighted, Proximal, Denoiser)
+@runtime_checkable
+class Separable(Protocol):
+    """A `Differentiable` penalty that is a sum over the channels. Solvers precondition with it."""
+
+    def term(self, study: Study, name: str) -> SmoothPenalty: ...
+
+
+class Composition(Protocol):
+    """R(x) = min_w f(D x + B w), for a convex f of fields: an array for each channel."""
+
+    @property
+    def transforms(self) -> Mapping[str, LinearOperator]:
+        """D, for each channel."""
+
+    @property
+    def auxiliaries(self) -> Mapping[str, LinearOperator]:
+        """B, for those channels that have a w."""
+
+    def value(self, fields: Images) -> float:
+        """f."""
+
+    def prox(self, fields: Images, step: float) -> Images:
+        """argmin_z  f(z) + ‖z − fields‖² / (2 step)."""
+
+
+@runtime_checkable
+class Composite(Protocol):
+    """A penalty that is simple once its images are transformed, as total variation is."""
+
+    def composite(self, study: Study) -> Composition: ...
+
+
+CAPABILITIES = (Differentiable, Separable, Reweighted, Proximal, Composite, Denoiser)

@@ -14,7 +14,7 @@ from .provenance import RUN_FORMAT, RUN_VERSION
 from .result import Result
 from .staging import check_writable, staged
 from .studies.study import check_names
-from .text import read_text
+from .text import read_json
 
 if TYPE_CHECKING:
     from .report.page import Picture
@@ -126,18 +126,7 @@ def write_result(result: Result, stage: Path, lead: "Picture | None" = None) -> 
 
 def read_record(path: Path) -> dict[str, object]:
     """The contents of a ``run.json``."""
-    try:
-        record = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"is not valid JSON ({error}). Restore it from a copy.") from None
-    if not isinstance(record, dict) or record.get("format") != RUN_FORMAT:
-        raise InputError("is not the run.json of a petmr result. Check the path.")
-    if record.get("format_version") != RUN_VERSION:
-        raise InputError(
-            f"has format version {record.get('format_version')}, and this release reads version "
-            f"{RUN_VERSION}. Upgrade petmr-plugins."
-        )
-    return record
+    return read_json(path, RUN_FORMAT, RUN_VERSION)
 
 
 def _earlier_channels(folder: Path) -> list[str]:

@@ -30,6 +30,8 @@ class Solver(Settings):
 
     needs: ClassVar[type | tuple[type, ...]]
     """The capability that a prior must have; of a tuple, any one."""
+    by_request: ClassVar[bool] = False
+    """If true, a prior that names no solver gets this one only when no other fits."""
 
     iterations: PositiveInt = 20
     """The most iterations to run."""

@@ -1,7 +1,9 @@
 """Reading text files as editors and scanners really save them."""
 
 import codecs
+import json
 from pathlib import Path
+from typing import Any
 
 from .errors import InputError
 
@@ -35,3 +37,19 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError("is not UTF-8 text. Check that it is the right file, or save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def read_json(path: Path, format: str, version: int) -> dict[str, Any]:
+    """One of our stored records, which names its `format` and has this `version`."""
+    try:
+        record = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"is not valid JSON ({error}). Restore it from a copy.") from None
+    if not isinstance(record, dict) or record.get("format") != format:
+        raise InputError(f"is not the {path.name} of a petmr result. Check the path.")
+    if record.get("format_version") != version:
+        raise InputError(
+            f"has format version {record.get('format_version')}, and this release reads version "
+            f"{version}. Upgrade petmr-plugins."
+        )
+    return record

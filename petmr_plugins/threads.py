@@ -15,6 +15,10 @@ def thread_count() -> int:
         if not setting.isdecimal() or int(setting) < 1:
             raise InputError(f"PETMR_THREADS is '{setting}'. Set it to a whole number above 0.")
         return int(setting)
+    return core_count()
+
+
+def core_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -23,7 +23,7 @@ class InterfileReader(petmr.Reader):
     @classmethod
     def accepts(cls, path: Path) -> bool:
         if path.suffix.lower() == ".hdr":  # other formats use this ending too
-            return dialect(path) == "plain"
+            return dialect(path) in ("plain", None) and not path.with_suffix(".cfl").exists()
         return super().accepts(path)
 
     def read(self, path: Path) -> petmr.Image | petmr.Sinogram:

@@ -8,13 +8,13 @@ from pathlib import Path
 import click
 
 from ..errors import InputError, PetmrError, PetmrWarning
+from . import contests
+from .parameters import PATH, assignments, channels, output, overwrite
 
-_PATH = click.Path(path_type=Path, readable=False)  # the API checks paths, and names the cure
-_overwrite = click.option("--overwrite", is_flag=True, help="Replace an existing result.")
 _as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 _template = click.option(
     "--template",
-    type=_PATH,
+    type=PATH,
     metavar="DIR",
     help="A DICOM series, whose patient, study and frame of reference the new series join.",
 )
@@ -30,8 +30,8 @@ def petmr() -> None:
 
 
 @petmr.command()
-@click.option("-o", "--output", type=_PATH, metavar="DIR", default="petmr-demo", show_default=True)
-@_overwrite
+@click.option("-o", "--output", type=PATH, metavar="DIR", default="petmr-demo", show_default=True)
+@overwrite
 def demo(output: Path, overwrite: bool) -> None:
     """Reconstruct a phantom separately and jointly."""
     from ..demo.run import run_demo
@@ -44,25 +44,12 @@ def demo(output: Path, overwrite: bool) -> None:
 
 
 @petmr.command()
-@click.argument("study", type=_PATH)
-@click.option(
-    "-o",
-    "--output",
-    type=_PATH,
-    metavar="DIR",
-    required=True,
-    help="The folder for <channel>.nii.gz, run.json and report.html.",
-)
+@click.argument("study", type=PATH)
+@output("The folder for <channel>.nii.gz, run.json and report.html.")
 @click.option("--prior", metavar="NAME", help="By default the study file's, or mutual-quadratic.")
 @click.option("--solver", metavar="NAME", help="By default the study file's, or the prior's own.")
-@click.option("--channels", metavar="A,B", help="Reconstruct only these channels.")
-@click.option(
-    "--set",
-    "assignments",
-    metavar="TABLE.KEY=VALUE",
-    multiple=True,
-    help="Replace a key of the study file, as in prior.strength=2. Can be repeated.",
-)
+@channels
+@assignments("TABLE.KEY=VALUE", "Replace a key of the study file, as in prior.strength=2.")
 @click.option(
     "--format",
     "format_",
@@ -72,7 +59,7 @@ def demo(output: Path, overwrite: bool) -> None:
 )
 @_template
 @_template_series
-@_overwrite
+@overwrite
 def recon(
     study: Path,
     output: Path,
@@ -107,22 +94,16 @@ def recon(
 
 
 @petmr.command()
-@click.argument("source", metavar="IN", type=_PATH)
-@click.argument("target", metavar="OUT", type=_PATH)
+@click.argument("source", metavar="IN", type=PATH)
+@click.argument("target", metavar="OUT", type=PATH)
 @click.option("--format", "format_", metavar="NAME", help="By default what the name OUT implies.")
 @_template
 @_template_series
 @click.option("--modality", metavar="pet|mr", help="For DICOM, if IN does not say.")
 @click.option("--series", metavar="N", help="Which DICOM series of IN, if it has several.")
-@click.option("--register-to", type=_PATH, metavar="IMAGE", help="Move it rigidly onto this image.")
-@click.option(
-    "--set",
-    "assignments",
-    metavar="KEY=VALUE",
-    multiple=True,
-    help="A setting of IN's reader, as in span=1. Can be repeated.",
-)
-@_overwrite
+@click.option("--register-to", type=PATH, metavar="IMAGE", help="Move it rigidly onto this image.")
+@assignments("KEY=VALUE", "A setting of IN's reader, as in span=1.")
+@overwrite
 def convert(
     source: Path,
     target: Path,
@@ -170,7 +151,7 @@ def plugins(name: str | None, as_json: bool) -> None:
 
 
 @petmr.command()
-@click.argument("path", type=_PATH)
+@click.argument("path", type=PATH)
 @_as_json
 def info(path: Path, as_json: bool) -> None:
     """Say what a study, data file or folder holds."""
@@ -183,6 +164,10 @@ def info(path: Path, as_json: bool) -> None:
     else:
         description.pop("warnings", None)  # they are already on standard error
         print("\n".join(outline(description)))
+
+
+for command in (contests.simulate, contests.compare, contests.sweep):
+    petmr.add_command(command)
 
 
 def _given(**options: object) -> dict[str, object]:

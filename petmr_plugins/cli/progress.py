@@ -22,6 +22,10 @@ class _Bar:
             self._display.remove_task(task)
         self._display.add_task(description, total=iterations, status="")
 
+    def count(self, done: int) -> None:
+        (task,) = self._display.tasks
+        self._display.update(task.id, completed=done, status=f"{done}/{task.total:.0f}")
+
     def iteration(self, state: State, progress: Progress) -> None:
         (task,) = self._display.tasks
         # The first iteration includes compilation and pilot images, so it would mislead.

@@ -9,8 +9,8 @@ from ..grid import Grid
 from ..image import Image
 from ..pet.geometry import SinogramGeometry
 from ..pet.scanner import Scanner
-from . import acquisition
-from .phantom import picture, tissue_map
+from ..simulation import acquisition
+from ..simulation.phantom import picture, tissue_map
 
 _SCANNER = Scanner(
     name="Demo brain scanner",

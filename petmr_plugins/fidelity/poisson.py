@@ -71,6 +71,7 @@ class PoissonFidelity(Fidelity):
         self._background = background
         # Counts in a bin that the image cannot reach would otherwise divide by zero.
         self._least_mean = np.float32(1e-9 * data.mean(dtype=np.float64))
+        self._latest: tuple[Array, Array] | None = None
         self._splits: dict[int, list[_Subset]] = {}
 
     def value(self, image: Array) -> float:
@@ -138,7 +139,12 @@ class PoissonFidelity(Fidelity):
         return self._means(self.pilot)
 
     def _means(self, image: Array) -> Array:
-        return self._floored(self.operator(image) + self._background)
+        # Solvers ask for the value and the gradient at one image, and the loop for its value again.
+        latest = self._latest
+        if latest is None or not np.array_equal(latest[0], image):
+            means = self._floored(self.operator(image) + self._background)
+            latest = self._latest = (np.array(image), means)
+        return latest[1]
 
     def _floored(self, means: Array) -> Array:
         return np.maximum(means, self._least_mean, out=means)

@@ -1,6 +1,7 @@
 """μ-maps on any grids and in any unit, as one image along the gantry."""
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import product
 from typing import Literal, TypeAlias
 
@@ -57,4 +58,4 @@ def _voxel_means(mu_map: Image, grid: Grid) -> Array:
     steps = np.linalg.norm(np.linalg.solve(mu_map.grid.affine, grid.affine)[:3, :3], axis=0)
     places = list(product(*((-0.25, 0.25) if step > 1.4 else (0,) for step in steps)))
     shifted = (grid.shifted(grid.affine[:3, :3] @ place) for place in places)
-    return sum((resample(mu_map, each).array for each in shifted), np.float32(0)) / len(places)
+    return reduce(np.add, (resample(mu_map, each).array for each in shifted)) / len(places)

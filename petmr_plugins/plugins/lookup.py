@@ -36,17 +36,18 @@ def fits(prior: type[Prior], solver: type[Solver]) -> bool:
 
 
 def solvers_for(prior: type[Prior]) -> list[str]:
-    return [entry.name for entry, solver in registry().classes("solver") if fits(prior, solver)]
+    fitting = [(s.by_request, e.name) for e, s in registry().classes("solver") if fits(prior, s)]
+    return [name for _, name in sorted(fitting)]
 
 
-def default_solver(prior: Prior) -> str:
+def default_solver(prior: type[Prior]) -> str:
     if prior.default_solver is not None:
         return prior.default_solver
-    if names := solvers_for(type(prior)):
+    if names := solvers_for(prior):
         return names[0]
     raise InputError(
         f"no installed solver fits prior '{name_of('prior', prior)}'. Give the prior a capability "
-        "(value and gradient, penalty, prox or denoise), or install its solver."
+        "(value and gradient, penalty, prox, composite or denoise), or install its solver."
     )
 
 
@@ -59,15 +60,15 @@ def check_fit(prior: Prior, solver: Solver) -> None:
 
 
 def entry_of(kind: str, plugin: object) -> Entry | None:
-    """The registration of a configured plugin, if it has one."""
-    cls = type(plugin)
+    """The registration of a plugin or its class, if it has one."""
+    cls = plugin if isinstance(plugin, type) else type(plugin)
     targets = (cls, f"{cls.__module__}:{cls.__qualname__}")
     return next((e for e in registry().entries(kind).values() if e.target in targets), None)
 
 
 def name_of(kind: str, plugin: object) -> str:
     entry = entry_of(kind, plugin)
-    return entry.name if entry else type(plugin).__name__
+    return entry.name if entry else (plugin if isinstance(plugin, type) else type(plugin)).__name__
 
 
 def _configured(kind: str, name: str, settings: Mapping[str, Any] | None) -> Any:

@@ -25,9 +25,9 @@ _SIDES = (
 
 
 def channel_figure(image: Image, modality: str, views: Sequence[View]) -> bytes:
-    figure, axes = _panels(1, views, _BAR_INCHES)
+    figure, axes = panels(1, views, _BAR_INCHES)
     for ax, view in zip(axes[0], views, strict=True):
-        shown = _show(ax, view, image, modality, _white_level(image))
+        shown = show(ax, view, image, modality, white_level(image))
         ax.set_title(view.name, color="white", y=1, fontsize=10)
     width = figure.get_figwidth()
     place = (1 - (_BAR_INCHES - 0.1) / width, 0.08, 0.12 / width, 0.76)
@@ -35,30 +35,30 @@ def channel_figure(image: Image, modality: str, views: Sequence[View]) -> bytes:
     bar.set_label(image.unit, color="white", parse_math=False)
     bar.ax.tick_params(colors="white", labelsize=8)
     bar.ax.yaxis.get_offset_text().set_color("white")
-    return _png(figure)
+    return png_of(figure)
 
 
 def overlay_figure(pet: Image, mr: Image, views: Sequence[View]) -> bytes:
-    figure, axes = _panels(1, views, _BAR_INCHES)
+    figure, axes = panels(1, views, _BAR_INCHES)
     for ax, view in zip(axes[0], views, strict=True):
-        _show(ax, view, mr, "mr", _white_level(mr))
-        uptake = np.nan_to_num(view.of(pet) / _white_level(pet)).clip(0, 1)
+        show(ax, view, mr, "mr", white_level(mr))
+        uptake = np.nan_to_num(view.of(pet) / white_level(pet)).clip(0, 1)
         ax.imshow(uptake, cmap=_COLOURS["pet"], vmin=0, vmax=1, alpha=0.7 * np.sqrt(uptake))
         ax.set_title(view.name, color="white", y=1, fontsize=10)
-    return _png(figure)
+    return png_of(figure)
 
 
 def comparison_figure(
     rows: Mapping[str, Mapping[str, Image]], modalities: Mapping[str, str], view: View
 ) -> bytes:
     """A row for each method and a column for each channel. The last row sets the windows."""
-    figure, axes = _panels(len(rows), [view] * len(modalities))
+    figure, axes = panels(len(rows), [view] * len(modalities))
     reference = list(rows.values())[-1]
     for row, (method, images) in zip(axes, rows.items(), strict=True):
         for ax, (name, modality) in zip(row, modalities.items(), strict=True):
-            _show(ax, view, images[name], modality, _white_level(reference[name]))
+            show(ax, view, images[name], modality, white_level(reference[name]))
             ax.set_title(f"{name.upper()}, {method}", color="white", y=1, fontsize=11)
-    return _png(figure)
+    return png_of(figure)
 
 
 def convergence_figure(history: Sequence[Progress], measurements: Mapping[str, int]) -> bytes:
@@ -83,10 +83,10 @@ def convergence_figure(history: Sequence[Progress], measurements: Mapping[str, i
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         ax.minorticks_off()
         ax.grid(alpha=0.3)
-    return _png(figure)
+    return png_of(figure)
 
 
-def _panels(rows: int, views: Sequence[View], spare_inches: float = 0) -> tuple[Figure, np.ndarray]:
+def panels(rows: int, views: Sequence[View], spare_inches: float = 0) -> tuple[Figure, np.ndarray]:
     """Laid out by hand: matplotlib's layout engines would draw everything twice."""
     aspects = [view.grid.shape[2] / view.grid.shape[1] for view in views]
     height = min(_PANEL_INCHES * (1.5 if len(views) == 1 else 1), 10 / sum(aspects))
@@ -99,7 +99,7 @@ def _panels(rows: int, views: Sequence[View], spare_inches: float = 0) -> tuple[
     )
 
 
-def _show(ax: Axes, view: View, image: Image, modality: str, white: float) -> AxesImage:
+def show(ax: Axes, view: View, image: Image, modality: str, white: float) -> AxesImage:
     ax.set_axis_off()
     for letter, (x, y, ha, va) in zip(view.sides, _SIDES, strict=True):
         ax.text(x, y, letter, ha=ha, va=va, color="#7fd4ff", weight="bold", transform=ax.transAxes)
@@ -107,12 +107,12 @@ def _show(ax: Axes, view: View, image: Image, modality: str, white: float) -> Ax
     return ax.imshow(view.of(image), cmap=colours, vmin=0, vmax=white)
 
 
-def _white_level(image: Image) -> float:
+def white_level(image: Image) -> float:
     values = np.abs(image.array)
     return float(1.2 * np.percentile(values[values >= image.intensity / 2], 99.5)) or 1.0
 
 
-def _png(figure: Figure) -> bytes:
+def png_of(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()

@@ -2,16 +2,16 @@
 
 import base64
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..grid import Grid
 from ..image import Image
+from ..provenance import NOTICE
 from ..result import Result
 from . import figures
 from .views import View, body_points, views_of
@@ -29,16 +29,44 @@ class Picture:
         return "data:image/png;base64," + base64.b64encode(self.png).decode()
 
 
+@dataclass(frozen=True)
+class Table:
+    title: str
+    note: str
+    cells: Sequence[Sequence[str]]
+    """The heading, and then each row."""
+
+
+def render_contest(
+    title: str, tables: Sequence[Table], pictures: Sequence[Picture], warnings: Sequence[str]
+) -> str:
+    return _render(
+        "contest.html",
+        title=title,
+        notice=NOTICE,
+        tables=tables,
+        pictures=pictures,
+        warnings=warnings,
+    )
+
+
 def render_report(result: Result, lead: Picture | None = None) -> str:
     """`lead` goes above the result's own pictures."""
-    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    return environment.from_string(template).render(
+    return _render(
+        "page.html",
         record=result.record,
         iterations=len(result.history),
         pictures=[*([lead] if lead else []), *_pictures(result)],
         settings=list(_flattened(result.record["settings"])),
     )
+
+
+def _render(template: str, **values: object) -> str:
+    loader = PackageLoader(__name__.rpartition(".")[0], ".")
+    environment = Environment(
+        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    return environment.get_template(template).render(values)
 
 
 def _pictures(result: Result) -> Iterator[Picture]:

@@ -48,6 +48,7 @@ class Acquisition:
     """For PET it takes `mu_map`, and gives the channel before its `transform`."""
     mu_maps: list[ReadImage] = field(default_factory=list)
     initial: ReadImage | None = None
+    norm: Sinogram | None = None
 
 
 class StudyInputs:
@@ -119,7 +120,13 @@ class StudyInputs:
         mu_maps = [self._mu_map(each, data.geometry) for each in item.mu_maps]
         grid = arguments["grid"].moved(table.transform or np.eye(4))
         return Acquisition(
-            item, data, grid, settings, partial(pet_channel, data, **arguments), mu_maps
+            item,
+            data,
+            grid,
+            settings,
+            partial(pet_channel, data, **arguments),
+            mu_maps,
+            norm=arguments["norm"],
         )
 
     def _note_position(self, position: PatientPosition | None, where: str) -> None:

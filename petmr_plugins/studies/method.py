@@ -31,7 +31,7 @@ def choose_method(
         if not isinstance(prior, Prior):
             prior = get_prior(*_name_and_settings(tables, "prior", DEFAULT_PRIOR))
         if not isinstance(solver, Solver):
-            solver = get_solver(*_name_and_settings(tables, "solver", default_solver(prior)))
+            solver = get_solver(*_name_and_settings(tables, "solver", default_solver(type(prior))))
         check_fit(prior, solver)
         prior.check_names("prior", channels, guides, source.left_out)
         solver.check_names("solver", channels, guides, source.left_out)

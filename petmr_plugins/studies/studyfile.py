@@ -1,6 +1,7 @@
 """Parsing and validating a study file, without reading its data."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -57,6 +58,20 @@ class Item(Generic[Table]):
         }
         return keys if len(keys) > 1 else keys["image"]
 
+    def paths(self) -> list[Path]:
+        """Every file that it reads."""
+        found = []
+        for part in self.with_parts():
+            for key, path in dict(part.table).items():
+                if isinstance(path, Path):
+                    found.append(path)
+                    with suppress(InputError), reading(path):  # a run names what is wrong
+                        own = key in ("data", "image")
+                        found += (
+                            part.reader if own else reader_for(path).from_table({})
+                        ).companions(path)
+        return found
+
     def with_parts(self) -> list["Item[Any]"]:
         return [self, *self.mu_maps, *filter(None, [self.initial])]
 
@@ -68,10 +83,12 @@ class StudyFile:
     guides: dict[str, Item[GuideTable]]
     source: Source
 
+    def items(self) -> list[Item[Any]]:
+        return [*self.channels.values(), *self.guides.values()]
+
     @property
     def registers(self) -> bool:
-        items: list[Item[Any]] = [*self.channels.values(), *self.guides.values()]
-        return any(part.table.register_to for item in items for part in item.with_parts())
+        return any(part.table.register_to for item in self.items() for part in item.with_parts())
 
 
 def parse_study(

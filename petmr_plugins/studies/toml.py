@@ -1,7 +1,8 @@
-"""TOML as people type it."""
+"""TOML as people type it, and as we write it."""
 
 import re
 import tomllib
+from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError
@@ -28,3 +29,13 @@ def parse_toml(text: str) -> dict[str, Any]:
 def _with_backslashes(token: re.Match[str]) -> str:
     is_path = token[0].startswith('"') and "\\" in _MEANT_ESCAPES.sub("", token[0])
     return token[0].replace("\\", "\\\\") if is_path else token[0]
+
+
+def toml_text(document: Mapping[str, Any]) -> str:
+    import tomli_w
+
+    def without_blanks(table: Mapping[str, Any]) -> dict[str, Any]:
+        kept = {key: value for key, value in table.items() if value not in (None, {})}
+        return {k: without_blanks(v) if isinstance(v, Mapping) else v for k, v in kept.items()}
+
+    return tomli_w.dumps(without_blanks(document))

@@ -22,4 +22,7 @@ def petmr_priors() -> list[Plugin]:
 @hookimpl
 def petmr_solvers() -> list[Plugin]:
     summary = "MAP-EM and CG steps in turn, renewing the weights"
-    return [Plugin("reweighted", "petmr_quadratic.solver:ReweightedSolver", summary)]
+    return [
+        Plugin("reweighted", "petmr_quadratic.solver:ReweightedSolver", summary),
+        Plugin("map-em", "petmr_quadratic.solver:MapEmSolver", "De Pierro's MAP-EM, as published"),
+    ]

@@ -1,6 +1,5 @@
 """Mutually weighted quadratic priors."""
 
-from collections.abc import Collection
 from typing import Annotated, Literal
 
 import numpy as np
@@ -11,10 +10,9 @@ import petmr_plugins as petmr
 from . import tuning
 
 _Sigma = Annotated[float, Field(ge=1e-4)]
-_GROUPS = ("all", "self", "guides")
 
 
-class MutualQuadratic(petmr.Prior):
+class MutualQuadratic(petmr.GuidedPrior):
     """R = Σ_c β_c / 2  Σ_j Σ_b  ξ_jb ω_jb |x_j − x_b|²,
     ω_jb ∝ Π_k exp(−(u_j^k − u_b^k)² / (2 σ_k²)),  Σ_b ω_jb = 1
 
@@ -48,7 +46,7 @@ class MutualQuadratic(petmr.Prior):
     ) -> petmr.NeighbourPenalty:
         channel = study.channels[name]
         neighbours = petmr.Neighbourhood(channel.grid, self.neighbourhood)
-        sources = self._sources(name, study.channels, study.guides)
+        sources = self.sources(name, study)
         guides = (self._guide(study, images, other, is_own=other == name) for other in sources)
         beta = petmr.for_channel(self.strength, name, 1.0) * tuning.guided_weight(channel)
         weights = neighbours.similarity_weights(
@@ -57,34 +55,6 @@ class MutualQuadratic(petmr.Prior):
             floors=[0 if other == name else self.floor for other in sources],
         )
         return petmr.NeighbourPenalty(neighbours, weights)
-
-    def check_names(
-        self,
-        where: str,
-        channels: Collection[str],
-        guides: Collection[str],
-        left_out: Collection[str],
-    ) -> None:
-        super().check_names(where, channels, guides, left_out)
-        for name in channels:
-            sources = self._sources(name, channels, guides)
-            if not sources:
-                raise petmr.InputError(
-                    f"{where}.guided_by leaves channel '{name}' without a guide. Add one to the "
-                    "study, as in [guides.mprage], or choose other images."
-                )
-            for source in set(sources) - {*channels, *guides}:
-                cure = petmr.suggest(source, [*_GROUPS, *channels, *guides])
-                cure = "Reconstruct that channel too." if source in left_out else cure
-                raise petmr.InputError(
-                    f"{where}.guided_by names '{source}', which is not in this run. {cure}"
-                )
-
-    def _sources(self, name: str, channels: Collection[str], guides: Collection[str]) -> list[str]:
-        setting = petmr.for_channel(self.guided_by, name, "all")
-        groups = dict(zip(_GROUPS, ([*channels, *guides], [name], guides), strict=True))
-        words = [setting] if isinstance(setting, str) else setting
-        return list(dict.fromkeys(source for word in words for source in groups.get(word, [word])))
 
     def _guide(
         self, study: petmr.Study, images: petmr.Images, name: str, *, is_own: bool

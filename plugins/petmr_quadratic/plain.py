@@ -24,6 +24,9 @@ class Quadratic(petmr.Prior):
     def penalty(
         self, study: petmr.Study, images: petmr.Images, name: str
     ) -> petmr.NeighbourPenalty:
+        return self.term(study, name)
+
+    def term(self, study: petmr.Study, name: str) -> petmr.NeighbourPenalty:
         channel = study.channels[name]
         neighbours = petmr.Neighbourhood(channel.grid, self.neighbourhood)
         beta = petmr.for_channel(self.strength, name, 1.0) * smoothing_weight(channel)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from itertools import count
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field, PositiveInt
 
 import petmr_plugins as petmr
@@ -49,18 +48,32 @@ class ReweightedSolver(petmr.Solver):
                     images[name] = channel.step(images[name], penalty, self.mr_steps)
                 else:
                     for passes in range(done, done + self.pet_passes):
-                        ahead = self._extrapolated(images[name], earlier[name], passes, channel)
+                        weight = min(self.momentum, passes / (passes + 3))
+                        ahead = channel.extrapolate(
+                            images[name], earlier[name], weight, self.subsets
+                        )
                         earlier[name] = images[name]
                         images[name] = channel.step(ahead, penalty, subsets=self.subsets)
                 value += penalty.value(images[name])
                 del penalty  # the weights are large: hold one channel's at a time
             yield petmr.State(dict(images), value)
 
-    def _extrapolated(
-        self, image: petmr.Array, earlier: petmr.Array, passes: int, channel: petmr.Channel
-    ) -> petmr.Array:
-        """Nesterov's step, kept away from zero, where EM would be stuck."""
-        if (self.subsets or channel.operator.default_subsets) == 1:
-            return image
-        weight = min(self.momentum, passes / (passes + 3))
-        return np.maximum(image + weight * (image - earlier), image / 2)
+
+class MapEmSolver(ReweightedSolver):
+    """De Pierro's MAP-EM as it was published: no subsets and no momentum, with the weights renewed
+    after each step. It is slow, but with a fixed objective that never rises. MR channels take
+    conjugate-gradient steps.
+
+    De Pierro, IEEE Trans. Med. Imaging 14, 132 (1995).
+    """
+
+    by_request = True
+
+    iterations: PositiveInt = 100
+    """Rounds over all channels."""
+    pet_passes: PositiveInt = 1
+    """MAP-EM steps for a PET channel, each round."""
+    subsets: PositiveInt | None = 1
+    """PET subsets."""
+    momentum: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """The most that a PET pass carries on from the one before. Only used with several subsets."""

@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import petmr_plugins as petmr
-from petmr_plugins.demo.phantom import picture, tissue_map
+from petmr_plugins.simulation.phantom import picture, tissue_map
 
 sitk = pytest.importorskip("SimpleITK")
 
@@ -92,7 +92,7 @@ def test_a_transform_moves_a_pet_channel_with_its_mu_map(study_file, study):
 
 
 def test_a_study_registers_on_request_and_reports_it(cli, tmp_path):
-    from petmr_plugins.demo.acquisition import acquire_mr, cartesian_lines
+    from petmr_plugins.simulation.acquisition import acquire_mr, cartesian_lines
 
     grid, rng, tissues = petmr.Grid.centred((16, 48, 48), 4), np.random.default_rng(0), tissue_map()
     lines = cartesian_lines(grid.shape, 1, rng)

@@ -96,7 +96,7 @@ FAULTY_FILES = [
 FAULTY_OPTIONS = [
     ("--prior mutual-quadratc", "Did you mean 'mutual-quadratic'?"),
     ("--solver rewighted", "Did you mean 'reweighted'?"),
-    ("--solver separate", "Solvers that do: reweighted."),
+    ("--solver separate", "Solvers that do: reweighted, map-em."),
     ("--channels pet,t11", "Did you mean 't1'?"),
     ("--set prior.strenght=2", "Did you mean 'strength'?"),
     ("--set prior.strength=-1", "prior.strength cannot be -1"),

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.demo import acquisition
 from petmr_plugins.mr.calibration import calibration_region
 from petmr_plugins.mr.espirit import espirit_maps
 from petmr_plugins.mr.noise import whitening
+from petmr_plugins.simulation import acquisition
 from tests.checks import relative_error
 from tests.phantoms import rods
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.demo import acquisition
+from petmr_plugins.simulation import acquisition
 from tests.checks import assert_gradient, random_array, relative_error
 from tests.phantoms import SCANNER, dense_gaussian_channel, rods
 

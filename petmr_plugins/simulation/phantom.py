@@ -11,22 +11,28 @@ from ..resampling import resample
 
 
 class Tissue(IntEnum):
+    """The labels of a simulated study's ``truth/tissues.nii.gz``."""
+
     AIR = 0
-    SCALP = 1
-    SKULL = 2
-    FLUID = 3
-    GREY = 4
-    WHITE = 5
+    FLUID = 1
+    GREY = 2
+    WHITE = 3
+    SCALP = 4
+    SKULL = 5
     PET_LESION = 6
     T1_LESION = 7
+    T2_LESION = 8
+    MR_LESION = 9
+    BODY = 10
 
 
-VALUES = {  # for each tissue in turn
-    "pet": (0, 0.6, 0.1, 0, 4, 1, 6, 1),
-    "t1": (0, 0.7, 0.1, 0.2, 0.6, 0.85, 0.85, 1.5),
-    "t2": (0, 0.35, 0.05, 1.0, 0.55, 0.38, 0.38, 0.38),
-    "mu": (0, 0.096, 0.14, 0.096, 0.096, 0.096, 0.096, 0.096),
+VALUES = {  # for each tissue of the phantom in turn
+    "pet": (0, 0, 4, 1, 0.6, 0.1, 6, 1),
+    "t1": (0, 0.2, 0.6, 0.85, 0.7, 0.1, 0.85, 1.5),
+    "t2": (0, 1.0, 0.55, 0.38, 0.35, 0.05, 0.38, 0.38),
+    "mu": (0, 0.096, 0.096, 0.096, 0.096, 0.14, 0.096, 0.096),
 }
+LESION_OF = {name: Tissue[f"{name.upper()}_LESION"] for name in ("pet", "t1", "t2", "mr")}
 LESIONS_MM = {Tissue.PET_LESION: (22, 34, 0), Tissue.T1_LESION: (-22, -36, 0)}
 
 _SEMI_AXES_MM = (72, 90, 60)
@@ -34,7 +40,7 @@ _LESION_RADIUS_MM = 6.5
 _FOLD_WAVELENGTH_MM = 30
 
 
-def tissue_map() -> Image:
+def tissue_map(*, lesions: bool = True) -> Image:
     """A `Tissue` for each voxel of a slab through the head, finer than any reconstruction."""
     grid = Grid.centred((56, 124, 100), 1.5)
     indices = np.ogrid[tuple(slice(size) for size in grid.shape)]
@@ -68,7 +74,11 @@ def tissue_map() -> Image:
         (radius((24, -6, 0), (5.5, 14, 10), abs(x)) < 1, Tissue.GREY),
         (radius((10, 12, -2), (8, 11, 9), abs(x)) < 1, Tissue.GREY),
         (radius((3, -14, 3), (4.5, 14, 12), abs(x) + (y + 4) / 3) < 1, Tissue.FLUID),
-        *((radius(at, (_LESION_RADIUS_MM,) * 3) < 1, lesion) for lesion, at in LESIONS_MM.items()),
+        *(
+            (radius(at, (_LESION_RADIUS_MM,) * 3) < 1, lesion)
+            for lesion, at in LESIONS_MM.items()
+            if lesions
+        ),
     ):
         tissues[where] = tissue
     return Image(tissues, grid)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError
 from ..grid import Grid
 from ..image import Image
 from ..mr.encoding import mr_encoding
@@ -16,7 +17,6 @@ from ..pet.sinogram import Sinogram
 PHASE_SLOPE = (0.004, -0.006, 0.003)
 """The MR image's phase, in radians per millimetre."""
 
-_SCATTER, _RANDOMS = 0.3, 0.1
 _SCATTER_WIDTH_MM = 40
 _NOISE_SAMPLES = 4096
 
@@ -29,6 +29,8 @@ def acquire_pet(
     counts: float,
     psf_fwhm_mm: float,
     rng: np.random.Generator,
+    scatter: float = 0.3,
+    randoms: float = 0.1,
 ) -> tuple[Sinogram, Sinogram, Image]:
     """The prompts, their expected background, and the activity in the reconstruction's unit."""
     from scipy.ndimage import gaussian_filter1d
@@ -36,30 +38,47 @@ def acquire_pet(
     layout = Sinogram(np.ones(geometry.shape, np.float32), geometry)
     model = pet_channel(layout, mu_map=mu_map, psf_fwhm_mm=psf_fwhm_mm, grid=activity.grid)
     trues = model.operator(activity.array)
-    scatter = gaussian_filter1d(trues, _SCATTER_WIDTH_MM / geometry.scanner.bin_size_mm, axis=1)
-    background = counts * (_SCATTER * scatter / scatter.sum() + _RANDOMS / trues.size)
-    scale = counts * (1 - _SCATTER - _RANDOMS) / trues.sum(dtype=np.float64)
+    if not trues.any():
+        raise InputError(
+            "there is no activity in the field of view. Check the image and height_mm."
+        )
+    halo = gaussian_filter1d(trues, _SCATTER_WIDTH_MM / geometry.scanner.bin_size_mm, axis=1)
+    background = counts * (scatter * halo / halo.sum() + randoms / trues.size)
+    scale = counts * (1 - scatter - randoms) / trues.sum(dtype=np.float64)
     prompts = rng.poisson(scale * trues + background)
     truth = replace(activity, array=activity.array * scale, unit=model.unit)
     return Sinogram(prompts, geometry), Sinogram(background, geometry), truth
 
 
 def acquire_mr(
-    image: Image, trajectory: Array, *, coils: int, snr: float, rng: np.random.Generator
+    image: Image,
+    trajectory: Array,
+    *,
+    coils: int,
+    snr: float,
+    rng: np.random.Generator,
+    grid: Grid | None = None,
 ) -> KSpace:
-    """K-space with correlated noise and a noise scan. Fully sampled, bright tissue has `snr`."""
-    drift = np.exp(1j * image.grid.positions() @ PHASE_SLOPE)
-    samples = mr_encoding(trajectory, coil_maps(image.grid, coils))(image.array * drift)
+    """K-space with correlated noise and a noise scan. Fully sampled, bright tissue has `snr`.
+
+    `trajectory` is for `grid`: by default the image's, or else a coarser one of the same extent.
+    """
+    grid = grid or image.grid
+    coarseness = np.array(image.grid.shape) / grid.shape
+    x, y, z = _coordinates(image.grid)
+    drift = np.exp(1j * (x * PHASE_SLOPE[0] + y * PHASE_SLOPE[1] + z * PHASE_SLOPE[2]))
+    encoding = mr_encoding(trajectory / coarseness, coil_maps(image.grid, coils))
+    samples = encoding(image.array * drift) / np.sqrt(coarseness.prod())
     leak = np.eye(coils) + 0.3 / np.sqrt(coils) * _complex_noise(rng, (coils, coils))
     leak *= image.intensity / snr * np.sqrt(coils) / np.linalg.norm(leak)
     noisy = samples + np.tensordot(leak, _complex_noise(rng, samples.shape), 1)
     scan = leak @ _complex_noise(rng, (coils, _NOISE_SAMPLES))
-    return KSpace(noisy, trajectory, image.grid, scan, "HFS")
+    return KSpace(noisy, trajectory, grid, scan, "HFS")
 
 
 def coil_maps(grid: Grid, coils: int) -> Array:
     """(coil, z, y, x): loops in a ring around the head, with unit root sum of squares."""
-    x, y, z = np.moveaxis(grid.positions(), -1, 0)
+    x, y, z = _coordinates(grid)
     maps = np.empty((coils, *grid.shape), np.complex64)
     for coil, angle in enumerate(np.linspace(0, 2 * np.pi, coils, endpoint=False)):
         across = x + 1j * y - 170 * np.exp(1j * angle)
@@ -74,14 +93,21 @@ def cartesian_lines(
     """(readout, sample, 3): random lines along x, denser near a fully sampled centre."""
     sizes = np.array(shape[:2])
     steps = np.indices(shape[:2]).reshape(2, -1).T - sizes // 2
-    central = ((-calibration // 2 <= steps) & (steps < calibration // 2)).all(axis=1)
-    rarity = 1 + (np.linalg.norm(steps / sizes, axis=1) / 0.25) ** 2
-    order = np.argsort(np.where(central, 0, rng.exponential(rarity)), kind="stable")
-    chosen = np.sort(order[: max(central.sum(), round(len(steps) / acceleration))])
+    chosen = varying_density(steps, sizes, acceleration, rng, calibration)
     trajectory = np.empty((len(chosen), shape[2], 3))
     trajectory[..., :2] = (steps[chosen] / sizes)[:, None]
     trajectory[..., 2] = (np.arange(shape[2]) - shape[2] // 2) / shape[2]
     return trajectory
+
+
+def varying_density(
+    steps: Array, sizes: Array, acceleration: float, rng: np.random.Generator, calibration: int
+) -> Array:
+    """Which of the k-space `steps` (place, axis) to keep: the centre, and fewer further out."""
+    central = ((-calibration // 2 <= steps) & (steps < calibration // 2)).all(axis=1)
+    rarity = 1 + (np.linalg.norm(steps / sizes, axis=1) / 0.25) ** 2
+    order = np.argsort(np.where(central, 0, rng.exponential(rarity)), kind="stable")
+    return np.sort(order[: max(central.sum(), round(len(steps) / acceleration))])
 
 
 def stack_of_stars(shape: tuple[int, ...], spokes: int) -> Array:
@@ -92,6 +118,18 @@ def stack_of_stars(shape: tuple[int, ...], spokes: int) -> Array:
     kz = (np.arange(shape[0]) - shape[0] // 2)[:, None, None] / shape[0]
     axes = np.broadcast_arrays(kz, radius * np.sin(angle), radius * np.cos(angle))
     return np.stack(axes, axis=-1).reshape(-1, length, 3)
+
+
+def _coordinates(grid: Grid) -> list[Array]:
+    """Left, posterior and superior, each only as large as the axes along which it varies."""
+    indices = np.ogrid[tuple(map(slice, grid.shape))]
+    return [
+        np.asarray(
+            row[3] + sum(step * index for step, index in zip(row, indices, strict=False) if step),
+            np.float32,
+        )
+        for row in grid.affine[:3]
+    ]
 
 
 def _complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:

@@ -1,0 +1,127 @@
+"""The cases of a sweep: every study, drawing of its data, prior and combination of settings."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, located
+from ..plugins.lookup import entry_of
+from ..plugins.registry import DISTRIBUTION
+from ..simulation.run import changed, recipe_of, stored_settings
+from ..studies.studyfile import StudyFile
+from .methods import prepared, settings_by_prior
+
+SIMULATE = "simulate."
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A study as it is; or, with a `recipe`, simulated again into `path`."""
+
+    path: Path
+    recipe: dict[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    """Changes with anything that could change the result, so a finished case can be trusted."""
+    dataset: Dataset
+    prior: str
+    settings: dict[str, Any]
+    channels: list[str] | None
+    study: str
+    seed: int | None
+    conditions: dict[str, Any]
+    """The varied settings of the simulation."""
+    varied: dict[str, Any]
+    """The other varied settings, that this prior has."""
+
+    @property
+    def method(self) -> str:
+        return " ".join(
+            [self.prior, *(f"{key}={text_of(value)}" for key, value in self.varied.items())]
+        )
+
+
+def text_of(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def plan(
+    studies: Sequence[Path],
+    priors: Sequence[str],
+    folder: Path,
+    *,
+    fixed: Mapping[str, Any],
+    grid: Mapping[str, Sequence[Any]],
+    seeds: Sequence[int] | None,
+    channels: list[str] | None,
+) -> list[Case]:
+    """Every setting is checked here, before any case runs."""
+    for key in fixed.keys() & grid.keys():
+        raise InputError(f"{key} is both set and varied. Do one of the two.")
+    cases: dict[tuple[str, str], Case] = {}
+    for study, values in product(dict.fromkeys(studies), product(*grid.values())):
+        point = dict(zip(grid, values, strict=True))
+        simulated = {
+            k.removeprefix(SIMULATE): v
+            for k, v in {**fixed, **point}.items()
+            if k.startswith(SIMULATE)
+        }
+        settings = {k: v for k, v in {**fixed, **point}.items() if not k.startswith(SIMULATE)}
+        conditions = {key: value for key, value in point.items() if key.startswith(SIMULATE)}
+        for prior, own in settings_by_prior(study, priors, settings, channels).items():
+            file, method = prepared(study, prior, own, channels)
+            varied = {k: own[k] for full in point if (k := full.removeprefix(f"{prior}:")) in own}
+            plugins = [
+                entry_of(kind, each) for kind, each in zip(("prior", "solver"), method, strict=True)
+            ]
+            versions = [metadata.version(DISTRIBUTION), *(each.version for each in plugins if each)]
+            for seed in seeds or [None]:
+                dataset = _dataset(study, simulated, seed, folder)
+                source = _stamps(file) if dataset.recipe is None else dataset.path.parent.name
+                name = _digest([source, prior, own, channels, versions])
+                case = Case(
+                    name, dataset, prior, own, channels, str(study), seed, conditions, varied
+                )
+                cases.setdefault((name, text_of([case.study, conditions, varied])), case)
+    return list(cases.values())
+
+
+def _dataset(study: Path, changes: Mapping[str, Any], seed: int | None, folder: Path) -> Dataset:
+    if seed is None and not changes:
+        return Dataset(study.absolute(), None)
+    settings = changed(
+        stored_settings(study), {**changes, **({} if seed is None else {"seed": seed})}
+    )
+    with located(f"simulating {study} again"):
+        recipe = recipe_of(settings)
+    settings = recipe.model_dump(mode="json")
+    sources = [value for value in dict(recipe).values() if isinstance(value, Path)]
+    name = _digest([settings, _file_stamps(sources), metadata.version(DISTRIBUTION)])
+    return Dataset(folder.absolute() / "studies" / name / "study.toml", settings)
+
+
+def _stamps(file: StudyFile) -> list[Any]:
+    truth = sorted(file.path.with_name("truth").glob("*.nii.gz"))
+    return _file_stamps(
+        [file.path, *truth, *(path for item in file.items() for path in item.paths())]
+    )
+
+
+def _file_stamps(paths: Iterable[Path]) -> list[Any]:
+    return [
+        (str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns)
+        for path in paths
+        if path.exists()
+    ]
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]

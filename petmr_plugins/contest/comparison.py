@@ -1,0 +1,122 @@
+"""Several priors on one study."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..image import Image
+from ..jobs import Listener
+from ..loop import reconstruct
+from ..report import contest_figures
+from ..report.page import Picture, Table, render_contest
+from ..report.views import View, body_points, views_of
+from ..result import Result
+from ..saving import check_result_folder
+from ..staging import check_writable, staged
+from ..studies.inputs import StudyInputs
+from ..studies.loading import build_study
+from ..studies.study import Study
+from .methods import prepared, settings_by_prior
+from .scores import Truth, load_truths, score_result
+from .tables import Row, as_cells, write_csv
+
+_FILES = ("report.html", "scores.csv")
+
+
+def compare(
+    path: Path,
+    priors: Iterable[str],
+    folder: Path,
+    *,
+    channels: list[str] | None,
+    settings: Mapping[str, Any],
+    overwrite: bool,
+    listener: Listener,
+) -> list[Row]:
+    """Write each prior's result into a folder of its name, and the comparison beside those."""
+    by_prior = settings_by_prior(path, priors, settings, channels)
+    runs = {name: prepared(path, name, own, channels) for name, own in by_prior.items()}
+    if any(
+        ":" in key and not key.partition(":")[2].startswith(("prior.", "solver."))
+        for key in settings
+    ):
+        raise InputError("all priors share one study. Set its keys without naming a prior.")
+    file = next(iter(runs.values()))[0]
+    truths = load_truths(path.with_name("truth"), file.channels)
+    check_writable(folder, _FILES, overwrite=overwrite)
+
+    def check(inputs: StudyInputs) -> None:
+        for name in runs:
+            check_result_folder(
+                folder / name, file.channels, inputs.files.read_from, overwrite=overwrite
+            )
+
+    listener.stage("Loading the study")
+    study = build_study(file, check)
+    warm_up(study)
+    results = {}
+    for name, (_, method) in runs.items():
+        listener.stage(f"Reconstructing with {name}", method[1].iterations)
+        results[name] = reconstruct(study, *method, observers=[listener.iteration])
+        results[name].save(folder / name, overwrite=overwrite)
+    listener.stage("Writing the report")
+    scores = {name: score_result(result, truths) for name, result in results.items()}
+    rows: list[Row] = [
+        {"channel": c, "prior": p, **scores[p][c]} for c in study.channels for p in results
+    ]
+    pictures = [
+        picture for name in study.channels for picture in _pictures(name, results, truths.get(name))
+    ]
+    note = (
+        "Errors are over grey matter, white matter and lesions, or else the body; MR after one "
+        "global scale. A bias is a region's mean over the true one, less 1. "
+        if truths
+        else f"There is no truth beside {path.name}, so only the fit to the data is scored. "
+    ) + "A deviance of about 1 fits to within the noise. The time is for all channels together."
+    page = render_contest(
+        f"Comparison of {', '.join(results)}",
+        [Table("Scores", note, as_cells(rows))],
+        pictures,
+        study.source.warnings,
+    )
+    with staged(folder, overwrite=overwrite) as stage:
+        write_csv(rows, stage / "scores.csv")
+        (stage / "report.html").write_text(page, encoding="utf-8")
+    return rows
+
+
+def warm_up(study: Study) -> None:
+    """Work out what all methods share, so that it does not count towards the first one's time."""
+    for channel in study.channels.values():
+        _ = channel.snr
+
+
+def _pictures(name: str, results: Mapping[str, Result], truth: Truth | None) -> Iterator[Picture]:
+    first = next(iter(results.values()))
+    modality = first.record["channels"][name]["modality"]
+    if truth is None:
+        images = {prior: result[name].magnitude() for prior, result in results.items()}
+        png = contest_figures.side_by_side(images, modality, _view(first[name].magnitude(), None))
+        yield Picture(name, "All in one window.", png)
+        return
+    grid = truth.image.grid
+    images = {
+        p: Image(truth.comparable(result[name], modality), grid) for p, result in results.items()
+    }
+    own = truth.regions.get(f"{name}_lesion")
+    view = _view(truth.image, None if own is None else grid.positions(np.argwhere(own)))
+    png = contest_figures.side_by_side(images, modality, view, truth.image)
+    yield Picture(name, "All in one window; below, each one's error, with red too high.", png)
+
+
+def _view(image: Image, lesion: np.ndarray | None) -> View:
+    body = body_points([image])
+    through = (
+        np.median(body, axis=0)
+        if lesion is None
+        else lesion[np.argsort(lesion[:, 2])[len(lesion) // 2]]
+    )
+    return views_of(image.grid, body, through)[0]

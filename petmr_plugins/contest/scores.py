@@ -1,0 +1,134 @@
+"""How far an image is from the truth."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, located
+from ..formats import read
+from ..grid import Grid
+from ..image import Image
+from ..resampling import resample
+from ..result import Result
+from ..simulation.phantom import Tissue
+
+REGIONS = {
+    "grey": Tissue.GREY,
+    "white": Tissue.WHITE,
+    "body": Tissue.BODY,
+    "pet_lesion": Tissue.PET_LESION,
+    "t1_lesion": Tissue.T1_LESION,
+    "t2_lesion": Tissue.T2_LESION,
+    "mr_lesion": Tissue.MR_LESION,
+}
+_SSIM_WIDTH = 7
+
+
+@dataclass(frozen=True)
+class Truth:
+    """One channel's true image, and the regions over which it is scored."""
+
+    image: Image
+    regions: dict[str, Array]
+
+    @property
+    def mask(self) -> Array:
+        return np.logical_or.reduce(list(self.regions.values()))
+
+    def comparable(self, image: Image, modality: str) -> Array:
+        """The magnitude on the truth's grid. MR has no absolute scale, so it gets the best one."""
+        values = resample(image.magnitude(), self.image.grid).array
+        if modality == "mr" or self.image.unit not in ("", image.unit):
+            found, wanted = (
+                each[self.mask].astype(np.float64) for each in (values, self.image.array)
+            )
+            values = values * np.float32(found @ wanted / (found @ found or 1))
+        return values
+
+    def scores(self, values: Array) -> dict[str, float]:
+        """Of a `comparable` image, over all regions together; and each region's relative bias."""
+        from skimage.metrics import structural_similarity
+
+        mask, truth = self.mask, self.image.array
+        wanted = truth[mask].astype(np.float64)
+        error = max(float(np.sqrt(np.mean((values[mask] - wanted) ** 2))), 1e-12 * wanted.max())
+        nrmse = error / float(np.sqrt(np.mean(wanted**2)))
+        # SSIM is taken in 3D, unless an axis is thinner than its window.
+        thin = int(np.argmin(truth.shape))
+        _, similarity = structural_similarity(
+            truth / wanted.max(),
+            values / wanted.max(),
+            data_range=1,
+            full=True,
+            channel_axis=thin if truth.shape[thin] < _SSIM_WIDTH else None,
+        )
+        return {
+            "nrmse": nrmse,
+            "psnr_db": 20 * math.log10(wanted.max() / error),
+            "ssim": float(similarity[mask].mean()),
+            "ser_db": -20 * math.log10(nrmse),
+            **{
+                f"bias_{name}": float(values[region].sum(dtype=float) / total - 1)
+                for name, region in self.regions.items()
+                if (total := truth[region].sum(dtype=float)) > 0
+            },
+        }
+
+
+def load_truths(folder: Path, channels: Iterable[str]) -> dict[str, Truth]:
+    """Those that `folder` has: ``<channel>.nii.gz``, with ``tissues.nii.gz`` for the regions."""
+    truths = {}
+    for name in channels:
+        if not (path := folder / f"{name}.nii.gz").exists():
+            continue
+        image = _image(path).magnitude()
+        regions = {"body": image.array > image.intensity / 10}
+        for tissues in (folder / f"tissues.{name}.nii.gz", folder / "tissues.nii.gz"):
+            if tissues.exists():
+                labels = _nearest(_image(tissues), image.grid)
+                regions = {key: labels == tissue for key, tissue in REGIONS.items()}
+                break
+        truth = Truth(image, {key: region for key, region in regions.items() if region.any()})
+        with located(path):
+            if not (
+                truth.regions
+                and np.isfinite(image.array).all()
+                and image.array[truth.mask].max() > 0
+            ):
+                raise InputError("is not finite, or is empty where it is scored. Check the truth.")
+            if sorted(image.grid.shape)[1] < _SSIM_WIDTH:
+                raise InputError(
+                    f"is too small to score. It needs {_SSIM_WIDTH} voxels along two axes."
+                )
+        truths[name] = truth
+    return truths
+
+
+def score_result(result: Result, truths: dict[str, Truth]) -> dict[str, dict[str, float]]:
+    """By channel: the scores if it has a truth, and always the fit to the data and the time."""
+    scores, last = {}, result.history[-1]
+    for name, image in result.items():
+        truth, channel = truths.get(name), result.record["channels"][name]
+        scores[name] = truth.scores(truth.comparable(image, channel["modality"])) if truth else {}
+        scores[name]["deviance"] = 2 * last.misfit[name] / channel["measurements"]
+        scores[name]["seconds"] = last.seconds
+    return scores
+
+
+def _image(path: Path) -> Image:
+    content = read(path)
+    assert isinstance(content, Image)
+    return content
+
+
+def _nearest(labels: Image, grid: Grid) -> Array:
+    from scipy.ndimage import affine_transform
+
+    to_labels = np.linalg.solve(labels.grid.affine, grid.affine)
+    return affine_transform(
+        labels.array, to_labels, output_shape=grid.shape, order=0, mode="grid-constant"
+    )

@@ -1,0 +1,131 @@
+"""What a sweep's cases say together: paired tests, and bias against noise."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..formats import read
+from ..image import Image
+from .cases import Case, text_of
+from .scores import load_truths
+from .tables import Row
+from .tasks import case_folder
+
+Scored = Sequence[tuple[Case, Mapping[str, Mapping[str, float]]]]
+
+_TESTED = ("nrmse", "psnr_db", "ssim", "ser_db")
+
+
+def conditions_of(case: Case) -> dict[str, str]:
+    return {key: text_of(value) for key, value in case.conditions.items()}
+
+
+def means(scored: Scored) -> list[Row]:
+    """Each method's scores, averaged over the studies and seeds."""
+    groups: dict[Any, list[Mapping[str, float]]] = defaultdict(list)
+    for case, by_channel in scored:
+        for channel, scores in by_channel.items():
+            groups[channel, *conditions_of(case).items(), case.method].append(scores)
+    channels = list(dict.fromkeys(key[0] for key in groups))
+    return [
+        {"channel": channel, **dict(conditions), "method": method, "cases": len(group)}
+        | {
+            key: float(np.mean([s[key] for s in group if key in s]))
+            for key in {k: 0 for s in group for k in s}
+        }
+        for (channel, *conditions, method), group in sorted(
+            groups.items(), key=lambda g: channels.index(g[0][0])
+        )
+    ]
+
+
+def paired_tests(scored: Scored) -> list[Row]:
+    """Wilcoxon's two-sided signed-rank test of each two methods, paired by study and seed.
+
+    Holm's correction is over the pairs of methods, within one channel, condition and score.
+    """
+    from scipy.stats import wilcoxon
+
+    families: dict[Any, dict[str, dict[Any, float]]] = defaultdict(lambda: defaultdict(dict))
+    for case, by_channel in scored:
+        for channel, scores in by_channel.items():
+            for metric in filter(scores.__contains__, _TESTED):
+                family = families[channel, metric, *conditions_of(case).items()]
+                family[case.method][case.study, case.seed] = scores[metric]
+    rows: list[Row] = []
+    for (channel, metric, *conditions), methods in families.items():
+        tests: list[dict[str, Any]] = []
+        for (first, one), (second, two) in combinations(methods.items(), 2):
+            differences = np.array([one[key] - two[key] for key in one if key in two])
+            if len(differences) > 1:
+                p = float(wilcoxon(differences).pvalue) if differences.any() else 1.0
+                named = {
+                    "channel": channel,
+                    **dict(conditions),
+                    "metric": metric,
+                    "first": first,
+                    "second": second,
+                }
+                tests.append(
+                    named
+                    | {
+                        "pairs": len(differences),
+                        "median_difference": float(np.median(differences)),
+                        "p": p,
+                    }
+                )
+        least = 0.0
+        for rank, test in enumerate(sorted(tests, key=lambda test: test["p"])):
+            least = test["p_holm"] = max(least, min(1.0, (len(tests) - rank) * test["p"]))
+        rows += tests
+    return rows
+
+
+def bias_and_noise(scored: Scored, folder: Path) -> list[Row]:
+    """By region, relative to its true mean: the bias of the mean image over the seeds, and the
+    root mean square of each voxel's standard deviation over them."""
+    groups: dict[Any, list[Case]] = defaultdict(list)
+    channels = {}
+    for case, by_channel in scored:
+        key = (case.study, *conditions_of(case).items(), case.method)
+        groups[key].append(case)
+        channels[key] = list(by_channel)
+    rows: list[Row] = []
+    for key, cases in groups.items():
+        first = cases[0]
+        truths = (
+            load_truths(first.dataset.path.with_name("truth"), channels[key])
+            if len(cases) > 1
+            else {}
+        )
+        for channel, truth in truths.items():
+            mask = truth.mask
+            images = [
+                read(case_folder(folder, case) / "images" / f"{channel}.nii.gz") for case in cases
+            ]
+            values = np.array(
+                [each.array[mask] for each in images if isinstance(each, Image)], np.float64
+            )
+            for name, region in truth.regions.items():
+                if (level := truth.image.array[region].mean(dtype=float)) > 0:
+                    inside = values[:, region[mask]]
+                    rows.append(
+                        {
+                            "study": first.study,
+                            **conditions_of(first),
+                            "prior": first.prior,
+                            "method": first.method,
+                        }
+                        | {
+                            "channel": channel,
+                            "region": name,
+                            "seeds": len(cases),
+                            "bias": float(inside.mean() / level - 1),
+                        }
+                        | {"noise": float(np.sqrt(inside.var(axis=0, ddof=1).mean()) / level)}
+                    )
+    return rows

@@ -1,0 +1,161 @@
+"""The patient that a simulation scans: tissues, and an image for each contrast."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, located
+from ..formats import read
+from ..grid import Grid
+from ..image import Image
+from ..operators.blur import GaussianBlur
+from ..resampling import resample
+from ..settings import for_channel
+from .phantom import LESION_OF, VALUES, Tissue, tissue_map
+from .settings import Simulation
+
+_FREESURFER = {
+    Tissue.GREY: (3, 8, 10, 11, 12, 13, 17, 18, 26, 42, 47, 49, 50, 51, 52, 53, 54, 58),
+    Tissue.WHITE: (2, 7, 16, 28, 41, 46, 60, 77, 85, *range(251, 256)),
+    Tissue.FLUID: (4, 5, 14, 15, 24, 31, 43, 44, 63, 72, 506),
+    Tissue.SKULL: (515, 516),
+}
+_CORTICAL_PARCELS, _LATERAL_VENTRICLES = range(1000, 3000), (4, 43)
+_WATER_PER_CM = 0.096
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    tissues: Image
+    """A `Tissue` for each voxel, with the middle of the anatomy at the origin."""
+    contrasts: dict[str, Image]
+    """By channel, and "mu"."""
+    lesions: dict[str, list[Array]]
+    """Their centres, by channel."""
+
+
+def anatomy_for(settings: Simulation) -> Anatomy:
+    if settings.pet and settings.mr:
+        tissues, contrasts = _from_pair(_image(settings.pet), _image(settings.mr))
+    else:
+        tissues = from_labels(settings.labels) if settings.labels else tissue_map(lesions=False)
+        index = tissues.array.astype(np.intp)
+        contrasts = {
+            name: Image(np.float32(VALUES[name])[index], tissues.grid)
+            for name in (*settings.names, "mu")
+        }
+    down = (0, 0, -settings.height_mm)
+    contrasts = {
+        name: replace(each, grid=each.grid.shifted(down)) for name, each in contrasts.items()
+    }
+    tissues = Image(tissues.array.copy(), tissues.grid.shifted(down))
+    lesions = _place_lesions(tissues, settings)
+    radius = settings.lesion_mm / 2
+    for name, centres in lesions.items():
+        contrast = for_channel(settings.lesion_contrast, name, None)
+        values = contrasts[name].array.copy()
+        for centre in centres:
+            tissues.array[_ball(tissues.grid, centre, radius)] = LESION_OF[name]
+            ball = _ball(contrasts[name].grid, centre, radius)
+            values[ball] = np.median(values[ball]) * (
+                (6 if name == "pet" else 1.8) if contrast is None else contrast
+            )
+        contrasts[name] = Image(values, contrasts[name].grid)
+    return Anatomy(tissues, contrasts, lesions)
+
+
+def from_labels(path: Path) -> Image:
+    """The tissues of a FreeSurfer label map, with the level of the lateral ventricles at z = 0."""
+    labels = _image(path)
+    tissues = np.where(labels.array > 0, np.float32(Tissue.SCALP), np.float32(Tissue.AIR))
+    tissues[np.isin(labels.array, _CORTICAL_PARCELS)] = Tissue.GREY
+    for tissue, numbers in _FREESURFER.items():
+        tissues[np.isin(labels.array, numbers)] = tissue
+    is_whole = np.array_equal(labels.array, np.rint(labels.array))
+    if not (is_whole and (tissues == Tissue.GREY).any() and (tissues == Tissue.WHITE).any()):
+        raise InputError(
+            f"{path} is not a label map with FreeSurfer's grey (3, 42) and white matter (2, 41). "
+            "For images, give pet and mr."
+        )
+    brain = np.isin(tissues, (Tissue.GREY, Tissue.WHITE))
+    centre = labels.grid.positions(np.argwhere(brain).mean(axis=0))
+    if (ventricles := np.isin(labels.array, _LATERAL_VENTRICLES)).any():
+        centre[2] = labels.grid.positions(np.argwhere(ventricles).mean(axis=0))[2]
+    return Image(tissues, labels.grid.shifted(-centre))
+
+
+def _image(path: Path) -> Image:
+    content = read(path)
+    with located(path):
+        if not isinstance(content, Image):
+            raise InputError("is not an image. Name one.")
+        if not (np.isfinite(content.array).all() and content.array.real.max() > 0):
+            raise InputError("is empty, or has NaN or infinite values. Name a whole image.")
+    return Image(content.magnitude().array.clip(0), content.grid)
+
+
+def _from_pair(pet: Image, mr: Image) -> tuple[Image, dict[str, Image]]:
+    """The body is what the MR image shows; it is filled with water, and all else is left out."""
+    from scipy.ndimage import binary_fill_holes
+
+    if len({pet.grid.frame, mr.grid.frame} - {""}) > 1 or not pet.grid.overlaps(mr.grid):
+        raise InputError(
+            "pet and mr do not overlap in one frame of reference. Align them first, with "
+            "petmr convert --register-to."
+        )
+    smooth = GaussianBlur(mr.grid, 4).smooth(mr.array)
+    body = np.array([binary_fill_holes(plane) for plane in smooth > mr.intensity / 8])
+    grid = mr.grid.shifted(-mr.grid.positions(np.argwhere(body).mean(axis=0)))
+    values = {
+        "pet": resample(pet, mr.grid).array * body,
+        "mr": mr.array,
+        "mu": _WATER_PER_CM * body,
+    }
+    return Image(body * Tissue.BODY, grid), {
+        name: Image(each, grid) for name, each in values.items()
+    }
+
+
+def _place_lesions(tissues: Image, settings: Simulation) -> dict[str, list[Array]]:
+    """Each in the deepest white matter, or body, that is left near the plane z = 0."""
+    given = {} if settings.lesions is None else settings.lesions
+    counts = {name: for_channel(given, name, int(name != "t2")) for name in settings.names}
+    wanted = [
+        name for turn in range(max(counts.values())) for name in counts if turn < counts[name]
+    ]
+    if not wanted:
+        return {}
+    host = np.isin(tissues.array, (Tissue.WHITE, Tissue.BODY))
+    depth = GaussianBlur(tissues.grid, settings.lesion_mm * 1.1)(host)[host]
+    positions = tissues.grid.positions(np.argwhere(host))
+    reach = (
+        tissues.grid.voxel_size_mm.max()
+        if settings.dimensions == 2
+        else (settings.slab_mm or 40) / 5
+    )
+    near = np.abs(positions[:, 2]) <= max(reach, tissues.grid.voxel_size_mm.max())
+    positions, depth = positions[near], depth[near]
+    depth -= 1e-5 * np.linalg.norm(positions, axis=1)  # among equals, the most central
+    lesions: dict[str, list[Array]] = {}
+    for name in wanted:
+        if not (depth > 0).any():
+            raise InputError(
+                "there is no room for the lesions there. Lower lesions or lesion_mm, or change height_mm."
+            )
+        centre = positions[np.argmax(depth)] * (1, 1, settings.dimensions == 3)
+        depth[np.linalg.norm(positions - centre, axis=1) < 2.2 * settings.lesion_mm] = 0
+        lesions.setdefault(name, []).append(centre)
+    return lesions
+
+
+def _ball(grid: Grid, centre_mm: Array, radius_mm: float) -> tuple[Array, ...]:
+    """The indices of the voxels in it; at least the nearest one."""
+    reach = np.ceil(radius_mm / grid.voxel_size_mm).astype(int) + 1
+    box = (
+        np.indices(tuple(2 * reach + 1)).reshape(3, -1).T - reach + np.rint(grid.indices(centre_mm))
+    )
+    box = box.clip(0, np.array(grid.shape) - 1).astype(int)
+    distances = np.linalg.norm(grid.positions(box) - centre_mm, axis=1)
+    return tuple(box[distances <= max(radius_mm, distances.min())].T)

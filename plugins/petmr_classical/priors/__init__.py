@@ -1,0 +1,1 @@
+"""The classical priors, against which new ones are measured."""

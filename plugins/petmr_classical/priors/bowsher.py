@@ -1,0 +1,92 @@
+"""The Bowsher prior."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveInt
+
+import petmr_plugins as petmr
+from petmr_plugins import Array, Images
+
+from .weights import Strength, weight_of
+
+_CONSTANTS = {"pet": 5.0, "mr": 3.0}
+_USUAL_SHARE = 0.3
+
+
+class Bowsher(petmr.GuidedPrior):
+    """R = Σ_c β_c / 2  Σ_j Σ_{b ∈ B_j} ξ_jb |x_j − x_b|² / |B_j|
+
+    where B_j holds the neighbours of j that are most like it in the guides, and ξ falls as
+    1 / distance. Ties are all taken, so where there is no guide it is the quadratic prior. A guiding
+    channel is taken as it currently stands. The asymmetric form pulls j towards B_j alone, and not
+    towards those that chose j; it keeps edges better, but minimises no objective.
+
+    Bowsher et al., IEEE NSS/MIC 2004, 2488; Vunckx and Nuyts, IEEE NSS/MIC 2010, 3262.
+    """
+
+    default_solver = "reweighted"
+
+    strength: petmr.PerChannel[Strength] = 1.0
+    """Multiplies the derived β: one number, or one for each channel."""
+    symmetric: bool = True
+    """If false, the asymmetric form."""
+    neighbourhood: Literal[3, 5] = 3
+    """The width of the cube of neighbours, in voxels."""
+    neighbours: PositiveInt | None = None
+    """How many of them are chosen. By default 30%: 8 of 26, or 2 of 8 in 2D."""
+
+    def penalty(self, study: petmr.Study, images: Images, name: str) -> petmr.QuadraticPenalty:
+        from ..kernels.stencils import choose_neighbours
+
+        channel = study.channels[name]
+        cube = petmr.Neighbourhood(channel.grid, self.neighbourhood)
+        guides = [
+            self._guide(study, images, source, channel.grid) for source in self.sources(name, study)
+        ]
+        stack = np.array(guides, np.float32).reshape(len(guides), *channel.grid.shape)
+        most = 2 * len(cube.offsets)
+        count = max(1, min(self.neighbours or round(_USUAL_SHARE * most), most))
+        chosen = np.empty((2, *cube.pairs_shape), np.float32)
+        petmr.in_threads(
+            partial(choose_neighbours, stack, cube.offsets, count, chosen), chosen.shape[1]
+        )
+        beta = weight_of(self.strength, name, channel, _CONSTANTS) / channel.intensity**2
+        chosen *= (beta * cube.distances_mm.min(initial=np.inf) / cube.distances_mm)[
+            :, None
+        ].astype(np.float32)
+        ahead, behind = chosen
+        if self.symmetric:
+            for index, near, far in _pairs(cube):
+                ahead[:, :, index][near] += behind[:, :, index][far]
+            return petmr.NeighbourPenalty(cube, ahead.copy())
+        # Its gradient at this image is that of the asymmetric form, so the fixed points agree.
+        image, total = images[name], chosen.sum(axis=(0, 3))
+        centre = np.zeros_like(image)
+        for index, near, far in _pairs(cube):
+            centre[near] += ahead[:, :, index][near] * image[far]
+            centre[far] += behind[:, :, index][far] * image[near]
+        return petmr.ProximityPenalty(centre / np.where(total > 0, total, 1), 2 * total)
+
+    @staticmethod
+    def _guide(study: petmr.Study, images: Images, name: str, grid: petmr.Grid) -> Array:
+        if channel := study.channels.get(name):
+            image, intensity = petmr.Image(images[name], channel.grid), channel.intensity
+        else:
+            image, intensity = study.guides[name], study.guides[name].intensity
+        return petmr.resample(image.magnitude(), grid, outside=np.nan).array / intensity
+
+
+def _pairs(cube: petmr.Neighbourhood) -> Iterator[tuple[int, tuple[slice, ...], tuple[slice, ...]]]:
+    """For each offset: the voxels that have that neighbour, and those neighbours."""
+    for index, offset in enumerate(cube.offsets.tolist()):
+        near, far = (
+            tuple(
+                slice(max(0, -d * sign), size - max(0, d * sign))
+                for d, size in zip(offset, cube.grid.shape, strict=True)
+            )
+            for sign in (1, -1)
+        )
+        yield index, near, far

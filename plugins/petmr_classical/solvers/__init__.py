@@ -1,0 +1,1 @@
+"""Solvers for any prior that has the capability which they need."""

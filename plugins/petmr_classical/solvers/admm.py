@@ -1,0 +1,110 @@
+"""The alternating direction method of multipliers."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+from pydantic import PositiveInt
+
+import petmr_plugins as petmr
+from petmr_plugins import Array
+
+from .composition import composition_of
+from .stepping import SteppingSolver
+from .steps import first_images, squared_norm
+
+_RELAXATION = 1.5
+_AUXILIARY_STEPS = 2
+_MOMENTUM = 0.6
+
+
+class AdmmSolver(SteppingSolver):
+    """For R(x) = min_w f(D x + B w), with a few inner steps for each of the first two lines:
+
+        x ← argmin misfit(x) + ρ ‖D x + B w − z + u‖² / 2
+        w ← argmin ‖D x + B w − z + u‖²
+        z ← prox(D x + B w + u; 1 / ρ)
+        u ← u + D x + B w − z
+
+    The last two are over-relaxed, and ρ comes from the first images. PET subsets, which bring
+    momentum with them, make it fast but not exact.
+
+    Boyd et al., Found. Trends Mach. Learn. 3, 1 (2011).
+    """
+
+    needs = (petmr.Composite, petmr.Proximal)
+    by_request = True
+
+    iterations: PositiveInt = 16
+    """Rounds over all channels."""
+    pet_passes: PositiveInt = 2
+    """MAP-EM passes over the data of a PET channel, each round."""
+    mr_steps: PositiveInt = 2
+    """Conjugate-gradient steps for an MR channel, each round."""
+
+    def iterate(
+        self, study: petmr.Study, prior: petmr.Composite | petmr.Proximal, start: petmr.State
+    ) -> Iterator[petmr.State]:
+        x = first_images(study, start)
+        whole, rho = composition_of(study, prior, x)
+        transforms, auxiliaries = whole.transforms, whole.auxiliaries
+        bounds = {name: squared_norm(transform) for name, transform in transforms.items()}
+        w = {name: np.zeros(each.input_shape, each.dtype) for name, each in auxiliaries.items()}
+        fields = {name: transform(x[name]) for name, transform in transforms.items()}
+        shifted, earlier = {name: field.copy() for name, field in fields.items()}, dict(x)
+        for done in count(0, self.pet_passes):
+            z = whole.prox(shifted, 1 / rho)  # shifted is z + u
+            for name, channel in study.channels.items():
+                transform, before = transforms[name], x[name]
+                residual = fields[name] + shifted[name] - 2 * z[name]
+                tie = _Tie(transform, before, transform.H(residual), rho, bounds[name])
+                if channel.modality == "mr":
+                    x[name] = channel.step(before, tie, self.mr_steps)
+                for passes in range(done, done + self.pet_passes * (channel.modality == "pet")):
+                    ahead = channel.extrapolate(
+                        x[name], earlier[name], min(_MOMENTUM, passes / (passes + 3)), self.subsets
+                    )
+                    earlier[name], x[name] = x[name], channel.step(ahead, tie, subsets=self.subsets)
+                change = transform(x[name] - before)
+                if name in w:
+                    change += _fit(auxiliaries[name], residual + change, w[name])
+                fields[name] += change
+                shifted[name] += _RELAXATION * (fields[name] - z[name])
+            del z, residual, change
+            yield petmr.State(dict(x), whole.value(fields))
+
+
+class _Tie:
+    """ρ ‖D (x − x₀) + residual‖² / 2, short of a constant; `pull` is Dᴴ residual."""
+
+    def __init__(
+        self, transform: petmr.LinearOperator, origin: Array, pull: Array, rho: float, bound: float
+    ) -> None:
+        self._gram, self._origin, self._pull, self._rho = transform.gram, origin, pull, rho
+        self.majorant = np.full(origin.shape, rho * bound, np.float32)
+
+    def value(self, image: Array) -> float:
+        return petmr.inner(image - self._origin, self.gradient(image) + self._rho * self._pull) / 2
+
+    def gradient(self, image: Array) -> Array:
+        return self.hessian(image - self._origin) + self._rho * self._pull
+
+    def hessian(self, direction: Array) -> Array:
+        return self._rho * self._gram(direction)
+
+
+def _fit(operator: petmr.LinearOperator, residual: Array, w: Array) -> Array:
+    """Conjugate-gradient steps on ‖residual + B Δw‖², added to `w`. Returns B Δw."""
+    change, direction, energy = np.zeros_like(residual), np.zeros_like(w), 1.0
+    for _ in range(_AUXILIARY_STEPS):
+        slope = operator.H(residual)
+        energy, previous = petmr.inner(slope, slope), energy
+        direction = energy / previous * direction - slope
+        moved = operator(direction)
+        if (curvature := petmr.inner(moved, moved)) == 0:
+            break
+        w += energy / curvature * direction
+        moved *= energy / curvature
+        change += moved
+        residual += moved
+    return change

@@ -1,0 +1,126 @@
+"""Preconditioned stochastic variance-reduced gradient descent."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from pydantic import NonNegativeInt, PositiveInt
+
+import petmr_plugins as petmr
+from petmr_plugins import Array
+
+from .steps import feasible, first_images, sensitivity, typical
+
+_USUAL_SUBSETS, _LEAST_VIEWS = 25, 4
+_SNAPSHOT_EVERY = 2
+_RENEWALS = 4
+_STEP, _DECAY = 1.5, 0.1
+_PRIOR_WEIGHT = 1.5
+_MR_MOMENTUM = 0.6
+
+
+class SvrgSolver(petmr.Solver):
+    """For PET, over n subsets i in random order, with a snapshot x̃ every second pass:
+
+        x ← max(0, x − step × P (n (∇L_i(x) − ∇L_i(x̃)) + ∇L(x̃) + ∇R(x)))
+        1 / P = sensitivity / x + 1.5 × the diagonal of the prior's Hessian
+
+    Unlike ordered subsets it converges to the minimiser. An MR channel has no subsets: it takes
+    conjugate-gradient steps around the prior's gradient, with the same diagonal.
+
+    The recipe that won PETRIC: Ehrhardt, Kereta and Schramm, arXiv:2506.04976.
+    """
+
+    needs = petmr.Differentiable
+    by_request = True
+
+    iterations: PositiveInt = 12
+    """Passes over the subsets. With the snapshots, each is one and a half passes over the data."""
+    subsets: PositiveInt | None = None
+    """PET subsets. By default about 25."""
+    mr_steps: PositiveInt = 3
+    """Conjugate-gradient steps for an MR channel, each iteration."""
+    seed: NonNegativeInt = 0
+    """Of the order of the subsets."""
+
+    def iterate(
+        self, study: petmr.Study, prior: petmr.Differentiable, start: petmr.State
+    ) -> Iterator[petmr.State]:
+        images, streams = first_images(study, start), {}
+        for name, channel in study.channels.items():
+            term = (
+                prior.term(study, name)
+                if isinstance(prior, petmr.Separable)
+                else _Share(study, prior, images, name)
+            )
+            updates = self._pet if channel.modality == "pet" else self._mr
+            streams[name] = updates(channel, term, images[name])
+        while True:
+            for name, stream in streams.items():
+                images[name] = next(stream)
+            yield petmr.State(dict(images), prior.value(study, images))
+
+    def _pet(self, channel: petmr.Channel, term: petmr.SmoothPenalty, x: Array) -> Iterator[Array]:
+        parts = channel.split(self.subsets or _usual_subsets(channel.operator.views))
+        seen, rng = sensitivity(channel), np.random.default_rng(self.seed)
+        for done in count():
+            if done < _RENEWALS or done % 10 == 0:
+                level = typical(channel, x)
+                metric = seen / level + _PRIOR_WEIGHT * term.hessian_diagonal(level)
+                scaling = 1 / np.where(channel.support, metric, np.inf)
+            if done % _SNAPSHOT_EVERY == 0:
+                snapshot = [part.gradient(x) for part in parts]
+                total = sum(snapshot, np.float32(0))
+            step = _step(done, len(parts)) * scaling
+            for index in rng.permutation(len(parts)):
+                slope = len(parts) * (parts[index].gradient(x) - snapshot[index])
+                x = feasible(channel, x - step * (slope + total + term.gradient(x)))
+            yield x
+
+    def _mr(self, channel: petmr.Channel, term: petmr.SmoothPenalty, x: Array) -> Iterator[Array]:
+        earlier = x
+        for done in count():
+            ahead = x + min(_MR_MOMENTUM, done / (done + 3)) * (x - earlier)
+            # Twice the diagonal bounds the Hessian of a sum over pairs.
+            metric = 2 * term.hessian_diagonal(ahead) + np.float32(1e-6 * channel.curvature)
+            pull = petmr.ProximityPenalty(ahead - term.gradient(ahead) / metric, metric)
+            earlier, x = x, channel.step(ahead, pull, self.mr_steps)
+            yield x
+
+
+def _usual_subsets(views: int) -> int:
+    counts = range(1, max(1, min(_USUAL_SUBSETS + 3, views // _LEAST_VIEWS)) + 1)
+    equal = max(count for count in counts if views % count == 0)
+    return equal if 2 * equal > counts[-1] else counts[-1]
+
+
+def _step(done: int, subsets: int) -> float:
+    """Long at first, and then that of EM."""
+    return max(1.0, _STEP / (1 + _DECAY * done)) if subsets > 1 else 1.0
+
+
+@dataclass(frozen=True)
+class _Share:
+    """One channel's share of any smooth prior, at the other channels' latest `images`."""
+
+    study: petmr.Study
+    prior: petmr.Differentiable
+    images: dict[str, Array]
+    name: str
+
+    def value(self, image: Array) -> float:
+        return self.prior.value(self.study, self.images | {self.name: image})
+
+    def gradient(self, image: Array) -> Array:
+        return self.prior.gradient(self.study, self.images | {self.name: image})[self.name]
+
+    def hessian_diagonal(self, image: Array) -> Array:
+        """One number for all voxels: the curvature along random signs, where the image is flat."""
+        signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), image.shape)
+        level = self.study.channels[self.name].intensity
+        flat = np.full_like(image, level)
+        change = self.gradient(flat + level / 100 * signs) - self.gradient(flat)
+        return np.full(
+            image.shape, abs(petmr.inner(signs, change)) / signs.size * 100 / level, np.float32
+        )
