@@ -13,7 +13,7 @@ from .errors import InputError, located, suggest
 from .grid import Grid
 from .image import Image
 from .mr.kspace import KSpace
-from .paths import missing_file
+from .paths import exists, missing_file
 from .pet.geometry import SinogramGeometry
 from .pet.sinogram import Sinogram
 from .plugins.registry import registry
@@ -138,7 +138,7 @@ def writer_for(content: Content, path: Path, name: str | None) -> type[Writer]:
 
 
 def reader_for(path: Path) -> type[Reader]:
-    if not path.exists():
+    if not exists(path):
         raise InputError(missing_file(path))
     readers: list[type[Reader]] = [cls for _, cls in registry().classes("reader")]
     with reading(path):

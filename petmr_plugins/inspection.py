@@ -10,6 +10,7 @@ from .errors import InputError, noted_warnings
 from .formats import Content, reader_for, reading
 from .grid import Grid
 from .image import Image
+from .paths import exists, missing_file
 from .pet.sinogram import Sinogram
 from .plugins.lookup import name_of
 from .saving import read_record
@@ -25,6 +26,8 @@ def describe(path: Path) -> dict[str, Any]:
 
 
 def _describe(path: Path) -> dict[str, Any]:
+    if not exists(path):
+        raise InputError(missing_file(path))
     if path.is_dir():
         return _folder(path)
     if path.suffix.lower() == ".toml":

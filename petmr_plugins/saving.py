@@ -12,7 +12,7 @@ from .image import Image
 from .plugins.registry import registry
 from .provenance import RUN_FORMAT, RUN_VERSION
 from .result import Result
-from .staging import check_writable, staged
+from .staging import check_writable, is_within, staged
 from .studies.study import check_names
 from .text import read_json
 
@@ -43,6 +43,10 @@ class Export:
         if Image not in entry.load().writes:
             raise InputError(f"format '{name}' cannot hold images. Choose another.")
         return cls(entry.name, entry.load().from_table(options or {}))
+
+    @property
+    def templates(self) -> list[Path]:
+        return [value for value in dict(self.writer).values() if isinstance(value, Path)]
 
     def place(self, channel: str) -> Path:
         return Path(self.name, channel + "".join(self.writer.suffixes[:1]))
@@ -79,8 +83,10 @@ def check_result_folder(
     overwrite: bool,
 ) -> None:
     names = result_files(channels)
-    protected = {path.resolve() for path in inputs}
-    targets = [folder / name for name in names]
+    protected, targets = (
+        [*inputs, *(export.templates if export else ())],
+        [folder / name for name in names],
+    )
     if export:
         earlier = export.earlier_files(folder, channels)
         names += [str(path.relative_to(folder)) for path in earlier]
@@ -89,10 +95,8 @@ def check_result_folder(
             *(folder / export.place(name) for name in channels),
             *earlier,
         ]
-        if template := getattr(export.writer, "template", None):
-            protected.add(template.resolve())
     for target in targets:
-        if target.resolve() in protected:
+        if is_within(target, protected):
             raise InputError(f"{target} is an input of this study. Choose another folder.")
     check_writable(folder, names, overwrite=overwrite)
 
@@ -107,7 +111,7 @@ def save_result(result: Result, folder: Path, export: Export | None, *, overwrit
         if (folder / entry.name).is_dir():
             names = [*before, *(result if export and export.name == entry.name else ())]
             outdated += Export(entry.name, writer()).earlier_files(folder, names)
-    keep = [path for path in outdated if any(map(path.resolve().is_relative_to, inputs))]
+    keep = [*inputs, *(export.templates if export else ())]
     with staged(folder, overwrite=overwrite, replacing=outdated, keep=keep) as stage:
         write_result(result, stage)
         if export:

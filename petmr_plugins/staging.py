@@ -9,6 +9,8 @@ from pathlib import Path
 
 from .errors import InputError, PetmrError
 
+_LONGEST_NAME = 255
+
 
 def check_writable(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
     """Refuse now, and create nothing, if `names` could not be written into `folder` later."""
@@ -18,6 +20,8 @@ def check_writable(folder: Path, names: Iterable[str], *, overwrite: bool) -> No
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"{nearest} cannot be written to. Choose another output folder.")
     for target in (folder / name for name in names):
+        if len(os.fsencode(target.name)) > _LONGEST_NAME:
+            raise InputError(f"{target} has too long a name. Choose a shorter one.")
         if target.is_dir():
             raise InputError(f"{target} is a folder. Move it, or choose another output folder.")
         if os.path.lexists(target) and not overwrite:
@@ -25,6 +29,20 @@ def check_writable(folder: Path, names: Iterable[str], *, overwrite: bool) -> No
                 f"{target} already exists. Choose another place, or ask to replace it "
                 "(--overwrite, or overwrite=True in Python)."
             )
+
+
+def is_within(path: Path, inputs: Iterable[Path]) -> bool:
+    """Whether `path` is one of `inputs`, or a slice of a series that one of them names: by its
+    folder, or by another slice."""
+    path = path.resolve()
+    return any(
+        path == each
+        or (
+            path.suffix == ".dcm"
+            and (path.is_relative_to(each) or (path.parent, ".dcm") == (each.parent, each.suffix))
+        )
+        for each in map(Path.resolve, inputs)
+    )
 
 
 @contextmanager
@@ -46,17 +64,17 @@ def staged(
         yield stage
         names = sorted(str(p.relative_to(stage)) for p in stage.rglob("*") if p.is_file())
         check_writable(folder, names, overwrite=overwrite)
-        kept = {path.resolve() for path in keep}
         for target in (folder / name for name in names):
-            if target.resolve() in kept:
+            if is_within(target, keep) and os.path.lexists(target):
                 raise InputError(
                     f"{target} is an input, and is never replaced. Choose another place."
                 )
+            check_writable(target.parent, (), overwrite=overwrite)
         for name in names:
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (stage / name).replace(folder / name)
         for path in set(replacing) - {folder / name for name in names}:
-            if path.resolve() not in kept:
+            if not is_within(path, keep):
                 path.unlink()
                 with suppress(OSError):  # a folder goes with its last file
                     path.parent.rmdir()

@@ -25,8 +25,8 @@ class BartReader(PlacingReader):
     def read(self, path: Path) -> petmr.KSpace:
         array = _load(path, (0, 1, 2, _COIL, _SLICE)).T  # (slice, coil, z, y, x)
         if self.trajectory is None:
-            if self.shape or (array.shape[-1] == 1 and array.shape[2] > 1):
-                raise InputError("is not Cartesian k-space. Give its trajectory and shape.")
+            if self.shape:
+                raise InputError("has a shape, which is for data with a trajectory. Give that too.")
             if len(array) == 1:
                 return self._cartesian(path, array[0], None, is_stack=False)
             if array.shape[2] > 1:

@@ -110,7 +110,14 @@ def catalogue(path: Path) -> Catalogue:
 
 
 def _dicom_files(path: Path) -> Iterator[Path]:
-    for folder, subfolders, names in os.walk(path if path.is_dir() else path.parent):
+    seen = set()
+    for folder, subfolders, names in os.walk(
+        path if path.is_dir() else path.parent, followlinks=True
+    ):
+        if (real := os.path.realpath(folder)) in seen:  # links can go in a circle
+            subfolders.clear()
+            continue
+        seen.add(real)
         subfolders[:] = sorted(s for s in subfolders if path.is_dir() and not s.startswith("."))
         for file in (Path(folder, name) for name in sorted(names)):
             if file.is_file() and os.access(file, os.R_OK) and is_dicom(file):

@@ -150,6 +150,15 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
             f"{path.name} has an impossible position, orientation or spacing. Export it again."
         )
     unit = _code(value("Units", "RescaleType")) or ("HU" if header.get("Modality") == "CT" else "")
+    slope, intercept = number("RescaleSlope", default=1.0), number("RescaleIntercept")
+    # Enhanced PET keeps its activity in a mapping of its own, from the stored values.
+    if (
+        header.get("Modality") == "PT"
+        and (code := value("MeasurementUnitsCodeSequence"))
+        and value("RealWorldValueSlope")
+    ):
+        slope, intercept = number("RealWorldValueSlope"), number("RealWorldValueIntercept")
+        unit = _code(code[0].get("CodeValue", "").partition("{")[0]).upper()
     times = (
         "TemporalPositionIndex",
         "TemporalPositionIdentifier",
@@ -164,8 +173,8 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
         directions / np.linalg.norm(directions, axis=1, keepdims=True) * spacing,
         (int(header.Rows), int(header.Columns)),
         abs(number("SliceThickness", "SpacingBetweenSlices")) or None,
-        number("RescaleSlope", default=1.0),
-        number("RescaleIntercept"),
+        slope,
+        intercept,
         _UNITS.get(unit, ""),
         (
             "/".join(_words(value("FrameType", "ImageType"))[2:]),

@@ -15,9 +15,9 @@ _REQUIRED_OF_PATIENT = (
 )
 _OPTIONAL_OF_PATIENT = (
     *("IssuerOfPatientID", "PatientAge", "PatientSize", "PatientWeight", "StudyDescription"),
-    *("StudyInstanceUID", "FrameOfReferenceUID"),
+    "StudyInstanceUID",
 )
-_LINKS = ("PatientName", "PatientID", "StudyInstanceUID", "FrameOfReferenceUID")
+_LINKS = ("PatientName", "PatientID", "StudyInstanceUID")
 _OF_THE_SCAN = {
     "PT": (
         *("SeriesDate", "SeriesTime", "AcquisitionDate", "AcquisitionTime", "Units", "SUVType"),
@@ -45,8 +45,8 @@ _CORRECTIONS = {
 _DECAY_REFERENCES = {"scan start": "START", "injection": "ADMIN"}
 
 
-def series_attributes(template: Any, modality: str, description: str, frame: str) -> Any:
-    """A derived series in the patient, study and frame of `template`; without one, in new ones."""
+def series_attributes(template: Any, modality: str, description: str) -> Any:
+    """A derived series in the patient and study of `template`; without one, in new ones."""
     from pydicom import Dataset, uid
 
     now, dataset = datetime.now(), Dataset()
@@ -58,9 +58,6 @@ def series_attributes(template: Any, modality: str, description: str, frame: str
             if modality == "MR"
             else uid.PositronEmissionTomographyImageStorage,
             "StudyInstanceUID": uid.generate_uid(None),
-            "FrameOfReferenceUID": frame
-            if uid.RE_VALID_UID.match(frame)
-            else uid.generate_uid(None),
             "SeriesInstanceUID": uid.generate_uid(None),
             "Modality": modality,
             # A viewer tells series apart by number, and scanners use the low ones.
@@ -84,6 +81,13 @@ def series_attributes(template: Any, modality: str, description: str, frame: str
     else:
         _copy(template, dataset, (*_REQUIRED_OF_PATIENT, *_OPTIONAL_OF_PATIENT))
     return dataset
+
+
+def set_frame(dataset: Any, frame: str) -> None:
+    """That frame of reference, or a new one if it is not known."""
+    from pydicom import uid
+
+    dataset.FrameOfReferenceUID = frame if uid.RE_VALID_UID.match(frame) else uid.generate_uid(None)
 
 
 def mr_attributes(template: Any) -> dict[str, Any]:
@@ -125,11 +129,25 @@ def pet_attributes(
 def copy_scan(template: Any, dataset: Any) -> None:
     """The timing, dose and sequence, for an image of the template's own scan."""
     _copy(template, dataset, _OF_THE_SCAN[dataset.Modality])
+    if template.get("DecayCorrected") == "YES":  # an enhanced file, which names its own moment
+        moment = str(template.get("DecayCorrectionDateTime", ""))
+        dataset.update(
+            {"DecayCorrection": "START", "SeriesDate": moment[:8], "SeriesTime": moment[8:14]}
+        )
     dataset.remove_private_tags()
     if dataset.get("DecayCorrection") == "NONE":
         dataset.pop("DecayFactor", None)
     elif dataset.Modality == "PT":
         dataset.setdefault("DecayFactor", 1)
+
+
+def copy_slice_timing(source: Any, dataset: Any) -> None:
+    _copy(
+        source,
+        dataset,
+        ("AcquisitionDate", "AcquisitionTime", "FrameReferenceTime", "ActualFrameDuration"),
+    )
+    _copy(source, dataset, ["DecayFactor"] if "DecayFactor" in dataset else [])
 
 
 def _copy(template: Any, dataset: Any, keywords: Iterable[str]) -> None:

@@ -21,6 +21,12 @@ def stack(volume: Volume, *, interpolate: bool) -> petmr.Image:
     if len(units) > 1:
         raise InputError("its slices differ in unit. Export the series again.")
     grid, places = layout(volume, interpolate=interpolate)
+    with parsing(frames[0].path):
+        stated = int(volume.header.get("NumberOfSlices") or 0)
+    if stated > grid.shape[0]:
+        petmr.warn(
+            f"a DICOM series has {grid.shape[0]} of the {stated} slices that its header states."
+        )
     array = _values(frames)
     if places is not None:
         from scipy.interpolate import make_interp_spline

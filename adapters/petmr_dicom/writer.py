@@ -24,8 +24,11 @@ class DicomWriter(petmr.Writer):
     """A DICOM series, whose patient, study and frame of reference the new one joins."""
     template_series: int | str | None = None
     """Which series of the template's folder; needed only if they differ in those."""
-    same_scan: bool = False
-    """The image is of the template's own scan, so its timing, dose and sequence are kept."""
+    source: petmr.InputPath | None = None
+    """The DICOM series that the image was read from, whose timing, dose and sequence are kept.
+    Without a template, so are its patient and study."""
+    source_series: int | str | None = None
+    """Which series of the source's folder."""
     modality: Literal["pet", "mr"] | None = None
     """By default what the image or its unit says, or else the template's."""
     description: str = "petmr-plugins"
@@ -50,7 +53,8 @@ class DicomWriter(petmr.Writer):
 
         grid, volume = content.grid, self._template_for(content.grid)
         stored, slope = _quantised(content.array)
-        dataset = self._series(content, volume)
+        source = None if self.source is None else catalogue(self.source).choose(self.source_series)
+        dataset = self._series(content, volume, source)
         top = content.intensity * 2 or 1.0
         dataset.file_meta = FileMetaDataset()
         dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
@@ -80,24 +84,26 @@ class DicomWriter(petmr.Writer):
             dataset.SliceLocation = _decimals(position @ normal)
             if dataset.Modality == "PT":
                 dataset.ImageIndex = number
+                if source and source.modality == "PT" and len(source.frames) == len(stored):
+                    with parsing(source.frames[z].path):  # each bed has its own time
+                        modules.copy_slice_timing(source.frames[z].header, dataset)
             dataset.save_as(path / f"slice-{number:04}.dcm", enforce_file_format=True)
 
-    def _series(self, image: petmr.Image, volume: Volume | None) -> Any:
-        modality = self._modality(image, volume)
-        template = None if volume is None else volume.header
-        with parsing(self.template or Path()):
-            dataset = modules.series_attributes(
-                template, modality, self.description, image.grid.frame
-            )
+    def _series(self, image: petmr.Image, template: Volume | None, source: Volume | None) -> Any:
+        modality, patient = self._modality(image, template), template or source
+        header = None if patient is None else patient.header
+        with parsing(self.template or self.source or Path()):
+            dataset = modules.series_attributes(header, modality, self.description)
             if modality == "MR":
-                dataset.update(modules.mr_attributes(template))
+                dataset.update(modules.mr_attributes(header))
             else:
                 slices = image.grid.shape[0]
                 dataset.update(
                     modules.pet_attributes(slices, image.unit, self.corrections, self.timing)
                 )
-            if self.same_scan and volume and volume.modality == modality:
-                modules.copy_scan(template, dataset)
+            if source and source.modality == modality:
+                modules.copy_scan(source.header, dataset)
+        modules.set_frame(dataset, (template and template.frame_of_reference) or image.grid.frame)
         return dataset
 
     def _template_for(self, grid: petmr.Grid) -> Volume | None:
@@ -106,6 +112,8 @@ class DicomWriter(petmr.Writer):
                 "DICOM cannot hold slices that are sheared. Resample it, or write NIfTI."
             )
         if self.template is None:
+            if self.template_series is not None:
+                raise InputError("template_series is given without a template. Give that too.")
             return None
         try:
             found = catalogue(self.template)
@@ -114,7 +122,7 @@ class DicomWriter(petmr.Writer):
                     (v.frame_of_reference, str(v.header.get("StudyInstanceUID")))
                     for v in found.volumes
                 }
-            is_one = len(places) == 1 and self.template_series is None and not self.same_scan
+            is_one = len(places) == 1 and self.template_series is None
             volume = (
                 found.volumes[0]
                 if is_one
@@ -126,6 +134,11 @@ class DicomWriter(petmr.Writer):
             raise InputError(
                 f"the template {self.template} is in another frame of reference than the image. "
                 "Register the image to it, or choose another template."
+            )
+        if not (grid.frame or any(_reaches(each, grid) for each in found.volumes)):
+            petmr.warn(
+                "the image does not overlap the template, whose frame of reference it is given. "
+                "Unless both are from one visit, register it first."
             )
         return volume
 
@@ -144,6 +157,16 @@ class DicomWriter(petmr.Writer):
             "To be sure, give its modality."
         )
         return template.modality
+
+
+def _reaches(volume: Volume, grid: petmr.Grid) -> bool:
+    """Whether the boxes around the two, along the patient's axes, meet."""
+    ends = [(f.position, f.position + np.subtract(f.shape, 1) @ f.axes) for f in volume.frames]
+    theirs, ours = np.reshape(ends, (-1, 3)), grid.corners_mm
+    return bool(
+        (theirs.min(axis=0) <= ours.max(axis=0) + 1).all()
+        and (ours.min(axis=0) <= theirs.max(axis=0) + 1).all()
+    )
 
 
 def _quantised(values: Array) -> tuple[Array, str]:

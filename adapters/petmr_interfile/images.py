@@ -50,6 +50,8 @@ def read_image(
 def write_image(image: petmr.Image, path: Path) -> None:
     if np.iscomplexobj(image.array):
         raise InputError("Interfile cannot hold a complex image. Write its magnitude().")
+    if image.unit == "1/mm":  # STIR's headers hold no unit, and its μ-maps are in 1/cm
+        image = petmr.Image(10 * image.array, image.grid, "1/cm")
     position, image = _along_gantry(image)
     in_gantry = np.linalg.solve(petmr.gantry_to_patient(position), image.grid.affine)
     size, first = image.grid.voxel_size_mm, in_gantry[2::-1, 3].copy()

@@ -45,6 +45,11 @@ class SelectingReader(petmr.Reader):
         if not len(reference) and protocol.calibration_mode == "interleaved":
             # The frames fill each other's gaps, and together they calibrate.
             reference = imaging
+        embedded = imaging[
+            imaging.flagged("PARALLEL_CALIBRATION", "PARALLEL_CALIBRATION_AND_IMAGING")
+        ]
+        is_fallback = not len(reference)
+        reference = embedded if is_fallback else reference
         shared = () if protocol.calibration_mode != "interleaved" else ("repetition", "phase")
         for counter in _COUNTERS:
             wanted, values = getattr(self, counter), np.unique(imaging.heads["idx"][counter])
@@ -63,6 +68,8 @@ class SelectingReader(petmr.Reader):
                 numbers, chosen = reference.heads["idx"][counter], imaging.heads["idx"][counter][0]
                 exists = chosen in numbers or counter == "slice"
                 reference = reference[numbers == (chosen if exists else numbers.min())]
+        if is_fallback and np.isin(reference.rows, imaging.rows).any():
+            reference = reference[:0]  # this image has its own
         for part in (imaging, reference):
             if len(np.unique(part.flagged("REVERSE"))) > 1:
                 raise InputError(f"has readouts in both directions: it {EPI}")

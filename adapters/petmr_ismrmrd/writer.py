@@ -127,5 +127,9 @@ def _header(kspace: petmr.KSpace, *, is_cartesian: bool) -> Any:
         header.measurementInformation = xsd.measurementInformationType(
             patientPosition=xsd.patientPositionType(kspace.patient_position),
             frameOfReferenceUID=kspace.grid.frame or None,
+            # This says that the positions already allow for the table.
+            relativeTablePosition=None
+            if kspace.table_mm
+            else xsd.threeDimensionalFloat(x=0, y=0, z=0),
         )
     return header

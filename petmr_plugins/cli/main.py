@@ -102,6 +102,7 @@ def recon(
 @click.option("--modality", metavar="pet|mr", help="For DICOM, if IN does not say.")
 @click.option("--series", metavar="N", help="Which DICOM series of IN, if it has several.")
 @click.option("--register-to", type=PATH, metavar="IMAGE", help="Move it rigidly onto this image.")
+@click.option("--register-series", metavar="N", help="Which DICOM series of that image's folder.")
 @assignments("KEY=VALUE", "A setting of IN's reader, as in span=1.")
 @overwrite
 def convert(
@@ -113,6 +114,7 @@ def convert(
     modality: str | None,
     series: str | None,
     register_to: Path | None,
+    register_series: str | None,
     assignments: tuple[str, ...],
     overwrite: bool,
 ) -> None:
@@ -129,6 +131,7 @@ def convert(
             template=template, template_series=template_series, modality=modality
         ),
         register_to=register_to,
+        fixed_settings=_given(series=register_series),
         overwrite=overwrite,
     )
     print(f"Wrote {target}" + (f", {motion}. Check it against {register_to}." if motion else "."))

@@ -23,6 +23,7 @@ _FREESURFER = {
     Tissue.SKULL: (515, 516),
 }
 _CORTICAL_PARCELS, _LATERAL_VENTRICLES = range(1000, 3000), (4, 43)
+_LONGEST_MM = 260
 _WATER_PER_CM = 0.096
 
 
@@ -34,6 +35,8 @@ class Anatomy:
     """By channel, and "mu"."""
     lesions: dict[str, list[Array]]
     """Their centres, by channel."""
+    scanned: Array
+    """(point, 3): the positions of the tissue that lies in the slab or slice."""
 
 
 def anatomy_for(settings: Simulation) -> Anatomy:
@@ -46,7 +49,8 @@ def anatomy_for(settings: Simulation) -> Anatomy:
             name: Image(np.float32(VALUES[name])[index], tissues.grid)
             for name in (*settings.names, "mu")
         }
-    down = (0, 0, -settings.height_mm)
+    scanned = _in_slab(tissues, settings)
+    down = -np.array([*(scanned.min(axis=0) + scanned.max(axis=0))[:2] / 2, settings.height_mm])
     contrasts = {
         name: replace(each, grid=each.grid.shifted(down)) for name, each in contrasts.items()
     }
@@ -63,7 +67,19 @@ def anatomy_for(settings: Simulation) -> Anatomy:
                 (6 if name == "pet" else 1.8) if contrast is None else contrast
             )
         contrasts[name] = Image(values, contrasts[name].grid)
-    return Anatomy(tissues, contrasts, lesions)
+    return Anatomy(tissues, contrasts, lesions, scanned + down)
+
+
+def _in_slab(tissues: Image, settings: Simulation) -> Array:
+    positions = tissues.grid.positions(np.argwhere(tissues.array[:, ::2, ::2]) * (1, 2, 2))
+    slab_mm = 0 if settings.dimensions == 2 else settings.slab_mm or _LONGEST_MM
+    reach = max(slab_mm / 2, tissues.grid.voxel_size_mm.max())
+    positions = positions[np.abs(positions[:, 2] - settings.height_mm) <= reach]
+    if not len(positions):
+        raise InputError(
+            f"height_mm = {settings.height_mm:g} lies outside the anatomy. Bring it nearer to 0."
+        )
+    return positions
 
 
 def from_labels(path: Path) -> Image:

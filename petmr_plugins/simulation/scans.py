@@ -22,7 +22,6 @@ from . import acquisition
 from .anatomy import Anatomy
 from .settings import Simulation
 
-_LONGEST_MM = 260
 _MARGIN = 1.08
 _COUNTS_PER_MM, _COUNTS_IN_2D = 2.5e5, 1e6
 _CALIBRATION_LINES = {2: 16, 3: 24}
@@ -44,7 +43,7 @@ def pet_motion(settings: Simulation) -> Array:
 
 
 def scan_pet(anatomy: Anatomy, settings: Simulation, rng: np.random.Generator) -> Scan:
-    mmr, half_width = find_scanner("mMR"), _half_widths(anatomy, settings)
+    mmr, half_width = find_scanner("mMR"), _half_widths(anatomy)
     zoom = (for_channel(settings.voxel_mm, "pet", None) or mmr.bin_size_mm) / mmr.bin_size_mm
     ring_mm, is_flat = mmr.ring_spacing_mm * zoom, settings.dimensions == 2
     scanner = replace(
@@ -56,7 +55,9 @@ def scan_pet(anatomy: Anatomy, settings: Simulation, rng: np.random.Generator) -
         ring_spacing_mm=ring_mm,
         bin_size_mm=mmr.bin_size_mm * zoom,
     )
-    radius_mm = _radius(anatomy, settings) * _MARGIN + math.hypot(*settings.shift_mm[:2])
+    radius_mm = np.hypot(*anatomy.scanned[:, :2].T).max() * _MARGIN + math.hypot(
+        *settings.shift_mm[:2]
+    )
     angle = math.asin(min(radius_mm / scanner.radius_mm, 0.88))
     bins = 2 * math.ceil(angle * scanner.detectors_per_ring / math.pi) + 1
     geometry = SinogramGeometry.for_scanner(
@@ -104,7 +105,7 @@ def scan_mr(name: str, anatomy: Anatomy, settings: Simulation, rng: np.random.Ge
         "radial" if name == "t2" else "cartesian"
     )
     voxel_mm = for_channel(settings.voxel_mm, name, None) or 1.5
-    half_width = _half_widths(anatomy, settings)
+    half_width = _half_widths(anatomy)
     if sampling == "radial":
         half_width[1:] = half_width[1:].max()
     # The readout runs from front to back, along the head's longer side.
@@ -150,28 +151,9 @@ def _calibration_lines(shape: tuple[int, ...], acceleration: float, usual: int) 
     return max(fitting, default=8)
 
 
-def _body(anatomy: Anatomy, settings: Simulation) -> Array:
-    """The positions of the tissue that is scanned."""
-    tissues = anatomy.tissues
-    positions = tissues.grid.positions(np.argwhere(tissues.array[:, ::2, ::2]) * (1, 2, 2))
-    slab_mm = 0 if settings.dimensions == 2 else settings.slab_mm or _LONGEST_MM
-    positions = positions[
-        np.abs(positions[:, 2]) <= max(slab_mm / 2, tissues.grid.voxel_size_mm.max())
-    ]
-    if not len(positions):
-        raise InputError(
-            f"height_mm = {settings.height_mm:g} lies outside the anatomy. Bring it nearer to 0."
-        )
-    return positions
-
-
-def _half_widths(anatomy: Anatomy, settings: Simulation) -> Array:
+def _half_widths(anatomy: Anatomy) -> Array:
     """From the origin, along (superior, posterior, left)."""
-    return np.abs(_body(anatomy, settings)).max(axis=0)[::-1].clip(2)
-
-
-def _radius(anatomy: Anatomy, settings: Simulation) -> float:
-    return float(np.hypot(*_body(anatomy, settings)[:, :2].T).max())
+    return np.abs(anatomy.scanned).max(axis=0)[::-1].clip(2)
 
 
 def _sampled(image: Image, grid: Grid) -> Image:

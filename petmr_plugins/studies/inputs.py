@@ -69,13 +69,23 @@ class StudyInputs:
                 if isinstance(item.table, PetTable):
                     found[name] = self._pet(item, item.table)
             self.channels = {name: self._with_initial(found[name]) for name in study.channels}
-            self.guides = {name: self._finished(item) for name, item in study.guides.items()}
+            self.guides = {
+                name: self._finished(item, self._at_bed()) for name, item in study.guides.items()
+            }
             self.frame = self._common_frame()
             if not study.registers:
                 check_overlap(
                     {name: acquisition.grid for name, acquisition in self.channels.items()},
                     {name: guide.image.grid for name, guide in self.guides.items()},
                 )
+
+    def _at_bed(self) -> SinogramGeometry | None:
+        """For guides in the scanner's frame: the first PET gantry, short of the user's offset."""
+        for each in self.channels.values():
+            if isinstance(each.data, Sinogram):
+                bed_mm = np.subtract(each.data.geometry.offset_mm, each.item.table.offset_mm)
+                return replace(each.data.geometry, offset_mm=tuple(bed_mm.tolist()))
+        return None
 
     def _common_frame(self) -> str:
         images = list(self.guides.values())
@@ -104,7 +114,7 @@ class StudyInputs:
 
     def _table_shift(self, data: KSpace, item: Item[Any]) -> Array:
         """The table carries the patient, so moving it one way moves the isocentre the other."""
-        if data.table_mm is None or item.table.is_placed:
+        if data.table_mm is None:
             return np.zeros(3)
         first, reading = self._table_mm = self._table_mm or (item.where, np.array(data.table_mm))
         if np.abs(shift := reading - data.table_mm).max() > 0.5:

@@ -11,7 +11,7 @@ from ..alignment.registration import import_simpleitk
 from ..errors import InputError, located, suggest
 from ..formats import Reader, reader_for, reading
 from ..mr.encoding import MrBackend
-from ..paths import missing_file
+from ..paths import exists, missing_file
 from ..pet.channel import PetBackend
 from ..plugins.lookup import get_backend
 from ..settings import OTHERS, Settings, respelt
@@ -100,7 +100,7 @@ def parse_study(
     solver: str | None = None,
 ) -> StudyFile:
     """The file's tables, after a choice of `prior` and `solver` and then `overrides`."""
-    if not path.exists():
+    if not exists(path):
         raise InputError(missing_file(path))
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the study file, such as {path / 'study.toml'}.")

@@ -20,6 +20,7 @@ _USUAL_SPAN = 11
 
 class _MmrReader(petmr.Reader):
     suffixes = (".hdr",)
+    has_private_names = True
     dialect: ClassVar[str]
 
     span: PositiveInt | None = None
@@ -36,7 +37,7 @@ class _MmrReader(petmr.Reader):
         return super().accepts(path) and dialect(path) == cls.dialect
 
     def companions(self, path: Path) -> list[Path]:
-        return [Header(path).data_path]
+        return [path, Header(path).data_path]
 
     def _geometry(self, stored: petmr.SinogramGeometry, span: int) -> petmr.SinogramGeometry:
         limit = stored.segments[-1].max_ring_difference

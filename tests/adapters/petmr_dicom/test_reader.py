@@ -138,3 +138,39 @@ def test_info_lists_the_series_and_flags_two_frames_of_reference(test_data, cli)
     assert sorted(series["frame_of_reference"] for series in found["series"].values()) == [1, 2]
     assert found["skipped"] == {"RTSTRUCT objects without pixels": 2}
     assert (status, "2 different frames of reference" in err) == (0, True)
+
+
+def test_a_linked_folder_is_searched_once(files, tmp_path):
+    (tmp_path / "links").mkdir()
+    (tmp_path / "links" / "series").symlink_to(files[0].parent)
+    (tmp_path / "links" / "circle").symlink_to(tmp_path / "links")
+    assert_same_image(petmr.read(tmp_path / "links"), IMAGE)
+
+
+def test_pet_that_lacks_its_last_slices_is_announced(tmp_path):
+    petmr.write(replace(IMAGE, modality="pet"), tmp_path)
+    (tmp_path / "slice-0006.dcm").unlink()
+    with pytest.warns(petmr.PetmrWarning, match="5 of the 6 slices"):
+        petmr.read(tmp_path)
+
+
+def test_enhanced_pet_takes_its_activity_from_the_real_world_mapping(files, tmp_path):
+    def item(**values):
+        dataset = pydicom.Dataset()
+        dataset.update(values)
+        return [dataset]
+
+    dataset = pydicom.dcmread(files[1])
+    units = item(CodeValue="Bq/ml")
+    mapping = item(
+        RealWorldValueSlope=2.5, RealWorldValueIntercept=0.0, MeasurementUnitsCodeSequence=units
+    )
+    dataset.update(
+        {
+            "Modality": "PT",
+            "PerFrameFunctionalGroupsSequence": item(RealWorldValueMappingSequence=mapping),
+        }
+    )
+    dataset.save_as(tmp_path / "enhanced.dcm")
+    image = petmr.read(tmp_path / "enhanced.dcm")
+    assert (image.unit, image.array[0].tolist()) == ("Bq/mL", (2.5 * IMAGE.array[1]).tolist())

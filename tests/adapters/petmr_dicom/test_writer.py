@@ -153,3 +153,53 @@ def test_a_converted_pet_series_keeps_what_an_suv_needs(test_data, cli, tmp_path
 def test_a_converted_series_is_valid(test_data, cli, tmp_path, name):
     assert cli("convert", test_data / "dicom" / name, tmp_path / "out").status == 0
     assert_valid(tmp_path / "out")
+
+
+def test_no_template_or_input_series_is_ever_replaced_or_removed(cli, study_file, tmp_path):
+    out, quick = (
+        tmp_path / "out",
+        ["--prior", "none", "--set", "solver.iterations=1", "--overwrite"],
+    )
+    cli("recon", study_file, "-o", out, "--format", "dicom", *quick)
+    series = out / "dicom" / "t1"
+    before = {path: path.read_bytes() for path in series.iterdir()}
+    assert (
+        "is an input"
+        in cli("convert", out / "pet.nii.gz", series, "--template", series, "--overwrite").err
+    )
+    guide = f"guides.g.image={series / 'slice-0001.dcm'}"
+    for use in (["--format", "dicom", "--template", series], ["--set", guide]):
+        (out / "run.json").write_text((out / "run.json").read_text().replace('"pet": {', '"t1": {'))
+        assert cli("recon", study_file, "-o", out, "--channels", "pet", *use, *quick).status == 0
+        assert {path: path.read_bytes() for path in series.iterdir()} == before
+
+
+def test_a_series_keeps_each_beds_timing_under_another_template(cli, truth, tmp_path):
+    timing = {"start_s": 0, "duration_s": 60, "decay_to": "injection", "decay_factor": 1.5}
+    petmr.write(replace(truth["pet"], unit="Bq/mL"), tmp_path / "pet", options={"timing": timing})
+    for dataset in headers(tmp_path / "pet")[4:]:
+        dataset.FrameReferenceTime = 90_000
+        dataset.save_as(dataset.filename)
+    petmr.write(
+        truth["t1"], tmp_path / "mr", options={"modality": "mr", "template": tmp_path / "pet"}
+    )
+    assert (
+        cli("convert", tmp_path / "pet", tmp_path / "out", "--template", tmp_path / "mr").status
+        == 0
+    )
+    new = headers(tmp_path / "out")
+    assert [each.FrameReferenceTime for each in new] == [30_000] * 4 + [90_000] * 5
+    assert (new[0].DecayCorrection, new[0].Units) == ("ADMIN", "BQML")
+
+
+def test_a_template_that_lies_elsewhere_is_announced(truth, template, tmp_path):
+    far = replace(truth["pet"], grid=truth["pet"].grid.shifted((0, 0, 500)))
+    with pytest.warns(petmr.PetmrWarning, match="does not overlap the template"):
+        petmr.write(far, tmp_path / "out", options={"template": template})
+
+
+def test_impossible_targets_are_named(cli, template, tmp_path):
+    (tmp_path / "file").touch()
+    for target, words in (("file", "is not a folder"), ("x" * 300 + ".nii", "too long a name")):
+        status, _, err = cli("convert", template, tmp_path / target, "--overwrite")
+        assert (status, words in err) == (2, True)

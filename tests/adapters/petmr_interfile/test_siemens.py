@@ -148,3 +148,17 @@ def test_point_sources_come_out_in_their_places_and_in_becquerels(tmp_path):
         expected = counts_per_mm / 0.1 * 2 / 0.97 * 2 ** (2700 / 6586.2)
         assert image.array[near].sum() == pytest.approx(expected, rel=0.03)
     assert pet.unit == "Bq/mL"
+
+
+def test_interfile_images_follow_the_bed_and_data_names_stay_out_of_the_record(study_file):
+    folder, changes = study_file.parent, {"start horizontal bed position (mm)": -60}
+    mmr.write_list_mode(folder, mmr.random_words(), changes | {"name of data file": "Doe_Jane.l"})
+    (folder / "scan.l").rename(folder / "Doe_Jane.l")
+    study_file.write_text(
+        "[channels.pet]\nmodality = 'pet'\ndata = 'scan.l.hdr'\nmu_map = 'mu_map.hv'\nbins = 40\n"
+        "view_mashing = 36\nmax_ring_difference = 5\n[guides.g]\nimage = 'mu_map.hv'\n"
+    )
+    with pytest.warns(petmr.PetmrWarning, match="bed stood|without a norm|does not reach"):
+        study = petmr.load_study(study_file)
+    assert study.guides["g"].grid.centre_mm[2] == -60
+    assert "Doe" not in repr(study.source)

@@ -131,7 +131,9 @@ def test_a_table_that_moved_between_channels_shifts_the_later(tmp_path):
         with (tmp_path / "study.toml").open("a") as file:
             file.write(f"[channels.{name}]\nmodality = 'mr'\ndata = '{name}.h5'\n")
     with pytest.warns(petmr.PetmrWarning, match="table moved"):
-        study = petmr.load_study(tmp_path / "study.toml")
+        study = petmr.load_study(
+            tmp_path / "study.toml", overrides={"channels.b.offset_mm": [0, 0, 0]}
+        )
     assert [channel.grid.centre_mm[2] for channel in study.channels.values()] == [0, 2]
 
 
@@ -182,3 +184,18 @@ def test_the_reference_implementations_phantom(tmp_path, flags):
         phantom, maps = (file[f"dataset/{key}"][0].view(np.complex64) for key in ("phantom", "csm"))
     expected = np.linalg.norm(phantom * maps, axis=0)
     assert error(tmp_path / "a.h5", expected, {"repetition": 0}) < 0.05
+
+
+def test_embedded_lines_that_were_taken_once_calibrate_the_later_repetitions(tmp_path):
+    first = [*readouts(IMAGE, EVEN), *readouts(IMAGE, CENTRE[1::2], flags=CALIBRATION)]
+    for line in first[4:12]:
+        line.set_flag(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
+    path = write(tmp_path / "a.h5", [*first, *readouts(OTHER, EVEN, repetition=1)], mode="embedded")
+    assert error(path, OTHER, {"repetition": 1}) < 0.04
+    assert petmr.read(path, {"repetition": 0}).calibration is None
+
+
+def test_a_copy_does_not_claim_a_table_reading_that_it_never_had(tmp_path):
+    petmr.write(petmr.read(write(tmp_path / "a.h5", readouts(IMAGE), table=40)), tmp_path / "b.h5")
+    copy = petmr.read(tmp_path / "b.h5")
+    assert (copy.table_mm, copy.grid.centre_mm[2]) == (None, 40)
