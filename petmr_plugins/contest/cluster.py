@@ -15,6 +15,12 @@ from .cases import Case
 from .tasks import make_dataset, run_case
 
 _CONNECTING_SECONDS, _WORKER_SECONDS = 10, 120
+_WORKER_ENVIRONMENT = {
+    # Dask's own setting hands freed arrays back to the system at once, which costs a third of the time.
+    "MALLOC_TRIM_THRESHOLD_": 2**28,
+    "MALLOC_MMAP_THRESHOLD_": 2**25,
+    **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),
+}
 
 
 def check_dask() -> None:
@@ -56,10 +62,12 @@ def run_cases(
 
 @contextmanager
 def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
+    from dask import config
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
         if scheduler is None:
+            stack.enter_context(config.set({"distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT}))
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

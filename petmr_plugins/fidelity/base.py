@@ -56,4 +56,4 @@ class Fidelity(ABC):
         # Hutchinson's estimate of the mean of the Hessian's diagonal, over the body.
         body = np.abs(self.pilot) >= self.intensity / 4
         signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), body.shape)
-        return self._hessian_form(signs * body) / np.count_nonzero(body)
+        return self._hessian_form(signs * body) / int(np.count_nonzero(body))

@@ -63,7 +63,7 @@ def comparison_figure(
 
 def convergence_figure(history: Sequence[Progress], measurements: Mapping[str, int]) -> bytes:
     figure = Figure(figsize=(10, 3))
-    figure.subplots_adjust(left=0.06, right=0.99, bottom=0.16, top=0.88, wspace=0.28)
+    figure.subplots_adjust(left=0.075, right=0.99, bottom=0.16, top=0.88, wspace=0.28)
     fit, change, objective = figure.subplots(1, 3)
     steps = [progress.iteration for progress in history]
     for name, count in measurements.items():

@@ -12,8 +12,9 @@ from petmr_plugins import Array, Images
 
 from .weights import Strength, weight_of
 
-_CONSTANTS = {"pet": 5.0, "mr": 3.0}
-_USUAL_SHARE = 0.3
+_CONSTANTS = {"pet": 5.0, "mr": 6.0}
+_USUAL_SHARE = {"pet": 0.3, "mr": 0.65}
+"""With few neighbours, MR falls apart into clusters in which its aliasing survives."""
 
 
 class Bowsher(petmr.GuidedPrior):
@@ -35,8 +36,8 @@ class Bowsher(petmr.GuidedPrior):
     """If false, the asymmetric form."""
     neighbourhood: Literal[3, 5] = 3
     """The width of the cube of neighbours, in voxels."""
-    neighbours: PositiveInt | None = None
-    """How many of them are chosen. By default 30%: 8 of 26, or 2 of 8 in 2D."""
+    neighbours: petmr.PerChannel[PositiveInt] | None = None
+    """How many of them are chosen. By default 30% for PET (8 of 26), and 65% for MR."""
 
     def penalty(self, study: petmr.Study, images: Images, name: str) -> petmr.QuadraticPenalty:
         from ..kernels.stencils import choose_neighbours
@@ -48,7 +49,7 @@ class Bowsher(petmr.GuidedPrior):
         ]
         stack = np.array(guides, np.float32).reshape(len(guides), *channel.grid.shape)
         most = 2 * len(cube.offsets)
-        count = max(1, min(self.neighbours or round(_USUAL_SHARE * most), most))
+        count = max(1, min(petmr.for_channel(self.neighbours, name, None) or round(_USUAL_SHARE[channel.modality] * most), most))
         chosen = np.empty((2, *cube.pairs_shape), np.float32)
         petmr.in_threads(
             partial(choose_neighbours, stack, cube.offsets, count, chosen), chosen.shape[1]

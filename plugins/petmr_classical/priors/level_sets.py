@@ -12,7 +12,7 @@ from .differences import Gradient, axes_of, axis_scales
 from .smooth import SeparablePrior
 from .weights import Strength, once, weight_of
 
-_CONSTANTS = {"pet": 0.3, "mr": 0.15}
+_CONSTANTS = {"pet": 0.9, "mr": 0.45}
 _PILOT_BLUR_VOXELS = 1.5
 
 _Fraction = Annotated[float, Field(ge=1e-6, le=1e3)]

@@ -12,7 +12,7 @@ from petmr_plugins import Array
 from .smooth import SeparablePrior
 from .weights import Strength, weight_of
 
-_CONSTANTS = {"pet": 0.15, "mr": 0.2}
+_CONSTANTS = {"pet": 0.45, "mr": 0.3}
 _EPSILON = {"pet": 1e-3, "mr": 0.2}
 
 

@@ -30,13 +30,14 @@ class _Variation:
     second_order: float
 
     def value(self, fields: Images) -> float:
-        first, second = self._orders(fields)
+        single = {n: np.ascontiguousarray(f, self.transforms[n].dtype) for n, f in fields.items()}
+        first, second = self._orders(single)
         return self.norm.value(first, **self._kind) + (
             self.second_order and self.second_order * self.norm.value(second)
         )
 
     def prox(self, fields: Images, step: float) -> Images:
-        shrunk = {name: np.array(field, order="C") for name, field in fields.items()}
+        shrunk = {name: np.array(field, self.transforms[name].dtype, order="C") for name, field in fields.items()}
         first, second = self._orders(shrunk)
         self.norm.shrink(first, step, **self._kind)
         if second:
@@ -93,7 +94,7 @@ class TotalVariation(_VariationPrior):
     Rudin, Osher and Fatemi, Physica D 60, 259 (1992).
     """
 
-    _constants: ClassVar = {"pet": 0.12, "mr": 0.12}
+    _constants: ClassVar = {"pet": 0.55, "mr": 0.3}
 
     def composite(self, study: petmr.Study) -> _Variation:
         return once(self, study, lambda s: self._variation(s, self._constants, self._coupling))
@@ -146,7 +147,7 @@ class JointTotalVariation(TotalVariation):
     Bresson and Chan, Inverse Probl. Imaging 2, 455 (2008).
     """
 
-    _constants: ClassVar = {"pet": 0.12, "mr": 0.12}
+    _constants: ClassVar = {"pet": 0.3, "mr": 0.3}
 
     coupling: Literal["frobenius", "nuclear"] = "frobenius"
     """The norm of G. The nuclear norm also favours edges that are parallel."""
@@ -165,7 +166,7 @@ class GeneralisedVariation(_VariationPrior):
     Bredies et al., SIAM J. Imaging Sci. 3, 492 (2010); Knoll et al., IEEE TMI 36, 1 (2017).
     """
 
-    _constants: ClassVar = {"pet": 0.12, "mr": 0.12}
+    _constants: ClassVar = {"pet": 0.4, "mr": 0.25}
 
     coupling: Literal["none", "frobenius", "nuclear"] = "nuclear"
     """How the channels are tied together; "none" treats each on its own."""

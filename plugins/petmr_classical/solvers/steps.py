@@ -8,7 +8,7 @@ from petmr_plugins import Array, Images
 _POWER_STEPS = 12
 _MARGIN = 1.15
 """The power method approaches the norm from below."""
-_SMOOTHING_VOXELS, _FLOOR = 2.5, 1e-3
+_SMOOTHING_VOXELS, _FLOOR = 1.5, 1e-3
 
 
 def first_images(study: petmr.Study, start: petmr.State) -> dict[str, Array]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from itertools import count
 
 import numpy as np
@@ -14,8 +15,9 @@ from .steps import feasible, first_images, sensitivity, typical
 
 _USUAL_SUBSETS, _LEAST_VIEWS = 25, 4
 _SNAPSHOT_EVERY = 2
-_RENEWALS = 4
-_STEP, _DECAY = 1.5, 0.1
+_MOMENTUM = (0.5, 0.87)
+"""The least, and the most; within those, it remembers about a third of a pass."""
+_RISE = 1e-5
 _PRIOR_WEIGHT = 1.5
 _MR_MOMENTUM = 0.6
 
@@ -23,19 +25,21 @@ _MR_MOMENTUM = 0.6
 class SvrgSolver(petmr.Solver):
     """For PET, over n subsets i in random order, with a snapshot x̃ every second pass:
 
-        x ← max(0, x − step × P (n (∇L_i(x) − ∇L_i(x̃)) + ∇L(x̃) + ∇R(x)))
+        x ← max(0, x − P (n (∇L_i(x) − ∇L_i(x̃)) + ∇L(x̃) + ∇R(x)) + momentum × last move)
         1 / P = sensitivity / x + 1.5 × the diagonal of the prior's Hessian
 
-    Unlike ordered subsets it converges to the minimiser. An MR channel has no subsets: it takes
+    Unlike ordered subsets it converges to the minimiser. If the objective has risen at a snapshot,
+    it goes back and takes shorter steps. An MR channel has no subsets: it takes
     conjugate-gradient steps around the prior's gradient, with the same diagonal.
 
-    The recipe that won PETRIC: Ehrhardt, Kereta and Schramm, arXiv:2506.04976.
+    The recipe that won PETRIC (Ehrhardt, Kereta and Schramm, arXiv:2506.04976), with momentum in
+    place of its long first steps.
     """
 
     needs = petmr.Differentiable
     by_request = True
 
-    iterations: PositiveInt = 12
+    iterations: PositiveInt = 10
     """Passes over the subsets. With the snapshots, each is one and a half passes over the data."""
     subsets: PositiveInt | None = None
     """PET subsets. By default about 25."""
@@ -64,19 +68,27 @@ class SvrgSolver(petmr.Solver):
     def _pet(self, channel: petmr.Channel, term: petmr.SmoothPenalty, x: Array) -> Iterator[Array]:
         parts = channel.split(self.subsets or _usual_subsets(channel.operator.views))
         seen, rng = sensitivity(channel), np.random.default_rng(self.seed)
-        for done in count():
-            if done < _RENEWALS or done % 10 == 0:
+        step, momentum = 1.0, float(np.clip(1 - 2.7 / len(parts), *_MOMENTUM))
+        move, best = np.zeros_like(x), (np.inf, x)
+        while True:
+            objective = sum(part.misfit(x) for part in parts) + term.value(x)
+            # Beside another prior's moving channels, a rise would say nothing of this one's steps.
+            if not isinstance(term, _Share) and not objective <= best[0] * (1 + _RISE):
+                x, move, step, momentum = best[1], np.zeros_like(x), 0.8 * step, momentum**3
+            else:
+                best = (objective, x)
+            snapshot = [part.gradient(x) for part in parts]
+            total = reduce(np.add, snapshot)
+            for _ in range(_SNAPSHOT_EVERY):
                 level = typical(channel, x)
                 metric = seen / level + _PRIOR_WEIGHT * term.hessian_diagonal(level)
-                scaling = 1 / np.where(channel.support, metric, np.inf)
-            if done % _SNAPSHOT_EVERY == 0:
-                snapshot = [part.gradient(x) for part in parts]
-                total = sum(snapshot, np.float32(0))
-            step = _step(done, len(parts)) * scaling
-            for index in rng.permutation(len(parts)):
-                slope = len(parts) * (parts[index].gradient(x) - snapshot[index])
-                x = feasible(channel, x - step * (slope + total + term.gradient(x)))
-            yield x
+                scaling = step / np.where(channel.support, metric, np.inf)
+                for index in rng.permutation(len(parts)):
+                    slope = len(parts) * (parts[index].gradient(x) - snapshot[index])
+                    slope += total + term.gradient(x)
+                    moved = feasible(channel, x + momentum * move - scaling * slope)
+                    x, move = moved, moved - x
+                yield x
 
     def _mr(self, channel: petmr.Channel, term: petmr.SmoothPenalty, x: Array) -> Iterator[Array]:
         earlier = x
@@ -93,11 +105,6 @@ def _usual_subsets(views: int) -> int:
     counts = range(1, max(1, min(_USUAL_SUBSETS + 3, views // _LEAST_VIEWS)) + 1)
     equal = max(count for count in counts if views % count == 0)
     return equal if 2 * equal > counts[-1] else counts[-1]
-
-
-def _step(done: int, subsets: int) -> float:
-    """Long at first, and then that of EM."""
-    return max(1.0, _STEP / (1 + _DECAY * done)) if subsets > 1 else 1.0
 
 
 @dataclass(frozen=True)
