@@ -25,7 +25,9 @@ def main() -> None:
     parser.add_argument("reference", type=Path)
     parser.add_argument("--reference-iterations", type=int, default=150)
     parser.add_argument("--iterations", type=int, default=8)
-    parser.add_argument("--study", type=Path, default=Path(os.environ.get("PETMR_TEST_DATA", "")) / "brain_study")
+    parser.add_argument(
+        "--study", type=Path, default=Path(os.environ.get("PETMR_TEST_DATA", "")) / "brain_study"
+    )
     arguments = parser.parse_args()
     study = petmr.load_study(arguments.study / "study.toml", channels=["pet"])
     truth = load_truths(arguments.study / "truth", ["pet"])["pet"]
@@ -40,12 +42,18 @@ def main() -> None:
     if not arguments.reference.exists():
         count, kept = arguments.reference_iterations, {}
         solver = petmr.get_solver("lbfgsb", {"iterations": count})
-        keep = [lambda state, progress: kept.setdefault(progress.iteration > 0.8 * count, state.images["pet"])]
+        keep = [
+            lambda state, progress: kept.setdefault(
+                progress.iteration > 0.8 * count, state.images["pet"]
+            )
+        ]
         result = petmr.reconstruct(study, "rdp", solver, observers=keep)
         np.save(arguments.reference, result["pet"].array)
         print(f"Reference: NRMSE to the truth {truth.scores(result['pet'].array)['nrmse']:.4f}.")
         drift = errors(kept[True], result["pet"].array)[0]
-        print(f"Reference: objective {result.history[-1].objective:.1f}; its last fifth moved it by {drift:.2%}.")
+        print(
+            f"Reference: objective {result.history[-1].objective:.1f}; its last fifth moved it by {drift:.2%}."
+        )
     reference = np.load(arguments.reference)
 
     def report(state: petmr.State, progress: petmr.Progress) -> None:
@@ -58,7 +66,12 @@ def main() -> None:
             flush=True,
         )
 
-    petmr.reconstruct(study, "rdp", petmr.get_solver("svrg", {"iterations": arguments.iterations}), observers=[report])
+    petmr.reconstruct(
+        study,
+        "rdp",
+        petmr.get_solver("svrg", {"iterations": arguments.iterations}),
+        observers=[report],
+    )
 
 
 if __name__ == "__main__":

@@ -67,7 +67,9 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
 
     with ExitStack() as stack:
         if scheduler is None:
-            stack.enter_context(config.set({"distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT}))
+            stack.enter_context(
+                config.set({"distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT})
+            )
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

@@ -49,7 +49,14 @@ class Bowsher(petmr.GuidedPrior):
         ]
         stack = np.array(guides, np.float32).reshape(len(guides), *channel.grid.shape)
         most = 2 * len(cube.offsets)
-        count = max(1, min(petmr.for_channel(self.neighbours, name, None) or round(_USUAL_SHARE[channel.modality] * most), most))
+        count = max(
+            1,
+            min(
+                petmr.for_channel(self.neighbours, name, None)
+                or round(_USUAL_SHARE[channel.modality] * most),
+                most,
+            ),
+        )
         chosen = np.empty((2, *cube.pairs_shape), np.float32)
         petmr.in_threads(
             partial(choose_neighbours, stack, cube.offsets, count, chosen), chosen.shape[1]

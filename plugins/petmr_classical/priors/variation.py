@@ -37,7 +37,10 @@ class _Variation:
         )
 
     def prox(self, fields: Images, step: float) -> Images:
-        shrunk = {name: np.array(field, self.transforms[name].dtype, order="C") for name, field in fields.items()}
+        shrunk = {
+            name: np.array(field, self.transforms[name].dtype, order="C")
+            for name, field in fields.items()
+        }
         first, second = self._orders(shrunk)
         self.norm.shrink(first, step, **self._kind)
         if second:

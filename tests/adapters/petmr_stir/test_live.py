@@ -10,6 +10,7 @@ import petmr_stir
 from petmr_plugins.plugins.registry import scanners
 from tests.checks import assert_adjoint, random_array, relative_error
 from tests.phantoms import GEOMETRY, rods
+from tests.stir_reference import priors
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 
@@ -152,3 +153,11 @@ def test_scatter_that_stir_simulated_is_found_from_the_data_alone(stir, tmp_path
     pet = petmr.pet_channel(prompts, norm=norm, mu_map=mu_map, randoms=randoms, scatter="stir")
     assert relative_error(pet.noise.background - randoms.array, scatter) < 0.15
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", priors.NAMES)
+def test_the_stored_priors_are_what_stir_computes(stir, name):
+    value, gradient = priors.computed_by(stir, name)
+    stored = np.load(priors.ARRAYS)
+    assert value == pytest.approx(stored[f"{name} value"], rel=1e-6)
+    assert relative_error(gradient, stored[f"{name} gradient"]) < 1e-6

@@ -12,8 +12,12 @@ from petmr_plugins.plugins.registry import registry
 from tests.checks import Matrix, relative_error
 from tests.phantoms import dense_gaussian_channel, dense_poisson_channel
 
-PRIORS = [name for name, entry in registry().entries("prior").items() if entry.package == "petmr-plugins"]
-SOLVERS = [name for name, entry in registry().entries("solver").items() if entry.package == "petmr-plugins"]
+PRIORS = [
+    name for name, entry in registry().entries("prior").items() if entry.package == "petmr-plugins"
+]
+SOLVERS = [
+    name for name, entry in registry().entries("solver").items() if entry.package == "petmr-plugins"
+]
 FITTING = {name: solvers_for(type(petmr.get_prior(name))) for name in PRIORS}
 CONVEX = ("quadratic", "bowsher", "tv", "joint-tv", "tgv", "pls", "rdp")
 
@@ -30,13 +34,22 @@ class Views(Matrix):
 
 def small_study(factor=1.0):
     """Two channels whose grids differ, and a fixed guide. `factor` changes the images' unit."""
-    (pet, projections), (mr, _) = dense_poisson_channel((2, 3, 3)), dense_gaussian_channel((1, 4, 4))
+    (pet, projections), (mr, _) = (
+        dense_poisson_channel((2, 3, 3)),
+        dense_gaussian_channel((1, 4, 4)),
+    )
     channels = {
-        "pet": petmr.Channel(pet.grid, Views(projections / factor, pet.grid.shape), pet.data, pet.noise),
-        "mr": petmr.Channel(mr.grid, mr.operator, factor * mr.data, petmr.Gaussian(factor * mr.noise.std)),
+        "pet": petmr.Channel(
+            pet.grid, Views(projections / factor, pet.grid.shape), pet.data, pet.noise
+        ),
+        "mr": petmr.Channel(
+            mr.grid, mr.operator, factor * mr.data, petmr.Gaussian(factor * mr.noise.std)
+        ),
     }
     grid = petmr.Grid.centred((4, 6, 6), (3, 2, 1))
-    return petmr.Study(channels, {"anatomy": petmr.Image(np.random.default_rng(0).random(grid.shape), grid)})
+    return petmr.Study(
+        channels, {"anatomy": petmr.Image(np.random.default_rng(0).random(grid.shape), grid)}
+    )
 
 
 @pytest.mark.parametrize(("prior", "solver"), list(product(PRIORS, SOLVERS)))
@@ -46,7 +59,9 @@ def test_a_pair_works_in_any_unit_or_is_refused_with_those_that_fit(prior, solve
         with pytest.raises(petmr.InputError, match=f"Solvers that do: {', '.join(FITTING[prior])}"):
             petmr.reconstruct(small_study(), prior, configured)
         return
-    plain, scaled = (petmr.reconstruct(small_study(factor), prior, configured) for factor in (1, 2**-30))
+    plain, scaled = (
+        petmr.reconstruct(small_study(factor), prior, configured) for factor in (1, 2**-30)
+    )
     for name, image in plain.items():
         assert relative_error(scaled[name].array * 2**30, image.array) < 2e-3
     assert plain["pet"].array.min() >= 0
@@ -54,9 +69,15 @@ def test_a_pair_works_in_any_unit_or_is_refused_with_those_that_fit(prior, solve
 
 @cache
 def minimiser(prior, solver):
-    settings = {"iterations": 2000, "tolerance": 2e-6} | ({"subsets": 4} if solver == "svrg" else {})
+    settings = {"iterations": 2000, "tolerance": 2e-6} | (
+        {"subsets": 4} if solver == "svrg" else {}
+    )
     strength = 1 if prior == "quadratic" else 0.3
-    return petmr.reconstruct(small_study(), petmr.get_prior(prior, {"strength": strength}), petmr.get_solver(solver, settings))
+    return petmr.reconstruct(
+        small_study(),
+        petmr.get_prior(prior, {"strength": strength}),
+        petmr.get_solver(solver, settings),
+    )
 
 
 @pytest.mark.parametrize(("prior", "solver"), [(p, s) for p in CONVEX for s in FITTING[p][1:]])
@@ -76,7 +97,10 @@ def test_the_defaults_beat_no_prior_on_a_scanned_phantom(study, truth, unregular
 
 @pytest.fixture(scope="module")
 def unregularised(study, truth):
-    return {n: relative_error(np.abs(x.array), truth[n].array) for n, x in petmr.reconstruct(study, "none").items()}
+    return {
+        n: relative_error(np.abs(x.array), truth[n].array)
+        for n, x in petmr.reconstruct(study, "none").items()
+    }
 
 
 def test_a_fault_inside_lbfgsb_reaches_the_caller():

@@ -11,6 +11,7 @@ from petmr_classical.priors.differences import Gradient, SlopeTerms
 from petmr_classical.priors.norms import CellNorm
 from tests.checks import assert_adjoint, dense, random_array, relative_error, rotation
 from tests.phantoms import dense_gaussian_channel, dense_poisson_channel
+from tests.stir_reference import priors as reference
 
 SHAPES = [(2, 3, 4), (1, 4, 5)]
 
@@ -79,11 +80,20 @@ def test_the_level_set_majoriser_touches_from_above():
 
 def plain_variation(study, prior, images, coupling, smoothing=0.0):
     """On one grid: (weights, rows of G) by the docstring's equation."""
-    scales = {n: op(np.eye(1, op.input_shape[2], 1) * np.ones(op.input_shape)) for n, op in prior.composite(study).transforms.items()}
+    scales = {
+        n: op(np.eye(1, op.input_shape[2], 1) * np.ones(op.input_shape))
+        for n, op in prior.composite(study).transforms.items()
+    }
     weights = {n: (abs(scales[n]).max() * c.intensity) ** 2 for n, c in study.channels.items()}
-    rows = {n: np.sqrt(weights[n]) * differences(images[n] / c.intensity, c.grid) for n, c in study.channels.items()}
+    rows = {
+        n: np.sqrt(weights[n]) * differences(images[n] / c.intensity, c.grid)
+        for n, c in study.channels.items()
+    }
     if coupling == "none":
-        return sum(np.sqrt(weights[n] * (np.sum(abs(g) ** 2, axis=0) + smoothing)).sum() for n, g in rows.items())
+        return sum(
+            np.sqrt(weights[n] * (np.sum(abs(g) ** 2, axis=0) + smoothing)).sum()
+            for n, g in rows.items()
+        )
     g = np.moveaxis([rows["pet"].real, rows["mr"].real, rows["mr"].imag], (0, 1), (-2, -1))
     if coupling == "nuclear":
         norms = np.sqrt(np.linalg.svd(g, compute_uv=False) ** 2 + smoothing)
@@ -92,14 +102,19 @@ def plain_variation(study, prior, images, coupling, smoothing=0.0):
     return np.sqrt(sum(weights.values())) * norms.sum()
 
 
-VARIATIONS = {"none": ("tv", {}), **{c: ("joint-tv", {"coupling": c}) for c in ("frobenius", "nuclear")}}
+VARIATIONS = {
+    "none": ("tv", {}),
+    **{c: ("joint-tv", {"coupling": c}) for c in ("frobenius", "nuclear")},
+}
 
 
 @pytest.mark.parametrize("coupling", VARIATIONS)
 def test_the_proximal_map_equals_a_direct_minimisation(coupling):
     study, prior = small_study((1, 3, 3)), petmr.get_prior(*VARIATIONS[coupling])
     images = images_for(study)
-    assert prior.value(study, images) == pytest.approx(plain_variation(study, prior, images, coupling), rel=1e-5)
+    assert prior.value(study, images) == pytest.approx(
+        plain_variation(study, prior, images, coupling), rel=1e-5
+    )
     steps = {name: 1 / channel.curvature for name, channel in study.channels.items()}
 
     def unpacked(v):
@@ -110,7 +125,9 @@ def test_the_proximal_map_equals_a_direct_minimisation(coupling):
         distance = sum(np.sum(abs(z[n] - images[n]) ** 2) / (2 * steps[n]) for n in z)
         return distance + plain_variation(study, prior, z, coupling, smoothing)
 
-    v = np.r_[images["pet"].ravel(), images["mr"].real.ravel(), images["mr"].imag.ravel()].astype(float)
+    v = np.r_[images["pet"].ravel(), images["mr"].real.ravel(), images["mr"].imag.ravel()].astype(
+        float
+    )
     for smoothing in (1e-4, 1e-8):
         v = minimize(objective, v, args=(smoothing,), method="BFGS", options={"maxiter": 80}).x
     found = prior.prox(study, images, steps)
@@ -120,7 +137,10 @@ def test_the_proximal_map_equals_a_direct_minimisation(coupling):
 
 @pytest.mark.parametrize("nuclear", [False, True])
 def test_cells_tie_oblique_grids_together_in_patient_space(nuclear):
-    grids = {"a": petmr.Grid.centred((2, 2, 2), 10), "b": petmr.Grid.centred((2, 2, 2), 1, directions=rotation(0))}
+    grids = {
+        "a": petmr.Grid.centred((2, 2, 2), 10),
+        "b": petmr.Grid.centred((2, 2, 2), 1, directions=rotation(0)),
+    }
     fields = {"a": random_array((3, 2, 2, 2)), "b": random_array((3, 2, 2, 2), np.complex64, 1)}
     norm = CellNorm(grids, {"a": 1.0, "b": 3.0})
 
@@ -147,7 +167,16 @@ def test_generalised_variation_is_nothing_on_a_ramp_and_has_its_proximal_map():
     assert np.abs(field[:, 1:-1, 1:-1, 1:-1]).max() < 1e-5 * np.abs(first).max()
     # Its second term is the Frobenius norm of the symmetric part of the Jacobian.
     w = random_array(slopes.input_shape)
-    jacobian = np.array([[-dense(Gradient(study.channels["mr"].grid, np.float32)).reshape(3, 120, 120)[i].T @ w[j].ravel() for j in range(3)] for i in range(3)])
+    jacobian = np.array(
+        [
+            [
+                -dense(Gradient(study.channels["mr"].grid, np.float32)).reshape(3, 120, 120)[i].T
+                @ w[j].ravel()
+                for j in range(3)
+            ]
+            for i in range(3)
+        ]
+    )
     symmetric = np.linalg.norm((jacobian + jacobian.swapaxes(0, 1)) / 2, axis=(0, 1))
     assert relative_error(np.linalg.norm(slopes(w)[3:], axis=0).ravel(), symmetric) < 1e-5
     point = {"mr": random_array(field.shape, np.complex64)}
@@ -156,36 +185,72 @@ def test_generalised_variation_is_nothing_on_a_ramp_and_has_its_proximal_map():
     def objective(z):
         return whole.value({"mr": z}) + np.sum(abs(z - point["mr"]) ** 2) / 0.6
 
-    assert all(objective(shrunk["mr"]) < objective(shrunk["mr"] + 0.01 * random_array(field.shape, np.complex64, seed)) for seed in range(1, 9))
-    assert objective(shrunk["mr"]) < min(objective(factor * shrunk["mr"]) for factor in (0.99, 1.01))
+    assert all(
+        objective(shrunk["mr"])
+        < objective(shrunk["mr"] + 0.01 * random_array(field.shape, np.complex64, seed))
+        for seed in range(1, 9)
+    )
+    assert objective(shrunk["mr"]) < min(
+        objective(factor * shrunk["mr"]) for factor in (0.99, 1.01)
+    )
 
 
 @pytest.mark.parametrize("symmetric", [True, False])
 @pytest.mark.parametrize(("shape", "width"), [((3, 4, 5), 3), ((1, 5, 6), 5)])
 def test_bowsher_pulls_each_voxel_towards_its_most_similar_neighbours(shape, width, symmetric):
     study = small_study(shape)
-    prior = petmr.get_prior("bowsher", {"neighbours": 4, "neighbourhood": width, "symmetric": symmetric})
+    prior = petmr.get_prior(
+        "bowsher", {"neighbours": 4, "neighbourhood": width, "symmetric": symmetric}
+    )
     images, guide = images_for(study), study.guides["anatomy"]
     voxels = np.array(list(np.ndindex(shape)))
     apart = np.abs(voxels[:, None] - voxels).max(axis=2)
-    unlike = np.where((apart > 0) & (apart <= width // 2), abs(guide.array.reshape(-1, 1) - guide.array.ravel()), np.inf)
+    unlike = np.where(
+        (apart > 0) & (apart <= width // 2),
+        abs(guide.array.reshape(-1, 1) - guide.array.ravel()),
+        np.inf,
+    )
     distances = np.linalg.norm((voxels[:, None] - voxels) * (3, 2, 1), axis=2)
     weights = (unlike <= np.sort(unlike, axis=1)[:, 3:4]) / np.maximum(distances, 1)
     weights = weights + weights.T if symmetric else weights
     for name, x in images.items():
         expected = weights.sum(axis=1) * x.ravel() - weights @ x.ravel()
         found = prior.penalty(study, images, name).gradient(x).ravel()
-        assert relative_error(found / np.linalg.norm(found), expected / np.linalg.norm(expected)) < 1e-4
+        assert (
+            relative_error(found / np.linalg.norm(found), expected / np.linalg.norm(expected))
+            < 1e-4
+        )
 
 
 @pytest.mark.parametrize("name", ["bowsher", "pls"])
 def test_the_guide_is_a_fixed_image_or_else_another_channel(study, truth, name):
     prior, solver = petmr.get_prior(name), petmr.get_solver("reweighted", {"iterations": 3})
     guided = petmr.Study({"pet": study.channels["pet"]}, {"t1": truth["t1"]})
-    flat = petmr.Study(guided.channels, {"t1": petmr.Image(np.ones(truth["t1"].grid.shape), truth["t1"].grid)})
+    flat = petmr.Study(
+        guided.channels, {"t1": petmr.Image(np.ones(truth["t1"].grid.shape), truth["t1"].grid)}
+    )
     assert (prior.sources("pet", study), prior.sources("t1", study)) == (["t1"], [])
     by_channel, by_image, by_nothing = (
         relative_error(petmr.reconstruct(each, prior, solver)["pet"].array, truth["pet"].array)
         for each in (study, guided, flat)
     )
     assert max(by_channel, by_image) < 0.9 * by_nothing
+
+
+@pytest.mark.parametrize("name", reference.NAMES)
+def test_values_and_gradients_are_stirs_up_to_the_documented_scale(name):
+    study, x = reference.case(name)
+    channel, term = study.channels["pet"], petmr.get_prior(name).term(study, "pet")
+    sizes, weight = channel.grid.voxel_size_mm, channel.curvature / channel.snr
+    scale = {
+        "quadratic": 2 * weight / 13 * sizes.min() / sizes[2],
+        "rdp": 0.45 * weight * channel.intensity,
+        "pls": 0.9 * weight * channel.intensity,
+    }[name]
+    stored = np.load(reference.ARRAYS)
+    assert term.value(x) == pytest.approx(scale * stored[f"{name} value"], rel=1e-4)
+    # STIR's level-set gradient is wrong on the image's faces.
+    inside = (slice(1, -1),) * 3 if name == "pls" else ...
+    assert (
+        relative_error(term.gradient(x)[inside], scale * stored[f"{name} gradient"][inside]) < 1e-4
+    )
