@@ -52,7 +52,7 @@ def head(number, slab_mm):
 
 
 def errors(subject, method, choices):
-    """(channel, [grey, white, own lesion's bias]) in percent, for each channel's choice of three."""
+    """(channel, [grey, white, own lesion's bias]) in percent, for each channel's choice."""
     (study, truths), (prior, settings) = subject, METHODS[method]
     solver = None
     if prior == "none":

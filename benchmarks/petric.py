@@ -52,7 +52,8 @@ def main() -> None:
         print(f"Reference: NRMSE to the truth {truth.scores(result['pet'].array)['nrmse']:.4f}.")
         drift = errors(kept[True], result["pet"].array)[0]
         print(
-            f"Reference: objective {result.history[-1].objective:.1f}; its last fifth moved it by {drift:.2%}."
+            f"Reference: objective {result.history[-1].objective:.1f}; "
+            f"its last fifth moved it by {drift:.2%}."
         )
     reference = np.load(arguments.reference)
 
@@ -60,8 +61,9 @@ def main() -> None:
         whole, deep, regions = errors(state.images["pet"], reference)
         passes = progress.iteration + (progress.iteration + 1) // 2
         print(
-            f"{passes} passes (and {PILOT_PASSES} for the OSEM start): head {whole:.2%}, background {deep:.2%}, "
-            f"regions {regions:.2%}, objective {progress.objective:.1f}"
+            f"{passes} passes (and {PILOT_PASSES} for the OSEM start): "
+            f"head {whole:.2%}, background {deep:.2%}, regions {regions:.2%}, "
+            f"objective {progress.objective:.1f}"
             + (", converged" if max(whole, deep) <= 0.01 and regions <= 0.005 else ""),
             flush=True,
         )

@@ -79,7 +79,7 @@ def _same_format(
     reader: Reader, source: Path, fixed_reader: Reader | None, fixed: Path | None, format: str
 ) -> dict[str, Any]:
     """A series that stays in its format keeps its facts, and joins the one it is registered to."""
-    options = {}
+    options: dict[str, Any] = {}
     for role, each, path in (("source", reader, source), ("template", fixed_reader, fixed)):
         if each and name_of("reader", each) == format:
             options |= {role: path, f"{role}_series": getattr(each, "series", None)}

@@ -83,7 +83,7 @@ def plan(
                 entry_of(kind, each) for kind, each in zip(("prior", "solver"), method, strict=True)
             ]
             versions = [metadata.version(DISTRIBUTION), *(each.version for each in plugins if each)]
-            for seed in seeds or [None]:
+            for seed in [None] if seeds is None else seeds:
                 dataset = _dataset(study, simulated, seed, folder)
                 source = _stamps(file) if dataset.recipe is None else dataset.path.parent.name
                 name = _digest([source, prior, own, channels, versions])

@@ -16,7 +16,7 @@ from .tasks import make_dataset, run_case
 
 _CONNECTING_SECONDS, _WORKER_SECONDS = 10, 120
 _WORKER_ENVIRONMENT = {
-    # Dask's own setting hands freed arrays back to the system at once, which costs a third of the time.
+    # Dask's own setting returns freed arrays to the system at once, at a third of the time.
     "MALLOC_TRIM_THRESHOLD_": 2**28,
     "MALLOC_MMAP_THRESHOLD_": 2**25,
     **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),

@@ -129,7 +129,7 @@ def _report(means: list[Row], tests: list[Row], curves: list[Row], notes: list[s
     ]
     shown = [row for row in tests if row["metric"] == "nrmse"][:_MOST_TESTS_SHOWN]
     note = (
-        "Signed-rank tests on NRMSE, paired by study and seed, with Holm's correction; wilcoxon.csv "
+        "Signed-rank tests on NRMSE, paired by study and seed, with Holm's correction; the CSV "
         "has all. Seeds of one study test its noise, and say nothing of other patients."
     )
     tables.append(

@@ -46,7 +46,7 @@ def anatomy_for(settings: Simulation) -> Anatomy:
         tissues = from_labels(settings.labels) if settings.labels else tissue_map(lesions=False)
         index = tissues.array.astype(np.intp)
         contrasts = {
-            name: Image(np.float32(VALUES[name])[index], tissues.grid)
+            name: Image(np.array(VALUES[name], np.float32)[index], tissues.grid)
             for name in (*settings.names, "mu")
         }
     scanned = _in_slab(tissues, settings)
@@ -157,9 +157,7 @@ def _place_lesions(tissues: Image, settings: Simulation) -> dict[str, list[Array
     lesions: dict[str, list[Array]] = {}
     for name in wanted:
         if not (depth > 0).any():
-            raise InputError(
-                "there is no room for the lesions there. Lower lesions or lesion_mm, or change height_mm."
-            )
+            raise InputError("there is no room for the lesions there. Lower lesions or lesion_mm.")
         centre = positions[np.argmax(depth)] * (1, 1, settings.dimensions == 3)
         depth[np.linalg.norm(positions - centre, axis=1) < 2.2 * settings.lesion_mm] = 0
         lesions.setdefault(name, []).append(centre)

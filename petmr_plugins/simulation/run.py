@@ -44,7 +44,8 @@ def simulate(
             raise InputError(f"{folder} holds the study to thin. Choose another folder.")
         file = parse_study(recipe.thin)
         recipe.check_names("simulate", file.channels, (), ())
-        (document, files), extras = thinned(file, recipe), {}
+        document, files = thinned(file, recipe)
+        extras: dict[str, Any] = {}
         sources = [path for item in file.items() for path in item.paths()]
     else:
         document, files, extras = _scanned(recipe)

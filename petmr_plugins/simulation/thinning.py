@@ -25,7 +25,8 @@ _IN_THE_NEW_FILES = {"background", "randoms", "delayeds", "scatter", "norm"}
 
 def thinned(file: StudyFile, settings: Thinning) -> tuple[dict[str, Any], dict[str, Content]]:
     """The new study's tables and files. Its images keep the units of the old one's."""
-    inputs, files, tables = StudyInputs(file), {}, {}
+    inputs, tables = StudyInputs(file), {}
+    files: dict[str, Content] = {}
     builder = Builder(inputs)
     for name, acquisition in inputs.channels.items():
         rng = np.random.default_rng([settings.seed, *name.encode()])
@@ -110,7 +111,8 @@ def _fewer_readouts(data: KSpace, acceleration: float, rng: np.random.Generator)
         kept = _evenly_spread(trajectory, acceleration)
     if (reached := len(kept) / np.count_nonzero(kept)) < 0.9 * acceleration:
         warn(
-            f"the centre of k-space is kept, so the readouts fall by {reached:.2g} and not {acceleration:g}."
+            f"the centre of k-space is kept, so "
+            f"the readouts fall by {reached:.2g} and not {acceleration:g}."
         )
     slices = None if slices is None else slices[kept]
     return replace(data, samples=samples[:, kept], trajectory=trajectory[kept], slices=slices)

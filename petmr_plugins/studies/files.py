@@ -18,7 +18,7 @@ _WORDS = {Image: "an image", Sinogram: "a PET sinogram", KSpace: "MR k-space"}
 class InputFiles:
     def __init__(self) -> None:
         self.read_from: dict[Path, tuple[Path, ...]] = {}
-        """What the record names, each with the files behind it: itself, or all that it stands for."""
+        """What the record names, each with the files that it stands for."""
 
     def add(self, *paths: Path) -> None:
         self.read_from |= {path: (path,) for path in paths}

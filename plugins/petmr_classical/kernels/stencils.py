@@ -1,6 +1,6 @@
 """Loops over each voxel's neighbours, a row at a time so that the inner loop vectorises.
 
-`offsets` (offset, 3) holds one of each opposite pair, as in `Neighbourhood`; the range is of slices.
+`offsets` (offset, 3) holds one of each opposite pair, as in `Neighbourhood`.
 """
 
 import numpy as np

@@ -21,7 +21,7 @@ class Bowsher(petmr.GuidedPrior):
     """R = Σ_c β_c / 2  Σ_j Σ_{b ∈ B_j} ξ_jb |x_j − x_b|² / |B_j|
 
     where B_j holds the neighbours of j that are most like it in the guides, and ξ falls as
-    1 / distance. Ties are all taken, so where there is no guide it is the quadratic prior. A guiding
+    1 / distance. Ties are all taken, so without a guide it is the quadratic prior. A guiding
     channel is taken as it currently stands. The asymmetric form pulls j towards B_j alone, and not
     towards those that chose j; it keeps edges better, but minimises no objective.
 

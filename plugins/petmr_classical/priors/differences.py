@@ -1,4 +1,4 @@
-"""Finite differences, as operators. They are per smallest voxel edge, so thick slices count less."""
+"""Finite differences as operators, per smallest voxel edge, so that thick slices count less."""
 
 from functools import cached_property, partial
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -15,6 +15,7 @@ from .differences import Gradient, SlopeTerms, axes_of
 from .norms import CellNorm, VoxelNorm
 from .weights import Strength, once, weight_of
 
+_ALONE, _JOINT = {"pet": 0.55, "mr": 0.3}, {"pet": 0.27, "mr": 0.27}
 _MOST_DUAL_STEPS = 500
 _DUAL_TOLERANCE = 2e-6
 
@@ -61,16 +62,16 @@ class _VariationPrior(petmr.Prior):
     default_solver = "admm"
 
     strength: petmr.PerChannel[Strength] = 1.0
-    """Multiplies the weight λ that is derived from the noise: one number, or one for each channel."""
+    """Multiplies the derived λ: one number, or one for each channel."""
 
     def _variation(
         self,
         study: petmr.Study,
-        constants: Mapping[str, float],
         coupling: str,
         second_order: float = 0.0,
     ) -> _Variation:
         channels = study.channels
+        constants = _ALONE if coupling == "none" or len(channels) == 1 else _JOINT
         weights = {
             name: weight_of(self.strength, name, c, constants) for name, c in channels.items()
         }
@@ -97,10 +98,8 @@ class TotalVariation(_VariationPrior):
     Rudin, Osher and Fatemi, Physica D 60, 259 (1992).
     """
 
-    _constants: ClassVar = {"pet": 0.55, "mr": 0.3}
-
     def composite(self, study: petmr.Study) -> _Variation:
-        return once(self, study, lambda s: self._variation(s, self._constants, self._coupling))
+        return once(self, study, lambda s: self._variation(s, self._coupling))
 
     @property
     def _coupling(self) -> str:
@@ -111,7 +110,7 @@ class TotalVariation(_VariationPrior):
         return whole.value({name: op(images[name]) for name, op in whole.transforms.items()})
 
     def prox(self, study: petmr.Study, images: Images, steps: Mapping[str, float]) -> Images:
-        """Accelerated steps on the dual (Beck and Teboulle, IEEE Trans. Image Process. 18, 2419)."""
+        """Accelerated steps on the dual (Beck and Teboulle, IEEE TIP 18, 2419)."""
         whole = self.composite(study)
         transforms = whole.transforms
         bound = max(steps[name] * op.squared_norm for name, op in transforms.items())
@@ -144,13 +143,11 @@ class TotalVariation(_VariationPrior):
 class JointTotalVariation(TotalVariation):
     """R = Σ_cells √(Σ_j λ_j) ‖G‖,   G has the rows √λ_j ∇u_j,   u = image / intensity
 
-    over the voxels j of all channels in one voxel of the coarsest grid. On a shared grid this is the
-    usual joint total variation. An edge is cheaper where another channel has one.
+    over the voxels j of all channels in one voxel of the coarsest grid. On a shared grid this is
+    the usual joint total variation. An edge is cheaper where another channel has one.
 
     Bresson and Chan, Inverse Probl. Imaging 2, 455 (2008).
     """
-
-    _constants: ClassVar = {"pet": 0.3, "mr": 0.3}
 
     coupling: Literal["frobenius", "nuclear"] = "frobenius"
     """The norm of G. The nuclear norm also favours edges that are parallel."""
@@ -169,12 +166,10 @@ class GeneralisedVariation(_VariationPrior):
     Bredies et al., SIAM J. Imaging Sci. 3, 492 (2010); Knoll et al., IEEE TMI 36, 1 (2017).
     """
 
-    _constants: ClassVar = {"pet": 0.4, "mr": 0.25}
-
     coupling: Literal["none", "frobenius", "nuclear"] = "nuclear"
     """How the channels are tied together; "none" treats each on its own."""
     second_order: Annotated[float, Field(ge=0.01, le=100)] = 2.0
     """The weight of the second term. A large one gives total variation."""
 
     def composite(self, study: petmr.Study) -> petmr.Composition:
-        return self._variation(study, self._constants, self.coupling, self.second_order)
+        return self._variation(study, self.coupling, self.second_order)

@@ -22,7 +22,7 @@ def weight_of(
 ) -> float:
     """The weight of a penalty on image / intensity. Against the data term it grows with the noise.
 
-    The constants `by_modality` come from simulated heads; see ``benchmarks/strengths.py``.
+    The constants `by_modality` come from simulated heads; see docs/methods.md.
     """
     scale = channel.curvature * channel.intensity**2 / channel.snr
     return petmr.for_channel(strength, name, 1.0) * by_modality[channel.modality] * scale

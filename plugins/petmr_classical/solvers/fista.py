@@ -16,10 +16,10 @@ _ROUNDING = 1e-6
 class FistaSolver(petmr.Solver):
     """x ← prox(y − ∇F(y) / (L M)),   y ← x + (t − 1) / t′ (x − x_before)
 
-    F is the data terms, with the prior if that is smooth. The metric M comes from the operators; for
-    a proximal map it is one number a channel, which is slow for PET. L rises until the step is safe,
-    and the momentum restarts when it points uphill. After a proximal map the image is clipped to
-    what is feasible, which is exact only where that changes nothing.
+    F is the data terms, with the prior if that is smooth. The metric M comes from the operators;
+    for a proximal map it is one number a channel, which is slow for PET. L rises until the step is
+    safe, and the momentum restarts when it points uphill. After a proximal map the image is clipped
+    to what is feasible, which is exact only where that changes nothing.
 
     Beck and Teboulle, SIAM J. Imaging Sci. 2, 183 (2009); O'Donoghue and Candès, 2015.
     """
@@ -40,7 +40,7 @@ class FistaSolver(petmr.Solver):
         x = y = first_images(study, start)
         metric = metrics(study, smooth, x)
         if smooth is None:
-            for name, channel in channels.items():
+            for name in channels:
                 metric[name] = metric[name][abs(x[name]) >= abs(x[name]).mean()].mean()
         bound, t = 1.0, 1.0
         while True:

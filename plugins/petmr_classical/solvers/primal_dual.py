@@ -18,7 +18,7 @@ class PrimalDualSolver(petmr.Solver):
         p ← prox of σ f* at p + σ K v̄
         v ← v − τ (Kᴴ p + the data's pull)
 
-    PET data has a dual of its own, with a step for each bin and voxel from the sums of its operator.
+    PET data has a dual of its own, with a step for each bin and voxel from its operator's sums.
     MR data enters through its gradient. All steps come from the operators.
 
     Pock and Chambolle, ICCV 2011, 1762; Condat, J. Optim. Theory Appl. 158, 460 (2013).

@@ -77,11 +77,8 @@ def test_each_lesion_shows_in_its_own_channel_alone_and_pet_can_lie_off(tmp_path
         assert contrast == pytest.approx(
             {"pet": 3, "t2": 1.8}[name] if name == lesion else 1, rel=0.1
         )
-        centre = np.multiply(lesions[lesion]["centre_ras_mm"], (-1, -1, 1)) + (
-            6 * (name == "pet"),
-            0,
-            0,
-        )  # noqa: RUF005
+        centre = np.multiply(lesions[lesion]["centre_ras_mm"], (-1, -1, 1))
+        centre[0] += 6 * (name == "pet")
         assert truth.image.grid.positions()[region].mean(axis=0) == pytest.approx(centre, abs=1)
 
 
