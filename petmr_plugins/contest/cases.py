@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
 from itertools import product
 from pathlib import Path
@@ -13,8 +15,9 @@ from ..errors import InputError, located
 from ..plugins.lookup import entry_of
 from ..plugins.registry import DISTRIBUTION
 from ..simulation.run import changed, recipe_of, stored_settings
-from ..studies.studyfile import StudyFile
-from .methods import prepared, settings_by_prior
+from ..simulation.settings import Thinning
+from ..studies.studyfile import StudyFile, parse_study
+from .methods import general_first, prepared, settings_by_prior
 
 SIMULATE = "simulate."
 
@@ -25,6 +28,15 @@ class Dataset:
 
     path: Path
     recipe: dict[str, Any] | None
+
+    @property
+    def thinned_from(self) -> str | None:
+        return self.recipe.get("thin") if self.recipe else None
+
+    @property
+    def measurement(self) -> str:
+        """Equal for datasets whose noise is not independent, such as thinnings of one study."""
+        return str(Path(self.thinned_from or self.path).resolve())
 
 
 @dataclass(frozen=True)
@@ -66,12 +78,14 @@ def plan(
     """Every setting is checked here, before any case runs."""
     for key in fixed.keys() & grid.keys():
         raise InputError(f"{key} is both set and varied. Do one of the two.")
+    if seeds is not None and f"{SIMULATE}seed" in {*fixed, *grid}:
+        raise InputError(f"the seeds would replace {SIMULATE}seed. Give one of the two.")
     cases: dict[tuple[str, str], Case] = {}
     for study, values in product(dict.fromkeys(studies), product(*grid.values())):
         point = dict(zip(grid, values, strict=True))
         simulated = {
             k.removeprefix(SIMULATE): v
-            for k, v in {**fixed, **point}.items()
+            for k, v in general_first({**fixed, **point}).items()
             if k.startswith(SIMULATE)
         }
         settings = {k: v for k, v in {**fixed, **point}.items() if not k.startswith(SIMULATE)}
@@ -83,10 +97,18 @@ def plan(
                 entry_of(kind, each) for kind, each in zip(("prior", "solver"), method, strict=True)
             ]
             versions = [metadata.version(DISTRIBUTION), *(each.version for each in plugins if each)]
+            code = [
+                (_source_digest(type(each).__module__), each.model_dump(mode="json"))
+                for each in method
+            ]
             for seed in [None] if seeds is None else seeds:
                 dataset = _dataset(study, simulated, seed, folder)
-                source = _stamps(file) if dataset.recipe is None else dataset.path.parent.name
-                name = _digest([source, prior, own, channels, versions])
+                source = (
+                    _stamps(file)
+                    if dataset.recipe is None
+                    else [dataset.path.parent.name, _stamps_outside(file)]
+                )
+                name = _digest([source, prior, own, channels, versions, code])
                 case = Case(
                     name, dataset, prior, own, channels, str(study), seed, conditions, varied
                 )
@@ -104,15 +126,35 @@ def _dataset(study: Path, changes: Mapping[str, Any], seed: int | None, folder: 
         recipe = recipe_of(settings)
     settings = recipe.model_dump(mode="json")
     sources = [value for value in dict(recipe).values() if isinstance(value, Path)]
-    name = _digest([settings, _file_stamps(sources), metadata.version(DISTRIBUTION)])
+    stamps = (
+        _stamps(parse_study(recipe.thin)) if isinstance(recipe, Thinning) else _file_stamps(sources)
+    )
+    name = _digest([settings, stamps, metadata.version(DISTRIBUTION)])
     return Dataset(folder.absolute() / "studies" / name / "study.toml", settings)
 
 
 def _stamps(file: StudyFile) -> list[Any]:
     truth = sorted(file.path.with_name("truth").glob("*.nii.gz"))
+    paths = [file.path, *truth, *(path for item in file.items() for path in item.paths())]
+    # A transform's file shows only in the settings, as its matrix.
+    return [_file_stamps(paths), [item.resolved() for item in file.items()]]
+
+
+def _stamps_outside(file: StudyFile) -> list[Any]:
+    """Of what the settings add to a simulated folder, such as a guide."""
+    home = file.path.resolve().parent
     return _file_stamps(
-        [file.path, *truth, *(path for item in file.items() for path in item.paths())]
+        path for item in file.items() for path in item.paths() if home not in path.resolve().parents
     )
+
+
+@cache
+def _source_digest(module: str) -> str:
+    """Of the module's whole package: an author edits a plugin without raising its version."""
+    top = sys.modules[module.partition(".")[0]]
+    files = [file for root in getattr(top, "__path__", ()) for file in Path(root).rglob("*.py")]
+    files = files or [Path(name) for name in filter(None, [getattr(top, "__file__", None)])]
+    return _digest([file.read_bytes() for file in sorted(files) if file.is_file()])
 
 
 def _file_stamps(paths: Iterable[Path]) -> list[Any]:

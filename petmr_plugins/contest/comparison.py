@@ -20,7 +20,7 @@ from ..studies.inputs import StudyInputs
 from ..studies.loading import build_study
 from ..studies.study import Study
 from .methods import prepared, settings_by_prior
-from .scores import Truth, load_truths, score_result
+from .scores import Truth, load_truths, placed, score_result, unit_notes
 from .tables import Row, as_cells, write_csv
 
 _FILES = ("report.html", "scores.csv")
@@ -56,6 +56,7 @@ def compare(
 
     listener.stage("Loading the study")
     study = build_study(file, check)
+    truths = placed(truths, study)
     warm_up(study)
     results = {}
     for name, (_, method) in runs.items():
@@ -80,7 +81,7 @@ def compare(
         f"Comparison of {', '.join(results)}",
         [Table("Scores", note, as_cells(rows))],
         pictures,
-        study.source.warnings,
+        [*study.source.warnings, *unit_notes(next(iter(results.values())), truths)],
     )
     with staged(folder, overwrite=overwrite) as stage:
         write_csv(rows, stage / "scores.csv")

@@ -57,12 +57,17 @@ def settings_by_prior(
             for full in settings
             if full.rpartition(":")[0] in ("", name) and full.rpartition(":")[2] in fitting
         }
-        chosen[name] = {key: settings[full] for key, full in fitting.items()}
+        chosen[name] = general_first({key: settings[full] for key, full in fitting.items()})
     for full in settings.keys() - used:
         raise InputError(
             f"{full} is no setting of these priors or their solvers. {suggest(full, known)}"
         )
     return chosen
+
+
+def general_first(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """In the order in which to apply them, so that one for all channels wipes out no other."""
+    return dict(sorted(settings.items(), key=lambda item: item[0].count(".")))
 
 
 def prepared(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..image import Image
 from ..resampling import resample
 from ..result import Result
 from ..simulation.phantom import Tissue
+from ..studies.study import Study
 
 REGIONS = {
     "grey": Tissue.GREY,
@@ -34,15 +35,20 @@ class Truth:
 
     image: Image
     regions: dict[str, Array]
+    follows_channel: bool = False
+    """Whether it lies where the channel's files put it, and not in the study's frame."""
 
     @property
     def mask(self) -> Array:
         return np.logical_or.reduce(list(self.regions.values()))
 
+    def shares_unit(self, image: Image) -> bool:
+        return self.image.unit in ("", image.unit)
+
     def comparable(self, image: Image, modality: str) -> Array:
         """The magnitude on the truth's grid. MR has no absolute scale, so it gets the best one."""
         values = resample(image.magnitude(), self.image.grid).array
-        if modality == "mr" or self.image.unit not in ("", image.unit):
+        if modality == "mr" or not self.shares_unit(image):
             found, wanted = (
                 each[self.mask].astype(np.float64) for each in (values, self.image.array)
             )
@@ -81,7 +87,7 @@ class Truth:
 
 def load_truths(folder: Path, channels: Iterable[str]) -> dict[str, Truth]:
     """Those that `folder` has: ``<channel>.nii.gz``, with ``tissues.nii.gz`` for the regions."""
-    truths = {}
+    truths, is_misaligned = {}, any(folder.glob("tissues.*.nii.gz"))
     for name in channels:
         if not (path := folder / f"{name}.nii.gz").exists():
             continue
@@ -92,7 +98,9 @@ def load_truths(folder: Path, channels: Iterable[str]) -> dict[str, Truth]:
                 labels = _nearest(_image(tissues), image.grid)
                 regions = {key: labels == tissue for key, tissue in REGIONS.items()}
                 break
-        truth = Truth(image, {key: region for key, region in regions.items() if region.any()})
+        truth = Truth(
+            image, {key: region for key, region in regions.items() if region.any()}, is_misaligned
+        )
         with located(path):
             if not (
                 truth.regions
@@ -106,6 +114,28 @@ def load_truths(folder: Path, channels: Iterable[str]) -> dict[str, Truth]:
                 )
         truths[name] = truth
     return truths
+
+
+def placed(truths: dict[str, Truth], study: Study) -> dict[str, Truth]:
+    """The truths of a misaligned study go along when its channels are moved or registered."""
+    moved = dict(truths)
+    for name, truth in truths.items():
+        if truth.follows_channel:
+            table = study.source.channels[name]
+            motion = study.source.registrations.get(f"channels.{name}", table)["transform"]
+            grid = truth.image.grid.shifted(table["offset_mm"]).moved(motion or np.eye(4))
+            moved[name] = replace(truth, image=replace(truth.image, grid=grid))
+    return moved
+
+
+def unit_notes(result: Result, truths: dict[str, Truth]) -> list[str]:
+    return [
+        f"The truth of {name} is in {truth.image.unit} and the image is not, so the image gets "
+        "the best global scale, which hides its overall bias. Give a calibration_factor."
+        for name, truth in truths.items()
+        if result.record["channels"][name]["modality"] == "pet"
+        and not truth.shares_unit(result[name])
+    ]
 
 
 def score_result(result: Result, truths: dict[str, Truth]) -> dict[str, dict[str, float]]:

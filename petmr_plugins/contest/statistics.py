@@ -1,5 +1,6 @@
 """What a sweep's cases say together: paired tests, and bias against noise."""
 
+import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -10,6 +11,7 @@ import numpy as np
 
 from ..formats import read
 from ..image import Image
+from ..settings import for_channel
 from .cases import Case, text_of
 from .scores import load_truths
 from .tables import Row
@@ -17,6 +19,8 @@ from .tasks import case_folder
 
 Scored = Sequence[tuple[Case, Mapping[str, Mapping[str, float]]]]
 
+TEST_COLUMNS = ["channel", "metric", "first", "second", "pairs", "median_difference", "p", "p_holm"]
+CURVE_COLUMNS = ["study", "prior", "method", "channel", "region", "seeds", "bias", "noise"]
 _TESTED = ("nrmse", "psnr_db", "ssim", "ser_db")
 
 
@@ -46,21 +50,24 @@ def means(scored: Scored) -> list[Row]:
 def paired_tests(scored: Scored) -> list[Row]:
     """Wilcoxon's two-sided signed-rank test of each two methods, paired by study and seed.
 
-    Holm's correction is over the pairs of methods, within one channel, condition and score.
+    Cases that share their noise are averaged into one pair. Holm's correction is over the pairs
+    of methods, within one channel, condition and score.
     """
     from scipy.stats import wilcoxon
 
-    families: dict[Any, dict[str, dict[Any, float]]] = defaultdict(lambda: defaultdict(dict))
+    families: dict[Any, dict[str, dict[str, list[float]]]] = defaultdict(lambda: defaultdict(dict))
     for case, by_channel in scored:
         for channel, scores in by_channel.items():
             for metric in filter(scores.__contains__, _TESTED):
                 family = families[channel, metric, *conditions_of(case).items()]
-                family[case.method][case.study, case.seed] = scores[metric]
+                family[case.method].setdefault(case.dataset.measurement, []).append(scores[metric])
     rows: list[Row] = []
     for (channel, metric, *conditions), methods in families.items():
         tests: list[dict[str, Any]] = []
         for (first, one), (second, two) in combinations(methods.items(), 2):
-            differences = np.array([one[key] - two[key] for key in one if key in two])
+            differences = np.array(
+                [np.mean(one[key]) - np.mean(two[key]) for key in one if key in two]
+            )
             if len(differences) > 1:
                 p = float(wilcoxon(differences).pvalue) if differences.any() else 1.0
                 named = {
@@ -103,7 +110,9 @@ def bias_and_noise(scored: Scored, folder: Path) -> list[Row]:
             else {}
         )
         for channel, truth in truths.items():
-            mask = truth.mask
+            mask, share = truth.mask, _share_of_noise(first, channel, folder)
+            if share == 0:
+                continue
             images = [
                 read(case_folder(folder, case) / "images" / f"{channel}.nii.gz") for case in cases
             ]
@@ -126,6 +135,20 @@ def bias_and_noise(scored: Scored, folder: Path) -> list[Row]:
                             "seeds": len(cases),
                             "bias": float(inside.mean() / level - 1),
                         }
-                        | {"noise": float(np.sqrt(inside.var(axis=0, ddof=1).mean()) / level)}
+                        | {
+                            "noise": float(
+                                np.sqrt(inside.var(axis=0, ddof=1).mean() / share) / level
+                            )
+                        }
                     )
     return rows
+
+
+def _share_of_noise(case: Case, channel: str, folder: Path) -> float:
+    """The part of the noise's variance that changes with the seed."""
+    if case.dataset.recipe is None or not case.dataset.thinned_from:
+        return 1.0
+    record = json.loads((case_folder(folder, case) / "run.json").read_text(encoding="utf-8"))
+    if record["channels"][channel]["modality"] != "pet":
+        return 0.0
+    return 1 - float(for_channel(case.dataset.recipe["dose"], channel, 1.0))

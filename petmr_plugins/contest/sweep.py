@@ -1,5 +1,6 @@
 """A grid of settings over many studies and seeds."""
 
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,9 +14,10 @@ from . import statistics
 from .cases import Case, text_of
 from .cluster import check_dask, run_cases
 from .tables import Row, as_cells, columns_of, write_csv
-from .tasks import finished
+from .tasks import finished, is_ready
 
 _FILES = ("results.csv", "wilcoxon.csv", "bias-noise.csv", "report.html")
+_MARKER, _MARKER_CONTENT = "sweep.json", {"format": "petmr-sweep", "format_version": 1}
 _MOST_TESTS_SHOWN = 200
 
 
@@ -37,14 +39,18 @@ def sweep(
     check_dask()
     folder = folder.absolute()
     # A sweep's own tables are rewritten from its cases. Anything else under those names stays.
-    is_sweep = (folder / "cases").is_dir()
+    is_sweep = _is_sweep(folder)
     try:
-        check_writable(folder, _FILES, overwrite=is_sweep)
+        check_writable(folder, [*_FILES, _MARKER], overwrite=is_sweep)
     except InputError as error:
         raise InputError(str(error).partition(", or ask")[0].rstrip(".") + ".") from None
     (folder / "cases").mkdir(parents=True, exist_ok=True)
+    if not is_sweep:
+        (folder / _MARKER).write_text(json.dumps(_MARKER_CONTENT) + "\n", encoding="utf-8")
     unique = {case.name: case for case in cases}
-    waiting = [case for case in unique.values() if not finished(folder, case)]
+    waiting = [
+        case for case in unique.values() if not (finished(folder, case) and is_ready(case.dataset))
+    ]
     failures = {}
     if waiting:
         listener.stage("Running cases", len(waiting))
@@ -69,6 +75,11 @@ def sweep(
     means = statistics.means(scored)
     tests, curves = statistics.paired_tests(scored), statistics.bias_and_noise(scored, folder)
     notes += [f"{label} failed: {cause}" for label, cause in failed.items()]
+    if any(case.dataset.thinned_from for case in cases):
+        notes.append(
+            "Thinnings of one study share its noise. They count as one pair in the tests, PET "
+            "noise is divided by √(1 − dose), and MR has no curve."
+        )
     with staged(folder, overwrite=True) as stage:
         rows = [
             row
@@ -81,10 +92,17 @@ def sweep(
             stage / "results.csv",
             [*(key for key in columns_of(rows) if key not in last), *last],
         )
-        write_csv(tests, stage / "wilcoxon.csv")
-        write_csv(curves, stage / "bias-noise.csv")
+        write_csv(tests, stage / "wilcoxon.csv", columns_of(tests) or statistics.TEST_COLUMNS)
+        write_csv(curves, stage / "bias-noise.csv", columns_of(curves) or statistics.CURVE_COLUMNS)
         (stage / "report.html").write_text(_report(means, tests, curves, notes), encoding="utf-8")
     return Outcome(means, len(unique) - len(waiting), failed)
+
+
+def _is_sweep(folder: Path) -> bool:
+    try:
+        return bool(json.loads((folder / _MARKER).read_bytes()) == _MARKER_CONTENT)
+    except (OSError, ValueError):
+        return False
 
 
 def _label(case: Case) -> str:

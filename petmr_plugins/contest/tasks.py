@@ -10,7 +10,7 @@ from pathlib import Path
 from socket import gethostname
 from typing import Any
 
-from ..errors import PetmrError, PetmrWarning
+from ..errors import PetmrError, PetmrWarning, noted_warnings
 from ..formats import write
 from ..image import Image
 from ..loop import reconstruct
@@ -21,10 +21,11 @@ from ..text import read_json
 from .cases import Case, Dataset
 from .comparison import warm_up
 from .methods import prepared
-from .scores import load_truths, score_result
+from .scores import load_truths, placed, score_result, unit_notes
 
 CASE_FORMAT, CASE_VERSION = "petmr-case", 1
 _RECORD = "scores.json"  # files move into place in the order of their names, and this marks the end
+_COMPLETE = "complete.txt"  # it holds the simulation's warnings, one to a line
 
 
 def case_folder(folder: Path, case: Case) -> Path:
@@ -38,14 +39,19 @@ def finished(folder: Path, case: Case) -> dict[str, Any] | None:
         return None
 
 
+def is_ready(dataset: Dataset) -> bool:
+    return dataset.recipe is None or dataset.path.with_name(_COMPLETE).exists()
+
+
 def make_dataset(dataset: Dataset, threads: Mapping[str, int]) -> str | None:
     """Returns what went wrong, if anything did."""
-    if dataset.recipe is None or (marker := dataset.path.with_name("complete")).exists():
+    if is_ready(dataset):
         return None
 
     def work() -> None:
-        simulate(dataset.path.parent, dataset.recipe, overwrite=True)
-        marker.touch()
+        with noted_warnings() as notes:
+            simulate(dataset.path.parent, dataset.recipe, overwrite=True)
+        dataset.path.with_name(_COMPLETE).write_text("\n".join(notes), encoding="utf-8")
 
     return _guarded(work, threads)
 
@@ -60,8 +66,12 @@ def run_case(
 def _run(case: Case, target: Path) -> None:
     file, method = prepared(case.dataset.path, case.prior, case.settings, case.channels)
     truths, study = load_truths(file.path.with_name("truth"), file.channels), build_study(file)
+    truths = placed(truths, study)
     warm_up(study)
     result = reconstruct(study, *method)
+    notes = [*result.record["warnings"], *unit_notes(result, truths)]
+    if case.dataset.recipe is not None:
+        notes += file.path.with_name(_COMPLETE).read_text(encoding="utf-8").splitlines()
     record = {"format": CASE_FORMAT, "format_version": CASE_VERSION}
     with staged(target, overwrite=True) as stage:
         for name, image in result.items():
@@ -71,7 +81,7 @@ def _run(case: Case, target: Path) -> None:
                 )
             write(image.magnitude(), stage / "images" / f"{name}.nii.gz")
         (stage / "run.json").write_text(json.dumps(result.record, indent=2), encoding="utf-8")
-        scores = {"scores": score_result(result, truths), "warnings": result.record["warnings"]}
+        scores = {"scores": score_result(result, truths), "warnings": notes}
         (stage / _RECORD).write_text(json.dumps(record | scores, indent=2), encoding="utf-8")
 
 

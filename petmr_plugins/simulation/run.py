@@ -16,8 +16,8 @@ from ..settings import OTHERS, respelt
 from ..staging import check_writable, staged
 from ..studies.schema import STUDY_VERSION
 from ..studies.studyfile import parse_study
-from ..studies.toml import toml_text
-from ..text import read_json
+from ..studies.toml import parse_toml, toml_text
+from ..text import read_json, read_text
 from .anatomy import anatomy_for
 from .scans import pet_motion, scan_mr, scan_pet
 from .settings import RECIPE_FORMAT, RECIPE_VERSION, Simulation, Thinning
@@ -52,6 +52,8 @@ def simulate(
         sources = [path for path in (recipe.labels, recipe.pet, recipe.mr) if path]
     extras[RECIPE] = {"format": RECIPE_FORMAT, "format_version": RECIPE_VERSION}
     extras[RECIPE]["settings"] = recipe.model_dump(mode="json")
+    text = toml_text({"version": STUDY_VERSION, **document})
+    extras[RECIPE]["study"] = parse_toml(text)
     # An earlier simulation's truth would pass for this one's.
     earlier = list((folder / "truth").glob("*.*")) if (folder / RECIPE).exists() else []
     with staged(folder, overwrite=overwrite, replacing=earlier, keep=sources) as stage:
@@ -62,9 +64,7 @@ def simulate(
             (stage / "truth").chmod(0o755)
         for name, data in extras.items():
             (stage / name).write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
-        (stage / "study.toml").write_text(
-            toml_text({"version": STUDY_VERSION, **document}), encoding="utf-8"
-        )
+        (stage / "study.toml").write_text(text, encoding="utf-8")
     return folder / "study.toml"
 
 
@@ -107,9 +107,15 @@ def stored_settings(study: Path) -> dict[str, Any]:
             "thin it first, or leave out the seeds and the simulate settings."
         )
     with reading(path):
-        settings = read_json(path, RECIPE_FORMAT, RECIPE_VERSION).get("settings")
-        if not isinstance(settings, dict):
+        record = read_json(path, RECIPE_FORMAT, RECIPE_VERSION)
+        if not isinstance(settings := record.get("settings"), dict):
             raise InputError("holds no settings. Simulate the study again.")
+    with reading(study):
+        if parse_toml(read_text(study)) != record.get("study"):
+            raise InputError(
+                "is not as petmr simulate wrote it, and drawing it again would lose the edits. "
+                "Undo them and give them with --set, with absolute paths."
+            )
     return settings
 
 

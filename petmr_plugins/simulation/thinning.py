@@ -115,7 +115,10 @@ def _fewer_readouts(data: KSpace, acceleration: float, rng: np.random.Generator)
             f"the readouts fall by {reached:.2g} and not {acceleration:g}."
         )
     slices = None if slices is None else slices[kept]
-    return replace(data, samples=samples[:, kept], trajectory=trajectory[kept], slices=slices)
+    # The table's travel is in the grid already.
+    return replace(
+        data, samples=samples[:, kept], trajectory=trajectory[kept], slices=slices, table_mm=None
+    )
 
 
 def _evenly_spread(trajectory: Array, acceleration: float) -> Array:

@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -79,6 +80,30 @@ def test_compare_scores_what_recon_would_give(cli, study_file, truth, tmp_path):
         assert f"{nrmse:.4f}" in text
     assert (out / "report.html").read_text().count("<img") == 2
     assert (out / "tv" / "run.json").exists()
+
+
+def test_putting_a_misaligned_channel_right_leaves_its_own_score(cli, tmp_path):
+    settings = {"dimensions": 2, "voxel_mm": 5, "channels": ["pet"], "shift_mm": [8, 0, 0]}
+    study, scores = petmr.simulate(tmp_path / "study", settings), []
+    matrix = "[[0,-1,0,3],[1,0,0,0],[0,0,1,0],[0,0,0,1]]"
+    moves = [
+        "--set",
+        "channels.pet.offset_mm=[-8,0,0]",
+        "--set",
+        f"channels.pet.transform={matrix}",
+    ]
+    for name, options in (("a", []), ("b", moves)):
+        assert (
+            cli("compare", study, "--priors", "none", "-o", tmp_path / name, *options).status == 0
+        )
+        scores.append(float(rows_of(tmp_path / name / "scores.csv")[0]["nrmse"]))
+    assert scores[1] == pytest.approx(scores[0], rel=1e-3)
+
+
+def test_scaling_pet_to_a_truth_in_another_unit_is_told(cli, study_file, truth, tmp_path):
+    petmr.write(replace(truth["pet"], unit="Bq/mL"), study_file.parent / "truth" / "pet.nii.gz")
+    cli("compare", study_file, "--priors", "none", "-o", tmp_path / "out", *QUICK)
+    assert "hides its overall bias" in (tmp_path / "out" / "report.html").read_text()
 
 
 def test_without_a_truth_it_shows_the_images_and_the_fit(cli, study_file, tmp_path):

@@ -1,6 +1,7 @@
 import shutil
 import threading
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,8 +9,9 @@ import psutil
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.contest import cluster, statistics
-from petmr_plugins.contest.cases import plan
+from petmr_plugins.contest import cases, cluster, statistics, sweep, tasks
+from petmr_plugins.contest.cases import Dataset, plan
+from petmr_plugins.contest.methods import prepared
 from tests.petmr_plugins.contest.test_comparison import rows_of
 
 distributed = pytest.importorskip("distributed")
@@ -128,15 +130,90 @@ def test_a_finished_sweep_starts_no_cluster_and_changed_inputs_are_new_cases(
     study = shutil.copytree(source.parent, tmp_path / "study") / "study.toml"
 
     def names():
-        return [
-            case.name
-            for case in plan([study], ["tv"], folder, fixed={}, grid={}, seeds=None, channels=None)
-        ]
+        return [case.name for case in planned([study])]
 
     before = names()
     assert names() == before
     study.with_name("prompts.s").write_bytes(study.with_name("background.s").read_bytes())
     assert names() != before
+
+
+def planned(studies, prior="tv", **options):
+    options = {"fixed": {}, "grid": {}, "seeds": None, "channels": None} | options
+    return plan(studies, [prior], studies[0].parent / "out", **options)
+
+
+def test_an_edited_plugin_makes_new_cases(source, monkeypatch):
+    (before,) = planned([source])
+    with monkeypatch.context() as patch:
+        read = Path.read_bytes
+        patch.setattr(Path, "read_bytes", lambda p: read(p) + b"#" * (p.name == "norms.py"))
+        cases._source_digest.cache_clear()
+        assert planned([source])[0].name != before.name
+    cases._source_digest.cache_clear()
+    assert planned([source])[0].name == before.name
+
+
+def test_a_changed_file_behind_a_thinned_study_makes_new_cases(source, tmp_path):
+    full = shutil.copytree(source.parent, tmp_path / "full")
+    thin = petmr.simulate(tmp_path / "thin", {"thin": full / "study.toml", "dose": 0.5})
+    (before,) = planned([thin], seeds=[0])
+    (full / "prompts.s").write_bytes((full / "background.s").read_bytes())
+    assert planned([thin], seeds=[0])[0].dataset != before.dataset
+
+
+def test_edits_that_a_new_drawing_would_lose_are_refused(source, tmp_path):
+    study = shutil.copytree(source.parent, tmp_path / "study") / "study.toml"
+    study.write_text(f"# A remark\n{study.read_text()}")
+    first, second = planned([study, source], seeds=[0])
+    assert first.dataset.path.parent.name == second.dataset.path.parent.name
+    assert first.dataset.measurement == second.dataset.measurement, "so they are one pair"
+    study.write_text(study.read_text().replace("4.5", "6"))
+    with pytest.raises(petmr.InputError, match="would lose the edits"):
+        planned([study], seeds=[0])
+
+
+def test_a_setting_for_one_channel_outlasts_a_varied_one_for_all(source):
+    fixed = {"prior.strength.pet": 2, "simulate.voxel_mm.pet": 6}
+    (case,) = planned([source], fixed=fixed, grid={"prior.strength": [3], "simulate.voxel_mm": [4]})
+    _, (prior, _) = prepared(source, "tv", case.settings, None)
+    for setting, wanted in ((prior.strength, [2, 3]), (case.dataset.recipe["voxel_mm"], [6, 4])):
+        assert [petmr.for_channel(setting, name, None) for name in ("pet", "t1")] == wanted
+
+
+def run_here(waiting, folder, **_):
+    """The workers' tasks in this process, which is quicker than starting a cluster."""
+    for case in waiting:
+        yield case, tasks.run_case(case, folder, {}, tasks.make_dataset(case.dataset, {}))
+
+
+def test_thinnings_give_the_noise_of_new_scans_and_count_as_one(cli, source, tmp_path, monkeypatch):
+    monkeypatch.setattr(sweep, "run_cases", run_here)
+    monkeypatch.setattr(tasks, "_guarded", lambda work, _: work())
+    with pytest.warns(petmr.PetmrWarning, match="the readouts fall by"):
+        half = petmr.simulate(tmp_path / "half", {"thin": source, "dose": 0.5, "acceleration": 50})
+    noise = {}
+    for name, study in (("thin", half), ("new", source)):
+        options = ["--priors", "none", "--seeds", 4, "-o", tmp_path / name]
+        options += ["--set", "simulate.counts=5e4"] * (name == "new")
+        assert cli("sweep", study, *options).status == 0
+        rows = rows_of(tmp_path / name / "bias-noise.csv")
+        noise[name] = {r["channel"]: float(r["noise"]) for r in rows if r["region"] == "grey"}
+    assert noise["thin"] == pytest.approx({"pet": noise["new"]["pet"]}, rel=0.12)
+    curves = (tmp_path / "new" / "bias-noise.csv").read_text()
+    shutil.rmtree(tmp_path / "new" / "studies")
+    assert cli("sweep", source, *options).status == 0
+    assert (tmp_path / "new" / "bias-noise.csv").read_text() == curves
+    assert len({case.dataset.measurement for case in planned([half], seeds=[0, 1])}) == 1
+    assert "the readouts fall by" in (tmp_path / "thin" / "report.html").read_text()
+    assert '"p_holm"' in (tmp_path / "thin" / "wilcoxon.csv").read_text()
+
+
+def test_a_folder_of_other_cases_is_not_taken_for_a_sweep(cli, source, tmp_path):
+    (tmp_path / "cases").mkdir()
+    (tmp_path / "results.csv").write_text("mine")
+    assert cli("sweep", source, "-o", tmp_path, *GRID).status == 2
+    assert (tmp_path / "results.csv").read_text() == "mine"
 
 
 def test_workers_share_their_machines_cores(tmp_path):
@@ -150,7 +227,7 @@ def test_workers_share_their_machines_cores(tmp_path):
 def test_the_paired_test_is_exact_and_corrected():
     scored = [
         (
-            SimpleNamespace(method=method, study="s", seed=seed, conditions={}),
+            SimpleNamespace(method=method, dataset=Dataset(Path(str(seed)), None), conditions={}),
             {"pet": {"nrmse": seed + shift * (1 + seed / 9)}},
         )
         for method, shift in (("a", 0), ("b", 0.01), ("c", 0))
@@ -168,6 +245,7 @@ def test_the_paired_test_is_exact_and_corrected():
     ("options", "words"),
     [
         ("--seeds 2", "not made by petmr simulate"),
+        ("--seeds 2 --vary simulate.seed=1,2", "would replace simulate.seed"),
         ("--vary prior.strength=1,-1", "cannot be -1"),
         ("--vary prior.strength", "write TABLE.KEY=A,B"),
         ("--vary prior.strength=1,2 --set prior.strength=3", "both set and varied"),

@@ -144,6 +144,16 @@ def test_thinned_spokes_stay_evenly_spread(tmp_path):
     assert (tmp_path / "b" / "truth" / "t2.nii.gz").exists()
 
 
+def test_thinning_counts_the_tables_travel_once(tmp_path):
+    source = petmr.simulate(tmp_path / "a", COARSE | {"channels": ["t1", "t2"]})
+    for name, height in (("t1.h5", 10), ("t2.h5", 14)):
+        kspace = replace(petmr.read(source.with_name(name)), table_mm=(0, 0, height))
+        petmr.write(kspace, source.with_name(name), overwrite=True)
+    with pytest.warns(petmr.PetmrWarning, match="the table moved"):
+        thin = petmr.simulate(tmp_path / "b", {"thin": source})
+    assert petmr.load_study(thin).channels["t2"].grid.matches(kspace.grid.shifted((0, 0, -4)))
+
+
 def test_rescaled_prompts_cannot_be_thinned(study_file, scan, tmp_path):
     prompts = scan[0]["prompts.hs"]
     petmr.write(
