@@ -22,9 +22,9 @@ class ParallelLevelSets(petmr.GuidedPrior, SeparablePrior):
     """R = Σ_c λ_c Σ_j √(α² + ‖∇u_j‖² − |⟨∇u_j, ξ_j⟩|²),   ξ = ∇v / √(‖∇v‖² + η²)
 
     where u and the guide v are divided by their intensities. An edge of u is cheap where it is
-    parallel to one of v. Where there is no guide, this is smoothed total variation. Of several
-    guides the first is used. A channel guides through its lightly smoothed pilot image, so that the
-    objective stays fixed and convex.
+    parallel to one of v. Where there is no guide, this is smoothed total variation. It takes one
+    guide; "auto" picks the first. A channel guides through its lightly smoothed pilot image, so
+    that the objective stays fixed and convex.
 
     Ehrhardt et al., IEEE Trans. Med. Imaging 35, 2189 (2016).
     """
@@ -46,7 +46,13 @@ class ParallelLevelSets(petmr.GuidedPrior, SeparablePrior):
 
     def _term(self, study: petmr.Study, name: str) -> "LevelSetTerm":
         channel, normals = study.channels[name], None
-        for source in self.sources(name, study)[:1]:
+        sources = self.sources(name, study)
+        if len(sources) > 1 and petmr.for_channel(self.guided_by, name, "auto") != "auto":
+            raise petmr.InputError(
+                f"pls takes one guide, and guided_by gives channel '{name}' {len(sources)}. "
+                f"Name one of: {', '.join(sources)}."
+            )
+        for source in sources[:1]:
             if other := study.channels.get(source):
                 blur = petmr.GaussianBlur(
                     other.grid, _PILOT_BLUR_VOXELS * other.grid.voxel_size_mm.min()

@@ -166,8 +166,8 @@ class GeneralisedVariation(_VariationPrior):
     Bredies et al., SIAM J. Imaging Sci. 3, 492 (2010); Knoll et al., IEEE TMI 36, 1 (2017).
     """
 
-    coupling: Literal["none", "frobenius", "nuclear"] = "nuclear"
-    """How the channels are tied together; "none" treats each on its own."""
+    coupling: Literal["none", "frobenius", "nuclear"] = "none"
+    """How the channels are tied together. "nuclear" does most for MR, and least for PET."""
     second_order: Annotated[float, Field(ge=0.01, le=100)] = 2.0
     """The weight of the second term. A large one gives total variation."""
 

@@ -72,11 +72,10 @@ def minimiser(prior, solver):
     settings = {"iterations": 2000, "tolerance": 2e-6} | (
         {"subsets": 4} if solver == "svrg" else {}
     )
-    strength = 1 if prior == "quadratic" else 0.3
+    chosen = {"strength": 1 if prior == "quadratic" else 0.3}
+    chosen |= {"coupling": "nuclear"} if prior == "tgv" else {}
     return petmr.reconstruct(
-        small_study(),
-        petmr.get_prior(prior, {"strength": strength}),
-        petmr.get_solver(solver, settings),
+        small_study(), petmr.get_prior(prior, chosen), petmr.get_solver(solver, settings)
     )
 
 
@@ -101,6 +100,11 @@ def unregularised(study, truth):
         n: relative_error(np.abs(x.array), truth[n].array)
         for n, x in petmr.reconstruct(study, "none").items()
     }
+
+
+def test_level_sets_refuse_several_guides():
+    with pytest.raises(petmr.InputError, match="Name one of: pet, mr, anatomy"):
+        petmr.reconstruct(small_study(), petmr.get_prior("pls", {"guided_by": "all"}))
 
 
 def test_a_fault_inside_lbfgsb_reaches_the_caller():
