@@ -43,7 +43,9 @@ def main() -> int:
         return subprocess.call([str(PYTHON), "-m", "petmr_plugins", "demo", *options])
     if job == ["test"]:
         install(".[test]")
-        return subprocess.call([str(PYTHON), "-m", "pytest", *options], cwd=ROOT)
+        # Two processes; idle BLAS threads of one would spin on the other's core.
+        command = [str(PYTHON), "-m", "pytest", "-n", "2", "--dist", "loadfile", *options]
+        return subprocess.call(command, cwd=ROOT, env={"OPENBLAS_NUM_THREADS": "1", **os.environ})
     print(__doc__, file=sys.stderr)
     return 2
 
