@@ -51,7 +51,7 @@ def test_a_terminal_gets_a_progress_bar_with_the_time_left(pristine_study_file, 
 def test_plugins_says_what_fits_what_and_documents_each_parameter(cli):
     catalogue = json.loads(cli("plugins", "--json").out)
     priors = {prior["name"]: prior for prior in catalogue["priors"]}
-    assert priors["quadratic"]["capabilities"] == ["Differentiable", "Reweighted"]
+    assert priors["quadratic"]["capabilities"] == ["Differentiable", "Separable", "Reweighted"]
     assert priors["mutual-quadratic"]["solvers"] == ["reweighted"]
     for plugin in (plugin for group in catalogue.values() for plugin in group):
         assert plugin["package"] == "petmr-plugins"
