@@ -13,6 +13,8 @@ from .smooth import SeparablePrior
 from .weights import Strength, weight_of
 
 _CONSTANTS = {"pet": 0.45, "mr": 0.3}
+_IN_ONE_SLICE = 2.5
+"""A slope meets that many times the neighbour weight in a volume as in a slice."""
 _EPSILON = {"pet": 1e-3, "mr": 0.2}
 
 
@@ -39,6 +41,7 @@ class RelativeDifference(SeparablePrior):
         fraction = petmr.for_channel(self.epsilon, name, None) or _EPSILON[channel.modality]
         epsilon = fraction * float(np.abs(channel.pilot()).max())
         weight = weight_of(self.strength, name, channel, _CONSTANTS)
+        weight *= _IN_ONE_SLICE if 1 in channel.grid.shape else 1
         return RelativeTerm(
             channel.grid, channel.intensity, weight / channel.intensity, self.gamma, epsilon
         )

@@ -52,7 +52,7 @@ def test_plugins_says_what_fits_what_and_documents_each_parameter(cli):
     catalogue = json.loads(cli("plugins", "--json").out)
     priors = {prior["name"]: prior for prior in catalogue["priors"]}
     assert priors["quadratic"]["capabilities"] == ["Differentiable", "Separable", "Reweighted"]
-    assert priors["mutual-quadratic"]["solvers"] == ["reweighted"]
+    assert priors["mutual-quadratic"]["solvers"] == ["reweighted", "map-em"]
     for plugin in (plugin for group in catalogue.values() for plugin in group):
         assert plugin["package"] == "petmr-plugins"
         assert all(parameter["description"] for parameter in plugin.get("parameters", ()))

@@ -94,6 +94,14 @@ def test_the_defaults_beat_no_prior_on_a_scanned_phantom(study, truth, unregular
         assert relative_error(np.abs(image.array), truth[name].array) < unregularised[name]
 
 
+def test_rdp_beats_no_prior_in_one_slice_too(tmp_path):
+    settings = {"dimensions": 2, "channels": ["pet"], "voxel_mm": 3, "counts": 3e5}
+    study = petmr.load_study(petmr.simulate(tmp_path, settings))
+    truth = petmr.read(tmp_path / "truth" / "pet.nii.gz").array
+    with_rdp, without = (petmr.reconstruct(study, prior)["pet"].array for prior in ("rdp", "none"))
+    assert relative_error(with_rdp, truth) < relative_error(without, truth)
+
+
 @pytest.fixture(scope="module")
 def unregularised(study, truth):
     return {
