@@ -186,6 +186,7 @@ def test_the_example_script(pet, study_file, truth, monkeypatch):
 @pytest.mark.filterwarnings("ignore:the list-mode file is shorter")
 def test_measured_mmr_files_are_read_as_stir_reads_them(pet, test_data):
     events, norm = (test_data / "pet_mmr" / n for n in ("small_listmode_file.l.hdr", "norm.n.hdr"))
-    window = petmr.read(events, {"time_window_s": (0.1, 0.45)})
-    assert np.array_equal(window.array, mmr.histogram(pet, events, (11, 60), (0.1, 0.45)))
+    window_s = (0.125, 0.5)  # exact in float32, to which SIRF rounds: its 0.1 starts a tick late
+    window = petmr.read(events, {"time_window_s": window_s})
+    assert np.array_equal(window.array, mmr.histogram(pet, events, (11, 60), window_s))
     assert np.allclose(petmr.read(norm).array, mmr.efficiencies(pet, norm, (11, 60)), 1e-5, 0)
