@@ -49,7 +49,7 @@ def read_json(path: Path, format: str, version: int) -> dict[str, Any]:
         raise InputError(f"is not the {path.name} of a petmr result. Check the path.")
     if record.get("format_version") != version:
         raise InputError(
-            f"has format version {record.get('format_version')}, and this release reads version "
-            f"{version}. Upgrade petmr-plugins."
+            f"has format version {record.get('format_version')!r}, and this release reads "
+            f"version {version}. Upgrade petmr-plugins."
         )
     return record
