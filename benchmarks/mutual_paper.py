@@ -2,7 +2,7 @@
 
 PETMR_TEST_DATA=... python benchmarks/mutual_paper.py [--tune 7] [--test 8,9] [--slab-mm 20]
 
-Each method gets the same tuning: three values of its one main setting on the tuning head, of which
+Each method gets the same tuning: four values of its one main setting on the tuning head, of which
 each channel takes its best. The score is the paper's: the root sum of squares of the mean and the
 standard deviation of the voxels' relative errors, in grey and in white matter.
 """
@@ -26,8 +26,8 @@ METHODS = {
     "self-guided": ("mutual-quadratic", {"guided_by": "self"}),
     "mutual": ("mutual-quadratic", {"guided_by": CHANNELS}),
 }
-STRENGTHS = (0.5, 1.0, 2.0)
-FILTERS_MM = {"pet": (2.5, 4.0, 6.0), "t1": (0.0, 1.5, 2.5), "t2": (0.0, 1.5, 2.5)}
+STRENGTHS = (0.5, 1.0, 2.0, 4.0)
+FILTERS_MM = {"pet": (2.5, 4, 6, 8), "t1": (0, 1.5, 2.5, 3.5), "t2": (0, 1.5, 2.5, 3.5)}
 COUNTS_PER_MM = 9e7 / 160
 
 
@@ -86,7 +86,7 @@ def main():
     print("| Method | PET | T1 | T2 | Mean, grey | Mean, white | PET lesion | T1 lesion | Chosen |")
     print("|---|---|---|---|---|---|---|---|---|")
     for method in METHODS:
-        tried = [errors(tuning, method, [choice] * 3)[:, :2].mean(axis=1) for choice in range(3)]
+        tried = [errors(tuning, method, [choice] * 3)[:, :2].mean(axis=1) for choice in range(4)]
         choices = np.argmin(tried, axis=0)
         found = np.mean([errors(subject, method, choices) for subject in tests], axis=0)
         cells = [f"{grey:.1f} / {white:.1f}" for grey, white, _ in found]
