@@ -13,10 +13,6 @@ from .image import Image
 from .paths import exists, missing_file
 from .pet.sinogram import Sinogram
 from .plugins.lookup import name_of
-from .saving import read_record
-from .studies.inputs import StudyInputs
-from .studies.method import choose_method
-from .studies.studyfile import parse_study
 
 
 def describe(path: Path) -> dict[str, Any]:
@@ -63,6 +59,11 @@ def _folder(path: Path) -> dict[str, Any]:
 
 
 def _study(path: Path) -> dict[str, Any]:
+    # Imported late, so that looking at one file starts quickly.
+    from .studies.inputs import StudyInputs
+    from .studies.method import choose_method
+    from .studies.studyfile import parse_study
+
     file = parse_study(path)
     prior, solver = choose_method(file.source, None, None, file.channels, file.guides)
     inputs = StudyInputs(file)
@@ -80,6 +81,8 @@ def _study(path: Path) -> dict[str, Any]:
 
 
 def _result(path: Path) -> dict[str, Any]:
+    from .saving import read_record
+
     with reading(path):
         record = read_record(path)
     return {
