@@ -90,7 +90,10 @@ def plan(
         }
         settings = {k: v for k, v in {**fixed, **point}.items() if not k.startswith(SIMULATE)}
         conditions = {key: value for key, value in point.items() if key.startswith(SIMULATE)}
-        for prior, own in settings_by_prior(study, priors, settings, channels).items():
+        by_prior = settings_by_prior(study, priors, settings, channels)
+        draws = [None] if seeds is None else seeds
+        datasets = {seed: _dataset(study, simulated, seed, folder) for seed in draws}
+        for prior, own in by_prior.items():
             file, method = prepared(study, prior, own, channels)
             varied = {k: own[k] for full in point if (k := full.removeprefix(f"{prior}:")) in own}
             plugins = [
@@ -101,13 +104,10 @@ def plan(
                 (_source_digest(type(each).__module__), each.model_dump(mode="json"))
                 for each in method
             ]
-            for seed in [None] if seeds is None else seeds:
-                dataset = _dataset(study, simulated, seed, folder)
-                source = (
-                    _stamps(file)
-                    if dataset.recipe is None
-                    else [dataset.path.parent.name, _stamps_outside(file)]
-                )
+            is_redrawn = seeds is not None or bool(simulated)
+            stamps = _stamps_outside(file) if is_redrawn else _stamps(file)
+            for seed, dataset in datasets.items():
+                source = [dataset.path.parent.name, stamps] if is_redrawn else stamps
                 name = _digest([source, prior, own, channels, versions, code])
                 case = Case(
                     name, dataset, prior, own, channels, str(study), seed, conditions, varied
