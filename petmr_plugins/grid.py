@@ -107,6 +107,10 @@ class Grid:
             self.affine[:3, :3]
         ).T
 
+    def slice(self, z: int) -> "Grid":
+        """The grid of that one slice."""
+        return Grid((1, *self.shape[1:]), self.shifted(z * self.affine[:3, 0]).affine, self.frame)
+
     def shifted(self, offset_mm: ArrayLike) -> "Grid":
         """This grid, moved by (left, posterior, superior) millimetres."""
         affine = self.affine.copy()

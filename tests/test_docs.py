@@ -6,7 +6,7 @@ import pytest
 from petmr_plugins.plugins import hookspec
 from petmr_plugins.plugins.catalogue import catalogue
 from petmr_plugins.plugins.registry import registry
-from petmr_plugins.simulation.settings import Simulation, Thinning
+from petmr_plugins.simulation.settings import Simulation, Thinning, Undersampling
 from petmr_plugins.studies import schema
 
 ROOT = Path(__file__).parents[1]
@@ -48,5 +48,5 @@ def test_the_table_of_pairs_is_the_registrys():
 
 
 def test_every_simulation_setting_is_documented():
-    for key in {**Simulation.model_fields, **Thinning.model_fields}:
+    for key in {**Simulation.model_fields, **Thinning.model_fields, **Undersampling.model_fields}:
         assert f"`{key}`" in text("docs/contests.md")

@@ -16,7 +16,9 @@ _SIMULATION_FLAGS = {
     "randoms": ("SHARE", "Of the prompts; 0.1 by default."),
     "psf-fwhm-mm": ("MM", "PET's resolution; 4.5 by default."),
     "coils": ("N", "5 by default."),
-    "sampling": ("cartesian|radial", "By default radial for t2 alone."),
+    "sampling": ("cartesian|radial|radial-mask", "By default radial for t2 alone."),
+    "spokes": ("N", "Of radial MR."),
+    "slice": ("N", "With --pair, one slice alone."),
     "acceleration": ("FACTOR", "Of MR. With --thin, on top of the study's own."),
     "snr": ("RATIO", "Of fully sampled MR; 15 by default."),
     "lesions": ("N", "In each channel, that show in it alone."),
@@ -40,6 +42,7 @@ def _simulation_flags(command: Any) -> Any:
 @click.option(
     "--thin", type=PATH, metavar="STUDY", help="Keep a part of this study's data instead."
 )
+@click.option("--pair", type=PATH, metavar="DIR", help="Undersample the MR image of petmr pair.")
 @_simulation_flags
 @assignments("KEY=VALUE", "Any setting, or one for a channel, as in sampling.t1=radial.")
 @overwrite
@@ -59,7 +62,8 @@ def simulate(
         path = run.simulate(
             output, run.changed(given, parse_assignments(assignments)), overwrite=overwrite
         )
-    print(f"Wrote {path}. Try: petmr compare {path} --priors none,tv,mutual-quadratic -o DIR")
+    prior = "support" if flags["pair"] else "mutual-quadratic"
+    print(f"Wrote {path}. Try: petmr compare {path} --priors none,tv,{prior} -o DIR")
 
 
 @click.command()

@@ -138,6 +138,49 @@ def convert(
 
 
 @petmr.command()
+@click.argument("pet", metavar="PET_DIR", type=PATH)
+@click.argument("mr", metavar="MR_DIR", type=PATH)
+@output("The folder for pet.nii.gz, mr.nii.gz, pairs.csv and overlay.png.")
+@click.option("--pet-series", metavar="N", help="Which DICOM series, if PET_DIR has several.")
+@click.option("--mr-series", metavar="N", help="Which DICOM series, if MR_DIR has several.")
+@click.option("--register", is_flag=True, help="Move PET rigidly onto MR first.")
+@assignments("KEY=VALUE", "Move PET by hand, with offset_mm or transform.")
+@overwrite
+def pair(
+    pet: Path,
+    mr: Path,
+    output: Path,
+    pet_series: str | None,
+    mr_series: str | None,
+    register: bool,
+    assignments: tuple[str, ...],
+    overwrite: bool,
+) -> None:
+    """Pair the slices of a PET and an MR series, on the grid of the MR."""
+    from .. import pairing
+    from .options import parse_assignments
+
+    found = pairing.pair(
+        pet,
+        mr,
+        output,
+        pet_settings=_given(series=pet_series),
+        mr_settings=_given(series=mr_series),
+        place=parse_assignments(assignments),
+        registers=register,
+        overwrite=overwrite,
+    )
+    kinds = [each.pet for each in found.slices]
+    if found.motion:
+        print(f"Registered PET to MR: {found.motion}.")
+    print(
+        f"Of {len(kinds)} MR slices, {kinds.count('paired')} have a PET slice within 1 mm, "
+        f"{kinds.count('resampled')} have PET resampled, and {kinds.count('absent')} have none. "
+        f"Check the alignment in {output / 'overlay.png'}."
+    )
+
+
+@petmr.command()
 @click.argument("name", required=False)
 @_as_json
 def plugins(name: str | None, as_json: bool) -> None:

@@ -126,6 +126,7 @@ def _dataset(study: Path, changes: Mapping[str, Any], seed: int | None, folder: 
         recipe = recipe_of(settings)
     settings = recipe.model_dump(mode="json")
     sources = [value for value in dict(recipe).values() if isinstance(value, Path)]
+    sources += [file for each in sources if each.is_dir() for file in sorted(each.iterdir())]
     stamps = (
         _stamps(parse_study(recipe.thin)) if isinstance(recipe, Thinning) else _file_stamps(sources)
     )

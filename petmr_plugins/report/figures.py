@@ -42,8 +42,7 @@ def overlay_figure(pet: Image, mr: Image, views: Sequence[View]) -> bytes:
     figure, axes = panels(1, views, _BAR_INCHES)
     for ax, view in zip(axes[0], views, strict=True):
         show(ax, view, mr, "mr", white_level(mr))
-        uptake = np.nan_to_num(view.of(pet) / white_level(pet)).clip(0, 1)
-        ax.imshow(uptake, cmap=_COLOURS["pet"], vmin=0, vmax=1, alpha=0.7 * np.sqrt(uptake))
+        lay_over(ax, view, pet)
         ax.set_title(view.name, color="white", y=1, fontsize=10)
     return png_of(figure)
 
@@ -105,6 +104,11 @@ def show(ax: Axes, view: View, image: Image, modality: str, white: float) -> Axe
         ax.text(x, y, letter, ha=ha, va=va, color="#7fd4ff", weight="bold", transform=ax.transAxes)
     colours = colormaps[_COLOURS[modality]].with_extremes(bad="black")
     return ax.imshow(view.of(image), cmap=colours, vmin=0, vmax=white)
+
+
+def lay_over(ax: Axes, view: View, pet: Image) -> None:
+    uptake = np.nan_to_num(view.of(pet) / white_level(pet)).clip(0, 1)
+    ax.imshow(uptake, cmap=_COLOURS["pet"], vmin=0, vmax=1, alpha=0.7 * np.sqrt(uptake))
 
 
 def white_level(image: Image) -> float:

@@ -18,7 +18,7 @@ PHASE_SLOPE = (0.004, -0.006, 0.003)
 """The MR image's phase, in radians per millimetre."""
 
 _SCATTER_WIDTH_MM = 40
-_NOISE_SAMPLES = 4096
+NOISE_SAMPLES = 4096
 
 
 def acquire_pet(
@@ -69,10 +69,10 @@ def acquire_mr(
     drift = np.exp(1j * (x * PHASE_SLOPE[0] + y * PHASE_SLOPE[1] + z * PHASE_SLOPE[2]))
     encoding = mr_encoding(trajectory / coarseness, coil_maps(image.grid, coils))
     samples = encoding(image.array * drift) / np.sqrt(coarseness.prod())
-    leak = np.eye(coils) + 0.3 / np.sqrt(coils) * _complex_noise(rng, (coils, coils))
+    leak = np.eye(coils) + 0.3 / np.sqrt(coils) * complex_noise(rng, (coils, coils))
     leak *= image.intensity / snr * np.sqrt(coils) / np.linalg.norm(leak)
-    noisy = samples + np.tensordot(leak, _complex_noise(rng, samples.shape), 1)
-    scan = leak @ _complex_noise(rng, (coils, _NOISE_SAMPLES))
+    noisy = samples + np.tensordot(leak, complex_noise(rng, samples.shape), 1)
+    scan = leak @ complex_noise(rng, (coils, NOISE_SAMPLES))
     return KSpace(noisy, trajectory, grid, scan, "HFS")
 
 
@@ -120,6 +120,23 @@ def stack_of_stars(shape: tuple[int, ...], spokes: int) -> Array:
     return np.stack(axes, axis=-1).reshape(-1, length, 3)
 
 
+def radial_mask(shape: tuple[int, ...], spokes: int) -> Array:
+    """(readout, sample, 3): lines of the FFT's own points, from edge to edge of k-space."""
+    length, plane = max(shape[1:]), np.array(shape[1:])
+    angle = np.arange(spokes) * np.pi / spokes
+    directions = np.c_[np.sin(angle), np.cos(angle)]
+    directions /= np.abs(directions).max(axis=1, keepdims=True)
+    reach = (np.arange(length) - length // 2)[:, None] / length
+    steps = (np.rint(directions[:, None] * reach * plane) + plane // 2) % plane - plane // 2
+    trajectory = np.empty((shape[0], spokes, length, 3))
+    trajectory[..., 0] = (np.arange(shape[0]) - shape[0] // 2)[:, None, None] / shape[0]
+    trajectory[..., 1:] = steps / plane
+    return trajectory.reshape(-1, length, 3)
+
+
+RADIAL = {"radial": stack_of_stars, "radial-mask": radial_mask}
+
+
 def _coordinates(grid: Grid) -> list[Array]:
     """Left, posterior and superior, each only as large as the axes along which it varies."""
     indices = np.ogrid[tuple(map(slice, grid.shape))]
@@ -132,5 +149,5 @@ def _coordinates(grid: Grid) -> list[Array]:
     ]
 
 
-def _complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / np.sqrt(2)

@@ -41,7 +41,7 @@ class Anatomy:
 
 def anatomy_for(settings: Simulation) -> Anatomy:
     if settings.pet and settings.mr:
-        tissues, contrasts = _from_pair(_image(settings.pet), _image(settings.mr))
+        tissues, contrasts = _from_pair(whole_image(settings.pet), whole_image(settings.mr))
     else:
         tissues = from_labels(settings.labels) if settings.labels else tissue_map(lesions=False)
         index = tissues.array.astype(np.intp)
@@ -84,11 +84,13 @@ def _in_slab(tissues: Image, settings: Simulation) -> Array:
 
 def from_labels(path: Path) -> Image:
     """The tissues of a FreeSurfer label map, with the level of the lateral ventricles at z = 0."""
-    labels = _image(path)
-    tissues = np.where(labels.array > 0, np.float32(Tissue.SCALP), np.float32(Tissue.AIR))
-    tissues[np.isin(labels.array, _CORTICAL_PARCELS)] = Tissue.GREY
-    for tissue, numbers in _FREESURFER.items():
-        tissues[np.isin(labels.array, numbers)] = tissue
+    labels = whole_image(path)
+    numbers = np.rint(labels.array.clip(0, _CORTICAL_PARCELS.stop)).astype(np.uint16)
+    table = np.full(_CORTICAL_PARCELS.stop + 1, Tissue.SCALP, np.float32)
+    table[0], table[_CORTICAL_PARCELS] = Tissue.AIR, Tissue.GREY
+    for tissue, members in _FREESURFER.items():
+        table[list(members)] = tissue
+    tissues = table[numbers]
     is_whole = np.array_equal(labels.array, np.rint(labels.array))
     if not (is_whole and (tissues == Tissue.GREY).any() and (tissues == Tissue.WHITE).any()):
         raise InputError(
@@ -102,7 +104,7 @@ def from_labels(path: Path) -> Image:
     return Image(tissues, labels.grid.shifted(-centre))
 
 
-def _image(path: Path) -> Image:
+def whole_image(path: Path) -> Image:
     content = read(path)
     with located(path):
         if not isinstance(content, Image):

@@ -20,8 +20,9 @@ from ..studies.toml import parse_toml, toml_text
 from ..text import read_json, read_text
 from .anatomy import anatomy_for
 from .scans import pet_motion, scan_mr, scan_pet
-from .settings import RECIPE_FORMAT, RECIPE_VERSION, Simulation, Thinning
+from .settings import RECIPE_FORMAT, RECIPE_VERSION, Simulation, Thinning, Undersampling
 from .thinning import thinned
+from .undersampling import undersampled
 
 RECIPE = "simulation.json"
 
@@ -35,7 +36,7 @@ def simulate(
     """Write a study with its truth into `folder`, and return the path of its study file.
 
     `settings` are those of ``petmr simulate``. With the key ``thin``, it holds less of the data of
-    that study.
+    that study; with ``pair``, radial k-space of that folder's MR image.
     """
     folder, recipe = Path(folder), recipe_of(settings or {})
     check_writable(folder, ["study.toml", RECIPE], overwrite=overwrite)
@@ -47,6 +48,8 @@ def simulate(
         document, files = thinned(file, recipe)
         extras: dict[str, Any] = {}
         sources = [path for item in file.items() for path in item.paths()]
+    elif isinstance(recipe, Undersampling):
+        (document, files), extras, sources = undersampled(recipe), {}, list(recipe.pair.iterdir())
     else:
         document, files, extras = _scanned(recipe)
         sources = [path for path in (recipe.labels, recipe.pet, recipe.mr) if path]
@@ -68,8 +71,12 @@ def simulate(
     return folder / "study.toml"
 
 
-def recipe_of(settings: Mapping[str, Any]) -> Simulation | Thinning:
-    settings = respelt(settings, ["thin"])
+def recipe_of(settings: Mapping[str, Any]) -> Simulation | Thinning | Undersampling:
+    settings = respelt(settings, ["thin", "pair"])
+    if "pair" in settings:
+        return Undersampling.from_table(settings)
+    if "slice" in settings:
+        raise InputError("slice is for a folder of petmr pair. Give pair, or set height_mm.")
     if "thin" in settings:
         return Thinning.from_table(settings)
     if "dose" in settings:

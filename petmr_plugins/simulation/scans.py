@@ -106,7 +106,8 @@ def scan_mr(name: str, anatomy: Anatomy, settings: Simulation, rng: np.random.Ge
     )
     voxel_mm = for_channel(settings.voxel_mm, name, None) or 1.5
     half_width = _half_widths(anatomy)
-    if sampling == "radial":
+    is_radial = sampling in acquisition.RADIAL
+    if is_radial:
         half_width[1:] = half_width[1:].max()
     # The readout runs from front to back, along the head's longer side.
     shape = 2 * np.ceil(half_width[[0, 2, 1]] * (1, _MARGIN, _MARGIN) / voxel_mm).astype(int)
@@ -114,11 +115,11 @@ def scan_mr(name: str, anatomy: Anatomy, settings: Simulation, rng: np.random.Ge
     grid = Grid.centred(tuple(shape), voxel_mm, directions="SRP")
     acceleration = (
         for_channel(settings.acceleration, name, None)
-        or _ACCELERATIONS[sampling, settings.dimensions]
+        or _ACCELERATIONS["radial" if is_radial else sampling, settings.dimensions]
     )
-    if sampling == "radial":
+    if is_radial:
         spokes = for_channel(settings.spokes, name, None) or max(1, round(shape[2] / acceleration))
-        trajectory = acquisition.stack_of_stars(grid.shape, spokes)
+        trajectory = acquisition.RADIAL[sampling](grid.shape, spokes)
     else:
         layout = np.random.default_rng(list(name.encode()))
         centre = _calibration_lines(

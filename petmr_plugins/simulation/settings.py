@@ -42,8 +42,9 @@ class Simulation(Settings):
     """PET's resolution."""
     coils: Annotated[int, Field(ge=1, le=64)] = 5
     """MR receive coils."""
-    sampling: PerChannel[Literal["cartesian", "radial"]] | None = None
-    """By default radial (a stack of stars) for t2, and else Cartesian lines of varying density."""
+    sampling: PerChannel[Literal["cartesian", "radial", "radial-mask"]] | None = None
+    """By default radial (a stack of stars) for t2, and else Cartesian lines of varying density.
+    A radial mask has the points of the Cartesian grid that lie nearest to the spokes."""
     acceleration: PerChannel[_Acceleration] | None = None
     """Full sampling over what is measured; in radial data, full is as many spokes as the image is
     wide. By default 6 for Cartesian lines, or 3 in 2D; and 7 for spokes, or 5 in 2D."""
@@ -81,6 +82,24 @@ class Simulation(Settings):
     @property
     def _available(self) -> tuple[str, ...]:
         return ("pet", "mr") if self.pet else ("pet", "t1", "t2")
+
+
+class Undersampling(Settings):
+    """Single-coil radial k-space of a finished MR image, with the paired PET image as a guide."""
+
+    pair: InputPath
+    """A folder that petmr pair wrote."""
+    slice: NonNegativeInt | None = None
+    """One slice, as pairs.csv numbers them. By default the volume, with the same spokes in each
+    partition."""
+    sampling: Literal["radial", "radial-mask"] = "radial-mask"
+    """True spokes, or the points of the Cartesian grid that lie nearest to them."""
+    spokes: Annotated[int, Field(ge=1, le=2000)] = 60
+    """At even angles."""
+    snr: Annotated[float, Field(ge=0.1, le=1e6)] | None = None
+    """Of bright tissue, were it fully sampled. By default no noise is added."""
+    seed: NonNegativeInt = 0
+    """Of that noise."""
 
 
 class Thinning(Settings):

@@ -59,6 +59,10 @@ def test_a_pair_works_in_any_unit_or_is_refused_with_those_that_fit(prior, solve
         with pytest.raises(petmr.InputError, match=f"Solvers that do: {', '.join(FITTING[prior])}"):
             petmr.reconstruct(small_study(), prior, configured)
         return
+    if prior == "prefiltered":
+        with pytest.raises(petmr.InputError, match=r"needs one uniform coil.*Use prior 'support'"):
+            petmr.reconstruct(small_study(), prior, configured)
+        return
     plain, scaled = (
         petmr.reconstruct(small_study(factor), prior, configured) for factor in (1, 2**-30)
     )

@@ -1,0 +1,165 @@
+"""The data's half of an iteration: the bands nearest to a target that the k-space allows.
+
+Images and bands are in units of the channel's intensity, which keeps float32 in range.
+"""
+
+from typing import Protocol
+
+import numpy as np
+from scipy import fft
+
+import petmr_plugins as petmr
+from petmr_plugins import Array
+
+_ROUNDING = 1e-4
+_MOMENTUM = 0.5
+_FIRST_RHO, _RHO_DECAY = 3.0, 0.93
+"""In units of the curvature, and for each iteration."""
+_AXES = (-3, -2, -1)
+
+
+class Fit(Protocol):
+    usual_iterations: int
+    """In each round."""
+
+    def __call__(self, target: Array) -> Array: ...
+
+    def image(self) -> Array:
+        """That of the latest bands."""
+
+
+def spectrum_of(operator: petmr.LinearOperator) -> Array:
+    """The transfer function of a periodic convolution, or of each in a bank."""
+    point = np.zeros(operator.input_shape, operator.dtype)
+    point[0, 0, 0] = 1
+    return _forward(operator(point))
+
+
+def gridded(channel: petmr.Channel) -> tuple[Array, Array] | None:
+    """How often each point of the FFT's grid was measured, and the mean of its samples; None unless
+    that is the whole model, as it is for one uniform coil and Cartesian samples."""
+    gram = channel.operator.gram
+    density = spectrum_of(gram).real
+    probe = np.random.default_rng(0).standard_normal(channel.grid.shape, np.float32)
+    found = _forward(gram(probe))
+    if not np.abs(found - density * _forward(probe)).max() < _ROUNDING * np.abs(found).max():
+        return None
+    is_measured = density > _ROUNDING * density.max()
+    sums = _forward(channel.operator.H(channel.data / np.float32(channel.intensity)))
+    return density * is_measured, sums * is_measured / np.where(is_measured, density, 1)
+
+
+class ExactFit:
+    """argmin misfit + ρ ‖Ψ u − target‖² / 2, by a division in k-space."""
+
+    usual_iterations = 6
+
+    def __init__(
+        self,
+        channel: petmr.Channel,
+        transform: petmr.LinearOperator,
+        rho: float,
+        samples: tuple[Array, Array],
+    ) -> None:
+        assert isinstance(channel.noise, petmr.Gaussian)
+        density, means = samples
+        firmness = density * np.float32((channel.intensity / channel.noise.std) ** 2 / rho)
+        total = firmness + spectrum_of(transform.gram).real.clip(0)
+        self._inverse = 1 / np.where(total > 1e-6, total, np.float32(np.inf))
+        self._pull, self._transform = firmness * self._inverse * means, transform
+
+    def __call__(self, target: Array) -> Array:
+        spectrum = _forward(self._transform.H(target))
+        spectrum *= self._inverse
+        spectrum += self._pull
+        self._image = _inverse(spectrum, self._transform.dtype)
+        return self._transform(self._image)
+
+    def image(self) -> Array:
+        return self._image
+
+
+class IterativeFit:
+    """The same for any model, by `steps` conjugate-gradient steps that carry on the last move.
+
+    A few steps cannot solve it while ρ is small, so ρ starts high and falls to its value.
+    """
+
+    def __init__(
+        self,
+        channel: petmr.Channel,
+        transform: petmr.LinearOperator,
+        rho: float,
+        image: Array,
+        steps: int,
+    ) -> None:
+        self._channel, self._transform, self._steps = channel, transform, steps
+        self._image = self._earlier = image
+        self.usual_iterations = 2 if 1 in image.shape else 1
+        self._rho, self._high_rho = rho / channel.intensity**2, _FIRST_RHO * channel.curvature
+        self._bound = float(spectrum_of(transform.gram).real.max())
+
+    def __call__(self, target: Array) -> Array:
+        unit, rho = np.float32(self._channel.intensity), max(self._rho, self._high_rho)
+        self._high_rho *= _RHO_DECAY
+        tie = _Tie(self._transform.gram, self._transform.H(target) * unit, rho, self._bound)
+        ahead = self._image + _MOMENTUM * (self._image - self._earlier)
+        self._earlier = self._image
+        self._image = self._channel.step(ahead * unit, tie, self._steps) / unit
+        return self._transform(self._image)
+
+    def image(self) -> Array:
+        return self._image
+
+
+class _Tie:
+    """ρ ‖Ψ x − target‖² / 2, short of a constant; `pull` is Ψᴴ target."""
+
+    def __init__(self, gram: petmr.LinearOperator, pull: Array, rho: float, bound: float) -> None:
+        self._gram, self._pull, self._rho = gram, pull, rho
+        self.majorant = np.full(pull.shape, rho * bound, np.float32)
+
+    def value(self, image: Array) -> float:
+        return self._rho * petmr.inner(image, self._gram(image) / 2 - self._pull)
+
+    def gradient(self, image: Array) -> Array:
+        return self._rho * (self._gram(image) - self._pull)
+
+    def hessian(self, direction: Array) -> Array:
+        return self._rho * self._gram(direction)
+
+
+class FilteredFit:
+    """Each band is an image of its own, whose k-space is the filtered data where that was measured.
+
+    The image is composed from their spectra V_b: Σ conj(H_b) V_b / Σ |H_b|², for the filters H_b.
+    """
+
+    usual_iterations = 3
+
+    def __init__(self, transform: petmr.LinearOperator, samples: tuple[Array, Array]) -> None:
+        density, self._means = samples
+        self._is_free, self._dtype = (density == 0).astype(np.float32), transform.dtype
+        filters = spectrum_of(transform)
+        self._filtered = filters * self._means
+        gain = np.sum(np.abs(filters) ** 2, axis=0)
+        self._composition = filters.conj() * (self._is_free / gain.clip(1e-12))
+
+    def __call__(self, target: Array) -> Array:
+        self._spectra = _forward(target)
+        self._spectra *= self._is_free
+        self._spectra += self._filtered
+        return _inverse(self._spectra, self._dtype)
+
+    def image(self) -> Array:
+        spectrum = self._means + np.sum(self._composition * self._spectra, axis=0)
+        return _inverse(spectrum, self._dtype)
+
+
+def _forward(values: Array) -> Array:
+    return fft.fftn(values, axes=_AXES, workers=petmr.thread_count())
+
+
+def _inverse(spectrum: Array, dtype: np.dtype) -> Array:
+    values = fft.ifftn(spectrum, axes=_AXES, workers=petmr.thread_count())
+    return values if dtype.kind == "c" else np.ascontiguousarray(values.real)

@@ -1,0 +1,155 @@
+"""Douglas-Rachford splitting between shrinking the bands and fitting the data."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveInt
+
+import petmr_plugins as petmr
+from petmr_plugins import Array, Images
+
+from . import fits
+from .priors import Prefiltered, Support, SupportPrior
+from .sparsity import Sparsity
+
+_THRESHOLD, _RELAXATION = 0.05, 1.7
+"""The threshold is a fraction of the intensity. Both set the speed alone, and not the minimiser."""
+_WEIGHT = 0.2
+_FILTER_VOXELS = 2.0
+
+
+class _Rounds(petmr.Solver):
+    iterations: PositiveInt = 20
+    """Rounds. Each takes one OSEM pass for PET, and then renews the weights for MR."""
+    mr_iterations: PositiveInt | None = None
+    """Iterations for an MR channel, each round. By default from 1 to 6: more where they are cheap,
+    as with one coil and samples on the grid."""
+    subsets: PositiveInt | None = None
+    """PET subsets. By default, as many as keep a dozen views in each."""
+    filter_fwhm_mm: petmr.PerChannel[NonNegativeFloat] | None = None
+    """The width of the filter on a PET image, or 0. By default two voxels."""
+
+    @abstractmethod
+    def _fit(
+        self, prior: Any, name: str, channel: petmr.Channel, sparsity: Sparsity, first: Array
+    ) -> tuple[fits.Fit, float]:
+        """The data's half of an iteration, and λ."""
+
+    def iterate(
+        self, study: petmr.Study, prior: SupportPrior, start: petmr.State
+    ) -> Iterator[petmr.State]:
+        images = dict(start.images)
+        pet, mr = {}, {}
+        for name, channel in study.channels.items():
+            if channel.modality == "pet":
+                pet[name] = self._osem(name, channel, images.get(name))
+            else:
+                first = images.setdefault(name, channel.pilot())
+                mr[name] = self._pursuit(study, prior, name, first, images)
+        if not mr:
+            raise petmr.InputError("this prior is for MR, and no MR channel runs. Choose another.")
+        while True:
+            images |= {name: next(passes) for name, passes in pet.items()}
+            penalty = 0.0
+            for name, rounds in mr.items():
+                images[name], value = next(rounds)
+                penalty += value
+            yield petmr.State(dict(images), penalty)
+
+    def _osem(self, name: str, channel: petmr.Channel, first: Array | None) -> Iterator[Array]:
+        fwhm_mm = petmr.for_channel(self.filter_fwhm_mm, name, None)
+        if fwhm_mm is None:
+            fwhm_mm = _FILTER_VOXELS * float(np.max(channel.grid.voxel_size_mm[1:]))
+        passes = channel.updates(channel.blank() if first is None else first, subsets=self.subsets)
+        return map(petmr.GaussianBlur(channel.grid, fwhm_mm).smooth, passes)
+
+    def _pursuit(
+        self, study: petmr.Study, prior: SupportPrior, name: str, first: Array, latest: Images
+    ) -> Iterator[tuple[Array, float]]:
+        """An image and its penalty each round. The caller keeps `latest` up to date."""
+        channel, sparsity = study.channels[name], Sparsity(prior, study, name)
+        unit = np.float32(channel.intensity)
+        fit, strength = self._fit(prior, name, channel, sparsity, first / unit)
+        bands = sparsity.transform(first / unit)
+        state = bands.copy()
+        while True:
+            sparsity.renew(latest, bands)
+            thresholds = _THRESHOLD * sparsity.weights
+            for _ in range(self.mr_iterations or fit.usual_iterations):
+                _reflect(sparsity.grouped(state), thresholds, sparsity.grouped(bands))
+                bands = fit(bands)
+                state += _RELAXATION * bands
+            yield (
+                fit.image() * unit,
+                strength * petmr.inner(sparsity.weights, sparsity.sizes(bands)),
+            )
+
+
+class ShrinkageSolver(_Rounds):
+    """ADMM on the bands s, in the form of Douglas and Rachford, relaxed by α:
+
+        z ← shrink(s; λ w / ρ)
+        u ← argmin misfit + ρ ‖Ψ u − (2 z − s)‖² / 2
+        s ← s + α (Ψ u − z)
+
+    The second line is exact with one coil and samples on the grid, and takes conjugate-gradient
+    steps otherwise. PET is filtered OSEM, as without a prior.
+
+    Eckstein and Bertsekas, Math. Program. 55, 293 (1992).
+    """
+
+    needs = Support
+
+    mr_steps: PositiveInt | None = None
+    """Conjugate-gradient steps in each iteration, where they are needed. By default 4 for a slice,
+    and 2 for a volume."""
+
+    def _fit(
+        self, prior: Support, name: str, channel: petmr.Channel, sparsity: Sparsity, first: Array
+    ) -> tuple[fits.Fit, float]:
+        scale = channel.curvature * channel.intensity**2 / channel.snr
+        strength = petmr.for_channel(prior.strength, name, 1.0) * _WEIGHT * scale
+        transform, rho = sparsity.transform, strength / _THRESHOLD
+        if samples := fits.gridded(channel):
+            return fits.ExactFit(channel, transform, rho, samples), strength
+        steps = self.mr_steps or (4 if 1 in first.shape else 2)
+        return fits.IterativeFit(channel, transform, rho, first, steps), strength
+
+
+class SpectralSolver(_Rounds):
+    """Basis pursuit of each filtered image s, by the iteration of Douglas and Rachford:
+
+        z ← shrink(s; w)
+        v ← 2 z − s, with the filtered data put back in its k-space
+        s ← s + α (v − z)
+
+    The image keeps the measured samples. Each other frequency is the least-squares fit to the
+    filtered images' spectra. PET is filtered OSEM, as without a prior.
+    """
+
+    needs = Prefiltered
+
+    def _fit(
+        self, prior: Any, name: str, channel: petmr.Channel, sparsity: Sparsity, first: Array
+    ) -> tuple[fits.Fit, float]:
+        samples = fits.gridded(channel)
+        if samples is None or not samples[0][0, 0, 0]:
+            raise petmr.InputError(
+                f"prior 'prefiltered' needs one uniform coil, and samples on the grid that include "
+                f"the centre of k-space. Channel '{name}' is not so. Use prior 'support'."
+            )
+        return fits.FilteredFit(sparsity.transform, samples), 1.0
+
+
+def _reflect(state: Array, thresholds: Array, mirror: Array) -> None:
+    from .kernels import reflect
+
+    for bands, limits, mirrored in zip(state, thresholds, mirror, strict=True):
+        rows = limits.reshape(-1, limits.shape[-1])
+        source, target = (
+            each.view(np.float32).reshape(len(each), len(rows), -1) for each in (bands, mirrored)
+        )
+        petmr.in_threads(partial(reflect, source, rows, np.float32(_RELAXATION), target), len(rows))

@@ -1,0 +1,87 @@
+"""One MR channel's penalty during a run."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import petmr_plugins as petmr
+from petmr_plugins import Array, Images
+
+from .supports import grades_of, measured_weights, top_share
+from .transforms import transform_for
+
+if TYPE_CHECKING:
+    from .priors import SupportPrior
+
+_KNEE = 0.25
+"""ε of the ℓp penalty, as a fraction of the intensity."""
+_SMOOTHING_VOXELS = 2.5
+
+
+class Sparsity:
+    """Σ w |Ψ u|, for u = image / intensity, with weights w that `renew` brings up to date."""
+
+    def __init__(self, prior: SupportPrior, study: petmr.Study, name: str) -> None:
+        self._prior, self._study, self._grid = prior, study, study.channels[name].grid
+        self._sources = prior.sources(name, study) if prior.fraction else []
+        self._support: list[Array] = []
+        self.transform = transform_for(
+            prior.domain, self._grid, study.channels[name].operator.dtype
+        )
+        self.weights = np.ones((), np.float32)
+        """Shaped as `sizes` are."""
+
+    def sizes(self, bands: Array) -> Array:
+        """The magnitudes (group, z, y, x): of each band, or of all bands together."""
+        pairs = self.grouped(bands).view(np.float32)
+        squares = np.einsum("gb...,gb...->g...", pairs, pairs)
+        return np.sqrt(
+            squares[..., ::2] + squares[..., 1::2] if np.iscomplexobj(bands) else squares
+        )
+
+    def grouped(self, bands: Array) -> Array:
+        """(group, band, z, y, x), where the bands of a group shrink together."""
+        return bands[None] if self._prior.is_isotropic else bands[:, None]
+
+    def renew(self, images: Images, bands: Array) -> None:
+        """From the other channels' `images`, and this one's `bands`, at unit intensity."""
+        prior, sizes = self._prior, self.sizes(bands)
+        if self._sources and not (self._support and self._study.guides.keys() >= {*self._sources}):
+            rank = grades_of if prior.weight is None else top_share
+            self._support = [rank(group, prior.fraction) for group in self._detail(images)]
+        weights = np.ones_like(sizes)
+        for group, support in enumerate(self._support):
+            if prior.weight is None:
+                weights[group] = measured_weights(support, sizes[group])
+            else:
+                weights[group][support] = prior.weight
+        if prior.p < 1:  # the tangent of the concave penalty (Candès, Wakin and Boyd, 2008)
+            weights *= (1 + sizes / _KNEE) ** (prior.p - 1)
+        if self.transform.coarse:
+            weights[0][self.transform.coarse] = 0
+        self.weights = weights
+
+    def _detail(self, images: Images) -> Array:
+        """The mean size of the sources' coefficients, each source on an equal footing; NaN where
+        none of them reaches."""
+        total: Array = np.zeros((), np.float32)
+        count: Array = np.zeros((), np.float32)
+        real = transform_for(self._prior.domain, self._grid, np.dtype(np.float32))
+        for source in self._sources:
+            image = self._study.guides.get(source) or petmr.Image(
+                images[source], self._study.channels[source].grid
+            )
+            image = image.magnitude()
+            values = petmr.resample(image, self._grid, outside=np.nan).array
+            sizes = self.sizes(real(values / (np.abs(image.array).max() or 1)))
+            is_seen = np.isfinite(sizes)
+            sizes[~is_seen] = 0
+            total = total + sizes * np.float32(is_seen.sum() / (sizes.sum(dtype=float) or 1))
+            count = count + is_seen
+        if self._prior.weight is None:  # a noisy image shows where edges are only roughly
+            box = petmr.Grid.centred(total.shape[1:], self._grid.voxel_size_mm)
+            blur = petmr.GaussianBlur(box, _SMOOTHING_VOXELS * box.voxel_size_mm.min())
+            total, count = blur(total), np.where(count > 0, blur(count), 0)
+        return total / np.where(count > 0, count, np.float32(np.nan))
