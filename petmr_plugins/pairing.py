@@ -16,12 +16,12 @@ from .fidelity.gaussian import check_samples
 from .formats import reader_for, reading, write
 from .image import Image
 from .resampling import resample
+from .simulation.settings import PAIR_FILES
 from .staging import check_writable, staged
 from .studies.frames import stated_place
 from .studies.schema import Placed
 
-PET_FILE, MR_FILE = "pet.nii.gz", "mr.nii.gz"
-_FILES = (PET_FILE, MR_FILE, "pairs.csv", "overlay.png")
+_FILES = (*PAIR_FILES, "pairs.csv", "overlay.png")
 _NEAR_MM, _PARALLEL_DEGREES = 1.0, 0.1
 
 
@@ -86,8 +86,8 @@ def pair(
             "of one patient and region, or use --register."
         )
     with staged(folder, overwrite=overwrite, keep=[pet_path, mr_path]) as stage:
-        write(aligned, stage / PET_FILE)
-        write(mr, stage / MR_FILE)
+        for name, image in zip(PAIR_FILES, (aligned, mr), strict=True):
+            write(image, stage / name)
         write_csv([each._asdict() for each in slices], stage / "pairs.csv")
         shown = [each.mr_slice for each in slices if each.covered]
         (stage / "overlay.png").write_bytes(pair_figure(aligned, mr, shown))
@@ -124,6 +124,8 @@ def paired_slices(pet: Image, mr: Image) -> tuple[Image, list[SlicePair]]:
 def _image(path: Path, modality: str, settings: Mapping[str, Any]) -> Image:
     reader = reader_for(path)
     with reading(path):
+        if settings.keys() - reader.model_fields.keys():
+            raise InputError(f"is not DICOM, so it has no series. Leave out --{modality}-series.")
         content = reader.from_table(settings).read(path)
         if not isinstance(content, Image):
             raise InputError("is not an image. Name a DICOM series or an image file.")

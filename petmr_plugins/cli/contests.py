@@ -20,7 +20,7 @@ _SIMULATION_FLAGS = {
     "spokes": ("N", "Of radial MR."),
     "slice": ("N", "With --pair, one slice alone."),
     "acceleration": ("FACTOR", "Of MR. With --thin, on top of the study's own."),
-    "snr": ("RATIO", "Of fully sampled MR; 15 by default."),
+    "snr": ("RATIO", "Of fully sampled MR; by default 15, or with --pair no noise."),
     "lesions": ("N", "In each channel, that show in it alone."),
     "shift-mm": ("[L,P,S]", "How far the patient lay off during PET."),
     "dose": ("SHARE", "With --thin, of the counts to keep."),

@@ -15,7 +15,7 @@ from ..errors import InputError, located
 from ..plugins.lookup import entry_of
 from ..plugins.registry import DISTRIBUTION
 from ..simulation.run import changed, recipe_of, stored_settings
-from ..simulation.settings import Thinning
+from ..simulation.settings import Thinning, Undersampling
 from ..studies.studyfile import StudyFile, parse_study
 from .methods import general_first, prepared, settings_by_prior
 
@@ -126,7 +126,13 @@ def _dataset(study: Path, changes: Mapping[str, Any], seed: int | None, folder: 
         recipe = recipe_of(settings)
     settings = recipe.model_dump(mode="json")
     sources = [value for value in dict(recipe).values() if isinstance(value, Path)]
-    sources += [file for each in sources if each.is_dir() for file in sorted(each.iterdir())]
+    if isinstance(recipe, Undersampling):
+        sources = recipe.files
+        if recipe.snr is None and (seed is not None or "seed" in changes):
+            raise InputError(
+                f"{study} has no noise, so all seeds would give the same data. Leave them out, or "
+                "add noise, as with --set simulate.snr=50."
+            )
     stamps = (
         _stamps(parse_study(recipe.thin)) if isinstance(recipe, Thinning) else _file_stamps(sources)
     )

@@ -49,7 +49,7 @@ def simulate(
         extras: dict[str, Any] = {}
         sources = [path for item in file.items() for path in item.paths()]
     elif isinstance(recipe, Undersampling):
-        (document, files), extras, sources = undersampled(recipe), {}, list(recipe.pair.iterdir())
+        (document, files), extras, sources = undersampled(recipe), {}, recipe.files
     else:
         document, files, extras = _scanned(recipe)
         sources = [path for path in (recipe.labels, recipe.pet, recipe.mr) if path]

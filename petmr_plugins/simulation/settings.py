@@ -1,5 +1,6 @@
 """What `petmr simulate` can be told."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
@@ -7,6 +8,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 from ..settings import InputPath, PerChannel, Settings
 
 RECIPE_FORMAT, RECIPE_VERSION = "petmr-simulation", 1
+PAIR_FILES = ("pet.nii.gz", "mr.nii.gz")
 
 _Millimetres = Annotated[float, Field(ge=0.4, le=12)]
 _Share = Annotated[float, Field(ge=0, lt=1)]
@@ -100,6 +102,10 @@ class Undersampling(Settings):
     """Of bright tissue, were it fully sampled. By default no noise is added."""
     seed: NonNegativeInt = 0
     """Of that noise."""
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.pair / name for name in PAIR_FILES]
 
 
 class Thinning(Settings):

@@ -95,7 +95,9 @@ def _fewer_readouts(data: KSpace, acceleration: float, rng: np.random.Generator)
     slices = (
         None if data.slices is None else np.repeat(data.slices, len(trajectory) // len(data.slices))
     )
-    if len(lattice_axes(trajectory.reshape(-1, 3), data.grid.shape)) == 3:
+    directions = np.sign(trajectory[:, -1] - trajectory[:, length // 2])
+    is_parallel = len(np.unique(np.abs(directions), axis=0)) == 1
+    if is_parallel and len(lattice_axes(trajectory.reshape(-1, 3), data.grid.shape)) == 3:
         # A line that was measured again, or in another slice, stays or goes as one.
         places, which = np.unique(
             np.rint(trajectory.mean(axis=1) * data.grid.shape), axis=0, return_inverse=True

@@ -7,26 +7,33 @@ import numpy as np
 
 from ..errors import InputError, located
 from ..formats import Content
+from ..grid import Grid
 from ..image import Image
 from ..mr.encoding import mr_encoding
 from ..mr.kspace import KSpace
-from ..pairing import MR_FILE, PET_FILE
 from . import acquisition
 from .anatomy import whole_image
-from .settings import Undersampling
+from .settings import PAIR_FILES, Undersampling
 
 
 def undersampled(settings: Undersampling) -> tuple[dict[str, Any], dict[str, Content]]:
     """The study's tables and files. The data is the transform of the truth itself, on its grid."""
-    paths = [settings.pair / name for name in (PET_FILE, MR_FILE)]
     with located(settings.pair):
-        if not all(path.is_file() for path in paths):
-            raise InputError(f"lacks {PET_FILE} or {MR_FILE}. Make the folder with petmr pair.")
-        pet, mr = map(whole_image, paths)
+        if not all(path.is_file() for path in settings.files):
+            raise InputError(f"lacks {' or '.join(PAIR_FILES)}. Make the folder with petmr pair.")
+        pet, mr = map(whole_image, settings.files)
         if not pet.grid.matches(mr.grid):
             raise InputError("its two images differ in their grids. Run petmr pair again.")
         if settings.slice is not None:
             pet, mr = (_slice(image, settings.slice) for image in (pet, mr))
+        elif not np.allclose(mr.grid.directions @ mr.grid.directions.T, np.eye(3), atol=1e-3):
+            raise InputError("its slices are sheared, which k-space cannot be. Give one slice.")
+    # The zeros of slices that PET does not reach would pass for an edge.
+    first, *_, last = np.flatnonzero(pet.array.any(axis=(1, 2))).repeat(2)
+    pet = Image(
+        pet.array[first : last + 1],
+        Grid((last + 1 - first, *pet.grid.shape[1:]), pet.grid.slice(first).affine),
+    )
     trajectory = acquisition.RADIAL[settings.sampling](mr.grid.shape, settings.spokes)
     samples, noise = mr_encoding(trajectory, np.ones((1, *mr.grid.shape)))(mr.array), None
     if settings.snr:
@@ -51,4 +58,6 @@ def _slice(image: Image, z: int) -> Image:
             f"slice {z} does not show both images. Choose one of 0 to {depth - 1} that pairs.csv "
             "does not mark as absent."
         )
-    return Image(image.array[z : z + 1], image.grid.slice(z))
+    affine, normal = image.grid.slice(z).affine.copy(), np.cross(*image.grid.directions[1:])
+    affine[:3, 0] = normal * (normal @ affine[:3, 0])  # one slice needs no shear
+    return Image(image.array[z : z + 1], Grid((1, *image.grid.shape[1:]), affine))

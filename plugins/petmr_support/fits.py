@@ -13,15 +13,12 @@ from petmr_plugins import Array
 
 _ROUNDING = 1e-4
 _MOMENTUM = 0.5
-_FIRST_RHO, _RHO_DECAY = 3.0, 0.93
+_FIRST_RHO, _SLOWEST_DECAY = 3.0, 0.93
 """In units of the curvature, and for each iteration."""
 _AXES = (-3, -2, -1)
 
 
 class Fit(Protocol):
-    usual_iterations: int
-    """In each round."""
-
     def __call__(self, target: Array) -> Array: ...
 
     def image(self) -> Array:
@@ -52,8 +49,6 @@ def gridded(channel: petmr.Channel) -> tuple[Array, Array] | None:
 class ExactFit:
     """argmin misfit + ρ ‖Ψ u − target‖² / 2, by a division in k-space."""
 
-    usual_iterations = 6
-
     def __init__(
         self,
         channel: petmr.Channel,
@@ -82,7 +77,8 @@ class ExactFit:
 class IterativeFit:
     """The same for any model, by `steps` conjugate-gradient steps that carry on the last move.
 
-    A few steps cannot solve it while ρ is small, so ρ starts high and falls to its value.
+    A few steps cannot solve it while ρ is small, so ρ starts high. It falls to its value within
+    the first `settling` iterations.
     """
 
     def __init__(
@@ -92,16 +88,17 @@ class IterativeFit:
         rho: float,
         image: Array,
         steps: int,
+        settling: float,
     ) -> None:
         self._channel, self._transform, self._steps = channel, transform, steps
         self._image = self._earlier = image
-        self.usual_iterations = 2 if 1 in image.shape else 1
         self._rho, self._high_rho = rho / channel.intensity**2, _FIRST_RHO * channel.curvature
+        self._decay = min(_SLOWEST_DECAY, min(1, self._rho / self._high_rho) ** (1 / settling))
         self._bound = float(spectrum_of(transform.gram).real.max())
 
     def __call__(self, target: Array) -> Array:
+        self._high_rho *= self._decay
         unit, rho = np.float32(self._channel.intensity), max(self._rho, self._high_rho)
-        self._high_rho *= _RHO_DECAY
         tie = _Tie(self._transform.gram, self._transform.H(target) * unit, rho, self._bound)
         ahead = self._image + _MOMENTUM * (self._image - self._earlier)
         self._earlier = self._image
@@ -134,8 +131,6 @@ class FilteredFit:
 
     The image is composed from their spectra V_b: Σ conj(H_b) V_b / Σ |H_b|², for the filters H_b.
     """
-
-    usual_iterations = 3
 
     def __init__(self, transform: petmr.LinearOperator, samples: tuple[Array, Array]) -> None:
         density, self._means = samples

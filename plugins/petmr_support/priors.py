@@ -45,8 +45,8 @@ class SupportPrior(petmr.GuidedPrior):
             return petmr.Prior.check_names(self, where, channels, guides, left_out)
         if len(channels) == 1 and not guides and self.guided_by == "auto":
             raise petmr.InputError(
-                "there is no other image to take a support from. Add a channel or a guide, or set "
-                f"{where}.fraction = 0 for plain compressed sensing."
+                "this prior needs an MR channel, and another image to take a support from. Add a "
+                f"channel or a guide; or for MR alone, set {where}.fraction = 0."
             )
         return super().check_names(where, channels, guides, left_out)
 
@@ -64,7 +64,7 @@ class Support(SupportPrior):
     default_solver = "shrinkage"
 
     strength: petmr.PerChannel[Annotated[float, Field(ge=1e-6, le=1e6)]] = 1.0
-    """Multiplies the derived λ: one number, or one for each channel."""
+    """Multiplies the derived λ: one number, or one for each MR channel."""
     fraction: _Share = 0.9
     """The share of the coefficients that is in the support. 0 gives plain compressed sensing."""
     weight: _Share | None = None

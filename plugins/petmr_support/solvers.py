@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveInt
@@ -18,7 +18,16 @@ from .sparsity import Sparsity
 _THRESHOLD, _RELAXATION = 0.05, 1.7
 """The threshold is a fraction of the intensity. Both set the speed alone, and not the minimiser."""
 _WEIGHT = 0.2
+_SETTLING = 0.6
 _FILTER_VOXELS = 2.0
+
+
+class _Plan(NamedTuple):
+    fit: fits.Fit
+    iterations: int
+    """In each round."""
+    strength: float
+    """λ."""
 
 
 class _Rounds(petmr.Solver):
@@ -35,8 +44,8 @@ class _Rounds(petmr.Solver):
     @abstractmethod
     def _fit(
         self, prior: Any, name: str, channel: petmr.Channel, sparsity: Sparsity, first: Array
-    ) -> tuple[fits.Fit, float]:
-        """The data's half of an iteration, and λ."""
+    ) -> _Plan:
+        """The data's half of an iteration."""
 
     def iterate(
         self, study: petmr.Study, prior: SupportPrior, start: petmr.State
@@ -72,20 +81,17 @@ class _Rounds(petmr.Solver):
         """An image and its penalty each round. The caller keeps `latest` up to date."""
         channel, sparsity = study.channels[name], Sparsity(prior, study, name)
         unit = np.float32(channel.intensity)
-        fit, strength = self._fit(prior, name, channel, sparsity, first / unit)
+        fit, iterations, strength = self._fit(prior, name, channel, sparsity, first / unit)
         bands = sparsity.transform(first / unit)
         state = bands.copy()
         while True:
             sparsity.renew(latest, bands)
             thresholds = _THRESHOLD * sparsity.weights
-            for _ in range(self.mr_iterations or fit.usual_iterations):
+            for _ in range(iterations):
                 _reflect(sparsity.grouped(state), thresholds, sparsity.grouped(bands))
                 bands = fit(bands)
                 state += _RELAXATION * bands
-            yield (
-                fit.image() * unit,
-                strength * petmr.inner(sparsity.weights, sparsity.sizes(bands)),
-            )
+            yield fit.image() * unit, strength * sparsity.value(bands)
 
 
 class ShrinkageSolver(_Rounds):
@@ -109,14 +115,19 @@ class ShrinkageSolver(_Rounds):
 
     def _fit(
         self, prior: Support, name: str, channel: petmr.Channel, sparsity: Sparsity, first: Array
-    ) -> tuple[fits.Fit, float]:
+    ) -> _Plan:
         scale = channel.curvature * channel.intensity**2 / channel.snr
         strength = petmr.for_channel(prior.strength, name, 1.0) * _WEIGHT * scale
         transform, rho = sparsity.transform, strength / _THRESHOLD
         if samples := fits.gridded(channel):
-            return fits.ExactFit(channel, transform, rho, samples), strength
-        steps = self.mr_steps or (4 if 1 in first.shape else 2)
-        return fits.IterativeFit(channel, transform, rho, first, steps), strength
+            fit = fits.ExactFit(channel, transform, rho, samples)
+            return _Plan(fit, self.mr_iterations or 6, strength)
+        is_slice = 1 in first.shape
+        count, steps = self.mr_iterations or 1 + is_slice, self.mr_steps or (4 if is_slice else 2)
+        settling = _SETTLING * self.iterations * count
+        return _Plan(
+            fits.IterativeFit(channel, transform, rho, first, steps, settling), count, strength
+        )
 
 
 class SpectralSolver(_Rounds):
@@ -134,14 +145,14 @@ class SpectralSolver(_Rounds):
 
     def _fit(
         self, prior: Any, name: str, channel: petmr.Channel, sparsity: Sparsity, first: Array
-    ) -> tuple[fits.Fit, float]:
+    ) -> _Plan:
         samples = fits.gridded(channel)
         if samples is None or not samples[0][0, 0, 0]:
             raise petmr.InputError(
                 f"prior 'prefiltered' needs one uniform coil, and samples on the grid that include "
                 f"the centre of k-space. Channel '{name}' is not so. Use prior 'support'."
             )
-        return fits.FilteredFit(sparsity.transform, samples), 1.0
+        return _Plan(fits.FilteredFit(sparsity.transform, samples), self.mr_iterations or 3, 1.0)
 
 
 def _reflect(state: Array, thresholds: Array, mirror: Array) -> None:

@@ -21,7 +21,7 @@ _SMOOTHING_VOXELS = 2.5
 
 
 class Sparsity:
-    """Σ w |Ψ u|, for u = image / intensity, with weights w that `renew` brings up to date."""
+    """Σ w φ(|Ψ u|), for u = image / intensity, with weights w that `renew` brings up to date."""
 
     def __init__(self, prior: SupportPrior, study: petmr.Study, name: str) -> None:
         self._prior, self._study, self._grid = prior, study, study.channels[name].grid
@@ -31,7 +31,7 @@ class Sparsity:
             prior.domain, self._grid, study.channels[name].operator.dtype
         )
         self.weights = np.ones((), np.float32)
-        """Shaped as `sizes` are."""
+        """Of the ℓ1 norm that stands in for it, and shaped as `sizes` are."""
 
     def sizes(self, bands: Array) -> Array:
         """The magnitudes (group, z, y, x): of each band, or of all bands together."""
@@ -57,11 +57,17 @@ class Sparsity:
                 weights[group] = measured_weights(support, sizes[group])
             else:
                 weights[group][support] = prior.weight
-        if prior.p < 1:  # the tangent of the concave penalty (Candès, Wakin and Boyd, 2008)
-            weights *= (1 + sizes / _KNEE) ** (prior.p - 1)
         if self.transform.coarse:
             weights[0][self.transform.coarse] = 0
-        self.weights = weights
+        self.weights = self._on_support = weights
+        if prior.p < 1:  # the tangent of the concave penalty (Candès, Wakin and Boyd, 2008)
+            self.weights = weights * (1 + sizes / _KNEE) ** (prior.p - 1)
+
+    def value(self, bands: Array) -> float:
+        sizes, p = self.sizes(bands), self._prior.p
+        if p < 1:
+            sizes = _KNEE / p * ((1 + sizes / _KNEE) ** p - 1)
+        return petmr.inner(self._on_support, sizes)
 
     def _detail(self, images: Images) -> Array:
         """The mean size of the sources' coefficients, each source on an equal footing; NaN where
@@ -82,6 +88,7 @@ class Sparsity:
             count = count + is_seen
         if self._prior.weight is None:  # a noisy image shows where edges are only roughly
             box = petmr.Grid.centred(total.shape[1:], self._grid.voxel_size_mm)
-            blur = petmr.GaussianBlur(box, _SMOOTHING_VOXELS * box.voxel_size_mm.min())
+            edges_mm = box.voxel_size_mm[np.array(box.shape) > 1]
+            blur = petmr.GaussianBlur(box, _SMOOTHING_VOXELS * min(edges_mm, default=0))
             total, count = blur(total), np.where(count > 0, blur(count), 0)
         return total / np.where(count > 0, count, np.float32(np.nan))

@@ -117,3 +117,29 @@ def test_the_example_goes_from_two_real_series_to_a_report(test_data, tmp_path):
     reference = petmr.read(patient / "PET.nii.gz")
     aligned = petmr.read(tmp_path / "pair" / "pet.nii.gz")
     assert relative_error(aligned.array, petmr.resample(reference, aligned.grid).array) < 5e-3
+
+
+def test_a_paired_volume_has_a_guide_without_false_edges_and_can_be_thinned(cli, series, tmp_path):
+    cli("pair", *series, "-o", tmp_path)
+    for _ in range(2):  # its own files are no inputs
+        path = petmr.simulate(tmp_path, {"pair": tmp_path, "spokes": 12}, overwrite=True)
+    guide = petmr.load_study(path).guides["pet"]
+    assert sorted(guide.grid.corners_mm[[0, -1], 2]) == pytest.approx([95, 105])
+    assert guide.array.min() > 0
+    petmr.simulate(tmp_path / "less", {"thin": path, "acceleration": 3})
+    assert petmr.read(tmp_path / "less" / "mr.h5").samples.shape[1] == 8 * 4
+    refused = cli("sweep", path, "--priors", "none", "--seeds", 3, "-o", tmp_path / "sweep")
+    assert "all seeds would give the same data" in refused.err
+
+
+def test_a_sheared_series_gives_single_slices_alone(cli, tmp_path):
+    affine = MR_GRID.affine.copy()
+    affine[1, 0] = 0.6
+    for name, grid in (("a", PET_GRID), ("b", petmr.Grid(MR_GRID.shape, affine))):
+        petmr.write(ramp(grid, ""), tmp_path / f"{name}.nii.gz")
+    files = (tmp_path / "a.nii.gz", tmp_path / "b.nii.gz", "-o", tmp_path)
+    assert "Leave out --pet-series" in cli("pair", *files, "--pet-series", 1).err
+    assert cli("pair", *files).status == 0
+    assert "Give one slice" in cli("simulate", "--pair", tmp_path, "-o", tmp_path / "all").err
+    study = petmr.load_study(petmr.simulate(tmp_path / "one", {"pair": tmp_path, "slice": 4}))
+    assert np.allclose(study.channels["mr"].grid.centre_mm, (30, -17.6, 100), atol=1e-3)

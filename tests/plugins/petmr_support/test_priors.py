@@ -220,9 +220,34 @@ def test_radial_coils_give_one_image_on_both_backends(head):
 def test_mistakes_are_named(study):
     with pytest.raises(petmr.InputError, match=r"no transform 'bior2.2'.*such as db2"):
         petmr.get_prior("support", {"transform": "bior2.2"})
-    with pytest.raises(petmr.InputError, match=r"prior.fraction = 0 for plain"):
+    with pytest.raises(petmr.InputError, match=r"for MR alone, set prior.fraction = 0"):
         solved(masked(blocks(1), 8))
     with pytest.raises(petmr.InputError, match="no MR channel"):
         petmr.reconstruct(
             petmr.Study({"pet": study.channels["pet"]}), petmr.get_prior("support", {"fraction": 0})
         )
+
+
+def test_the_strength_counts_with_several_coils_too(study):
+    alone = petmr.Study({"t1": study.channels["t1"]})
+    runs = [
+        petmr.reconstruct(
+            alone,
+            petmr.get_prior("support", {"fraction": 0, "strength": strength}),
+            petmr.get_solver("shrinkage", {"iterations": 6}),
+        )
+        for strength in (0.03, 0.1, 0.3)
+    ]
+    misfits = [run.history[-1].misfit["t1"] for run in runs]
+    assert misfits[0] < 0.995 * misfits[1] < 0.99 * misfits[2]
+
+
+def test_the_reported_penalty_is_the_documented_one():
+    channel = masked(blocks(1), 12, 0.1, 0.1)
+    prior = petmr.get_prior("support", {"fraction": 0, "p": 0.3, "transform": "differences"})
+    result = petmr.reconstruct(petmr.Study({"mr": channel}), prior)
+    u = result["mr"].array / channel.intensity
+    sizes = np.hypot(*(np.abs(np.roll(u, -1, axis) - u) for axis in (1, 2)))
+    weight = weight_for(channel) * channel.intensity / channel.noise.std**2
+    expected = weight * np.sum(0.25 / 0.3 * ((1 + sizes / 0.25) ** 0.3 - 1))
+    assert result.history[-1].penalty == pytest.approx(expected, 1e-3)
