@@ -13,9 +13,9 @@ class NativeBackend:
                 f'the native projector does not model {feature}. Set backend = "stir", or in a '
                 "SIRF script keep SIRF's own acquisition model."
             )
-        from .projector import Projector
+        from .projector import projector_for
 
-        return Projector(geometry, grid)
+        return projector_for(geometry, grid)
 
     def nufft(self, points: petmr.Array, shape: tuple[int, ...]) -> petmr.LinearOperator:
         from .nufft import Finufft

@@ -8,7 +8,7 @@ import numpy as np
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from . import joseph
+from . import joseph, planar
 from .lanes import LANES
 from .ray_tables import trace_fans, trace_lines
 
@@ -46,7 +46,7 @@ class Projector(petmr.LinearOperator):
         return len(self._angles)
 
     def subset(self, views: slice) -> "Projector":
-        return Projector(self._geometry, self._grid, self._angles[views])
+        return type(self)(self._geometry, self._grid, self._angles[views])
 
     def forward(self, x: Array) -> Array:
         if self._reslice is not None:
@@ -88,6 +88,39 @@ class Projector(petmr.LinearOperator):
         aligned = -memory.ctypes.data % 64 // 4  # tiles then never straddle cache lines
         padded = memory[aligned : aligned + count].reshape(height + 2, width + 2, self._depth)
         return padded.reshape(-1, self._depth), padded[1:-1, 1:-1, : self._slices]
+
+
+class SliceProjector(Projector):
+    """The same for one slice and direct planes, each of which holds a share of one 2D sinogram."""
+
+    def __init__(
+        self, geometry: petmr.SinogramGeometry, grid: petmr.Grid, angles: Array | None = None
+    ) -> None:
+        super().__init__(geometry, grid, angles)
+        ((_, planes, rays, height, *_),) = self._fans.tolist()
+        profile = np.pad([1.0] if self._reslice is None else self._reslice[:, 0], 1)
+        crossed = np.interp(height + np.arange(planes * rays), np.arange(len(profile)) - 1, profile)
+        self._shares = crossed.reshape(planes, rays).mean(axis=1).astype(np.float32)
+
+    def forward(self, x: Array) -> Array:
+        image = np.pad(x[0], 1).reshape(-1)
+        sinogram = np.empty(self.views * self._geometry.bins, np.float32)
+        for lines in self._lines:
+            petmr.in_threads(partial(planar.project, image, lines, sinogram), len(lines))
+        return np.outer(sinogram, self._shares).reshape(self.output_shape)
+
+    def adjoint(self, y: Array) -> Array:
+        sinogram = np.einsum("vbp,p->vb", y, self._shares).reshape(-1)
+        image = np.zeros(np.add(self.input_shape[1:], 2), np.float32)
+        for lines, steps in zip(self._lines, self.input_shape[1:], strict=True):
+            work = partial(planar.back_project, sinogram, lines, image.reshape(-1))
+            petmr.in_threads(work, steps + 2)
+        return image[None, 1:-1, 1:-1].copy()
+
+
+def projector_for(geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> Projector:
+    is_direct = [segment.mean_ring_difference for segment in geometry.segments] == [0]
+    return (SliceProjector if is_direct and grid.shape[0] == 1 else Projector)(geometry, grid)
 
 
 def _whole_tiles(count: float) -> int:

@@ -121,3 +121,18 @@ def test_a_grid_that_is_not_along_the_gantry_is_refused():
     geometry = petmr.SinogramGeometry.for_scanner(SCANNER)
     with pytest.raises(petmr.InputError, match="not those of the PET gantry"):
         petmr.pet_projector(geometry, petmr.Grid.centred((9, 9, 9), 4))
+
+
+@pytest.mark.parametrize(("rings", "slice_mm"), [(1, 4), (1, 8), (1, 3), (3, 11), (2, 8)])
+def test_the_kernels_for_one_slice_equal_the_general_ones(rings, slice_mm):
+    from petmr_native.projector import Projector, SliceProjector
+
+    scanner = replace(SCANNER, rings=rings)
+    geometry = petmr.SinogramGeometry.for_scanner(scanner, span=1, max_ring_difference=0, bins=33)
+    grid = geometry.grid((1, 21, 26), (slice_mm, 5, 4))
+    views = slice(1, None, 3)
+    fast = petmr.pet_projector(geometry, grid).subset(views)
+    x = random_array(grid.shape)
+    assert isinstance(fast, SliceProjector)
+    assert relative_error(fast(x), Projector(geometry, grid)(x)[views]) < 1e-5
+    assert_adjoint(fast)
