@@ -16,6 +16,12 @@ from .formats import write as write
 from .grid import Grid as Grid
 from .guidance import GuidedPrior as GuidedPrior
 from .image import Image as Image
+from .learning.bridge import apply_operator as apply_operator
+from .learning.devices import missing_torch as missing_torch
+from .learning.model import Example as Example
+from .learning.model import LearnedPrior as LearnedPrior
+from .learning.model import Model as Model
+from .learning.run import train as train
 from .limits import check_size as check_size
 from .loop import reconstruct as reconstruct
 from .mr.channel import mr_channel as mr_channel

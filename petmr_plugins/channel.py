@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .arrays import Array, shape_text, single_precision
 from .errors import InputError
 from .fidelity.base import Fidelity
-from .fidelity.gaussian import Gaussian
+from .fidelity.gaussian import Gaussian, GaussianFidelity
 from .fidelity.poisson import Poisson
 from .grid import Grid
 from .operators.base import LinearOperator
@@ -126,6 +126,13 @@ class Channel:
     def pilot(self) -> Array:
         """A quick image without any prior: a good start, and the source of the figures below."""
         return self._fidelity.pilot.copy()
+
+    @property
+    def preconditioner(self) -> LinearOperator:
+        """For MR: a convolution, within the `support`, that evens out the sampling density."""
+        if not isinstance(self._fidelity, GaussianFidelity):
+            raise InputError("only an MR channel has a preconditioner. For PET, EM brings its own.")
+        return self._fidelity.preconditioner
 
     @property
     def support(self) -> Array:

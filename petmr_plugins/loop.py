@@ -42,6 +42,8 @@ def reconstruct(
     culprit = f"prior '{name_of('prior', prior)}' with solver '{name_of('solver', solver)}'"
     initial = {**study.initial, **(initial or {})}
     previous = _first_images(study, initial)
+    for caution in (cautions := prior.cautions(study)):
+        warn(caution)
     observers = [*observers, _plugin_observer(study)]
     history: list[Progress] = []
     started = time.perf_counter()
@@ -70,6 +72,7 @@ def reconstruct(
         for name, channel in study.channels.items()
     }
     record = run_record(study, prior, solver, history, initial)
+    record["warnings"] += cautions
     return Result(images, tuple(history), record, guides=study.guides, mu_maps=study.source.mu_maps)
 
 

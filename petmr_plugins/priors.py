@@ -7,6 +7,7 @@ the whole study and every channel's image, and must change neither.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, Protocol, TypeAlias, runtime_checkable
 
 from .arrays import Array
@@ -26,6 +27,14 @@ class Prior(Settings):
 
     default_solver: ClassVar[str | None] = None
     """None takes the first installed solver that fits."""
+
+    def files(self) -> list[Path]:
+        """Those that it reads. Their checksums go into the record, and a sweep's cases."""
+        return [value for value in dict(self).values() if isinstance(value, Path)]
+
+    def cautions(self, study: Study) -> list[str]:
+        """Why it may not suit this study. Each becomes a warning, and reaches the report."""
+        return []
 
 
 @runtime_checkable

@@ -9,6 +9,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from .learning.devices import device_named
+from .learning.model import LearnedPrior
 from .plugins.lookup import entry_of, name_of
 from .plugins.registry import DISTRIBUTION, registry
 from .priors import Prior
@@ -49,6 +51,8 @@ def run_record(
     used += [
         registry().entries("backend").get(t["backend"].lower()) for t in source.channels.values()
     ]
+    device = {"device": str(device_named(prior.device))} if isinstance(prior, LearnedPrior) else {}
+    libraries = [*_LIBRARIES, *["torch"] * bool(device)]
     return {
         "format": RUN_FORMAT,
         "format_version": RUN_VERSION,
@@ -56,7 +60,7 @@ def run_record(
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {
             "python": platform.python_version(),
-            **{name: metadata.version(name) for name in _LIBRARIES},
+            **{name: metadata.version(name) for name in libraries},
             **{entry.package: entry.version for entry in used if entry},
         },
         "study_file": None if source.path is None else str(source.path),
@@ -69,7 +73,10 @@ def run_record(
             },
         },
         "initial_images": list(initial),
-        "inputs": list(source.inputs),
+        "inputs": [
+            *source.inputs,
+            *(fingerprint(path, [path]) for path in prior.files() if path.is_file()),
+        ],
         "warnings": list(source.warnings),
         "registrations": dict(source.registrations),
         "channels": {
@@ -87,6 +94,7 @@ def run_record(
         },
         "timings": {
             "threads": thread_count(),
+            **device,
             "loading_seconds": round(source.loading_seconds, 3),
             "solving_seconds": round(history[-1].seconds, 3),
         },

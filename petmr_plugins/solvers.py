@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import NonNegativeFloat, PositiveInt
 
@@ -32,11 +32,17 @@ class Solver(Settings):
     """The capability that a prior must have; of a tuple, any one."""
     by_request: ClassVar[bool] = False
     """If true, a prior that names no solver gets this one only when no other fits."""
+    inherits_stopping: ClassVar[bool] = True
+    """Whether it takes `iterations` and `tolerance` that a study file gave for another method."""
 
     iterations: PositiveInt = 20
     """The most iterations to run."""
     tolerance: NonNegativeFloat = 0.0
     """Stop early once no image changes by more than this fraction in an iteration."""
+
+    def adapted_to(self, prior: Any) -> Self:
+        """This solver, with any defaults that depend on the prior filled in."""
+        return self
 
     @abstractmethod
     def iterate(self, study: Study, prior: Any, start: State) -> Iterator[State]:

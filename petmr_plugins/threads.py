@@ -10,12 +10,13 @@ from .errors import InputError
 
 
 def thread_count() -> int:
-    """``PETMR_THREADS`` if it is set, or else the number of cores that this process may use."""
+    """``PETMR_THREADS`` if it is set, or else the cores that this process may use."""
     if setting := os.environ.get("PETMR_THREADS", "").strip():
         if not setting.isdecimal() or int(setting) < 1:
             raise InputError(f"PETMR_THREADS is '{setting}'. Set it to a whole number above 0.")
         return int(setting)
-    return core_count()
+    sharing = os.environ.get("LOCAL_WORLD_SIZE", "")  # the processes that torchrun started here
+    return max(1, core_count() // max(1, int(sharing) if sharing.isdecimal() else 1))
 
 
 def core_count() -> int:

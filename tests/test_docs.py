@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import petmr_plugins as petmr
+from petmr_plugins.learning.settings import Training
 from petmr_plugins.plugins import hookspec
 from petmr_plugins.plugins.catalogue import catalogue
 from petmr_plugins.plugins.registry import registry
@@ -43,6 +45,7 @@ def pair_rows():
 
 
 def test_the_table_of_pairs_is_the_registrys():
+    pytest.importorskip("torch")
     table = "\n".join(pair_rows())
     assert f"|---|---|---|\n{table}\n\n" in text("docs/methods.md"), f"It should read:\n{table}"
 
@@ -50,3 +53,26 @@ def test_the_table_of_pairs_is_the_registrys():
 def test_every_simulation_setting_is_documented():
     for key in {**Simulation.model_fields, **Thinning.model_fields, **Undersampling.model_fields}:
         assert f"`{key}`" in text("docs/contests.md")
+
+
+def test_every_training_setting_is_documented():
+    for key in Training.model_fields:
+        assert f"`{key}`" in text("docs/learning.md")
+
+
+def test_the_network_of_the_manual_trains_and_runs(install, study_file, tmp_path):
+    pytest.importorskip("torch")
+    names = {}
+    exec(*re.findall(r"```python\n(.*?)```", text("docs/learning.md"), re.DOTALL), names)
+    install(petmr_priors=lambda: [petmr.Plugin("smoothing", names["SmoothingPrior"])])
+    other = study_file.with_name("other.toml")
+    other.write_text(study_file.read_text().replace("= 5", "= 6"))
+    settings = {"dose": 1, "acceleration": 1, "draws": 1, "epochs": 4, "learning_rate": 0.02}
+    weights = petmr.train("smoothing", [study_file, other], tmp_path / "out", settings)
+    prior = names["SmoothingPrior"](weights=weights)
+    first, *_, last = (row["validation"]["pet"] for row in prior.stored().card["history"])
+    assert last < first
+    assert (
+        petmr.reconstruct(petmr.load_study(study_file, channels=["pet"]), prior)["pet"].array.max()
+        > 0
+    )

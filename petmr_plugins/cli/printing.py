@@ -2,11 +2,20 @@
 
 import json
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 _WIDTH = 96
-_IN_HEADING = ("kind", "name", "package", "version", "summary", "description", "parameters")
+_IN_HEADING = (
+    "kind",
+    "name",
+    "package",
+    "version",
+    "summary",
+    "description",
+    "parameters",
+    "model",
+)
 
 
 def overview_text(overview: Mapping[str, list[dict[str, Any]]]) -> str:
@@ -32,14 +41,19 @@ def plugin_text(plugin: Mapping[str, Any]) -> str:
     parts = [f"{plugin['name']}: a {plugin['kind']} from {plugin['package']} {plugin['version']}"]
     parts.append(plugin.get("description", ""))
     parts.append("\n".join(outline({k: v for k, v in plugin.items() if k not in _IN_HEADING})))
+    parts.append(_parameter_text("Parameters", plugin.get("parameters", ())))
+    parts.append(_parameter_text("For petmr train, as model.KEY", plugin.get("model", ())))
+    return "\n\n".join(filter(None, parts))
+
+
+def _parameter_text(heading: str, parameters: Iterable[Mapping[str, Any]]) -> str:
     lines = []
-    for each in plugin.get("parameters", ()):
+    for each in parameters:
         default = "" if each["default"] is None else f" = {json.dumps(each['default'])}"
         required = ", required" if each["required"] else ""
         lines += [f"  {each['name']}{default}  ({each['type']}{required})"]
         lines += [_wrapped(each["description"], 6)]
-    parts.append("\n".join(["Parameters", *filter(None, lines)]) if lines else "")
-    return "\n\n".join(filter(None, parts))
+    return "\n".join([heading, *filter(None, lines)]) if lines else ""
 
 
 def outline(table: Mapping[str, Any], indent: str = "") -> Iterator[str]:

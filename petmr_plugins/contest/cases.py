@@ -104,6 +104,9 @@ def plan(
                 (_source_digest(type(each).__module__), each.model_dump(mode="json"))
                 for each in method
             ]
+            code += [
+                (_digest(path.read_bytes()), {}) for path in method[0].files() if path.is_file()
+            ]
             is_redrawn = seeds is not None or bool(simulated)
             stamps = _stamps_outside(file) if is_redrawn else _stamps(file)
             for seed, dataset in datasets.items():

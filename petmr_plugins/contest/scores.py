@@ -95,15 +95,12 @@ def load_truths(folder: Path, channels: Iterable[str]) -> dict[str, Truth]:
         regions = {"body": image.array > image.intensity / 10}
         for tissues in (folder / f"tissues.{name}.nii.gz", folder / "tissues.nii.gz"):
             if tissues.exists():
-                labels = _nearest(_image(tissues), image.grid)
-                regions = {key: labels == tissue for key, tissue in REGIONS.items()}
+                regions = regions_on(_image(tissues), image.grid)
                 break
-        truth = Truth(
-            image, {key: region for key, region in regions.items() if region.any()}, is_misaligned
-        )
+        truth = Truth(image, regions, is_misaligned)
         with located(path):
             if not (
-                truth.regions
+                any(region.any() for region in regions.values())
                 and np.isfinite(image.array).all()
                 and image.array[truth.mask].max() > 0
             ):
@@ -155,10 +152,12 @@ def _image(path: Path) -> Image:
     return content
 
 
-def _nearest(labels: Image, grid: Grid) -> Array:
+def regions_on(tissues: Image, grid: Grid) -> dict[str, Array]:
+    """Those that reach `grid`, by each voxel's nearest label."""
     from scipy.ndimage import affine_transform
 
-    to_labels = np.linalg.solve(labels.grid.affine, grid.affine)
-    return affine_transform(
-        labels.array, to_labels, output_shape=grid.shape, order=0, mode="grid-constant"
+    to_labels = np.linalg.solve(tissues.grid.affine, grid.affine)
+    labels = affine_transform(
+        tissues.array, to_labels, output_shape=grid.shape, order=0, mode="grid-constant"
     )
+    return {key: region for key, tissue in REGIONS.items() if (region := labels == tissue).any()}

@@ -82,7 +82,7 @@ class GaussianFidelity(Fidelity):
             return product
 
         return conjugate_gradient(
-            hessian, image, -slope * self.support, self._preconditioner.including(penalty)
+            hessian, image, -slope * self.support, self.preconditioner.including(penalty)
         )
 
     def blank(self) -> Array:
@@ -124,5 +124,5 @@ class GaussianFidelity(Fidelity):
         return self.operator.H(self.data) * self._precision
 
     @cached_property
-    def _preconditioner(self) -> CirculantPreconditioner:
+    def preconditioner(self) -> CirculantPreconditioner:
         return CirculantPreconditioner(self._hessian, self.support, self.operator.dtype)

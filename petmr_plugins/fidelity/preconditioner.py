@@ -5,12 +5,13 @@ evens out the sampling density, and lets the penalty fill gaps in k-space in a f
 """
 
 from collections.abc import Callable
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..operators.base import LinearOperator
 from ..penalties import QuadraticPenalty
 from ..threads import thread_count
 
@@ -18,12 +19,15 @@ from ..threads import thread_count
 _FLOOR_ALONE, _FLOOR_WITH_PENALTY = 1.0, 0.1
 
 
-class CirculantPreconditioner:
+class CirculantPreconditioner(LinearOperator):
+    """As an operator, it is for the data term alone."""
+
     def __init__(
         self, hessian: Callable[[Array], Array], support: Array, dtype: np.dtype[Any]
     ) -> None:
         from scipy import fft
 
+        super().__init__(support.shape, support.shape, dtype)
         voxels = np.argwhere(support)
         centre = voxels[np.argmin(np.sum((voxels - voxels.mean(axis=0)) ** 2, axis=1))]
         point = np.zeros(support.shape, dtype)
@@ -36,6 +40,16 @@ class CirculantPreconditioner:
         box = reduce(np.multiply, [(1 + 2 * np.cos(2 * np.pi * f)) / 3 for f in frequencies])
         self._roughness_spectrum = 1 - box
         self._support = support
+
+    def forward(self, x: Array) -> Array:
+        return self._alone(x * self._support)
+
+    def adjoint(self, y: Array) -> Array:
+        return self.forward(y)
+
+    @cached_property
+    def _alone(self) -> Callable[[Array], Array]:
+        return self.including(None)
 
     def including(self, penalty: QuadraticPenalty | None) -> Callable[[Array], Array]:
         from scipy import fft

@@ -51,6 +51,7 @@ def _detailed(brief: dict[str, Any]) -> dict[str, Any]:
 
 
 def _abilities(kind: str, cls: Any) -> dict[str, Any]:
+    from ..learning.model import LearnedPrior
     from ..mr.encoding import MrBackend
     from ..pet.background import ScatterBackend
     from ..pet.channel import PetBackend
@@ -60,6 +61,7 @@ def _abilities(kind: str, cls: Any) -> dict[str, Any]:
     if kind == "prior":
         solvers = solvers_for(cls)
         return {
+            **({"model": _parameters(cls.model)} if issubclass(cls, LearnedPrior) else {}),
             "capabilities": [each.__name__ for each in CAPABILITIES if issubclass(cls, each)],
             "solvers": solvers,
             "default_solver": cls.default_solver or next(iter(solvers), None),

@@ -92,10 +92,15 @@ def from_labels(path: Path) -> Image:
         table[list(members)] = tissue
     tissues = table[numbers]
     is_whole = np.array_equal(labels.array, np.rint(labels.array))
+    # An image has whole numbers too, but few neighbours that are equal.
+    inside = numbers[..., 1:] > 0
+    is_whole &= (
+        3 * np.count_nonzero(inside & (numbers[..., 1:] == numbers[..., :-1])) > inside.sum()
+    )
     if not (is_whole and (tissues == Tissue.GREY).any() and (tissues == Tissue.WHITE).any()):
         raise InputError(
             f"{path} is not a label map with FreeSurfer's grey (3, 42) and white matter (2, 41). "
-            "For images, give pet and mr."
+            "Segment it first; or to simulate from images, give pet and mr."
         )
     brain = np.isin(tissues, (Tissue.GREY, Tissue.WHITE))
     centre = labels.grid.positions(np.argwhere(brain).mean(axis=0))

@@ -29,7 +29,7 @@ def undersampled(settings: Undersampling) -> tuple[dict[str, Any], dict[str, Con
         elif not np.allclose(mr.grid.directions @ mr.grid.directions.T, np.eye(3), atol=1e-3):
             raise InputError("its slices are sheared, which k-space cannot be. Give one slice.")
     # The zeros of slices that PET does not reach would pass for an edge.
-    first, *_, last = np.flatnonzero(pet.array.any(axis=(1, 2))).repeat(2)
+    first, *_, last = np.flatnonzero(pet.array.any(axis=(1, 2))).repeat(2).tolist()
     pet = Image(
         pet.array[first : last + 1],
         Grid((last + 1 - first, *pet.grid.shape[1:]), pet.grid.slice(first).affine),

@@ -35,7 +35,7 @@ def choose_method(
         check_fit(prior, solver)
         prior.check_names("prior", channels, guides, source.left_out)
         solver.check_names("solver", channels, guides, source.left_out)
-    return prior, solver
+    return prior, solver.adapted_to(prior)
 
 
 def retargeted(
@@ -51,11 +51,18 @@ def retargeted(
             registry().entry(kind, name)
     prior_table, solver_table = dict(tables.get("prior", {})), dict(tables.get("solver", {}))
     common = {key: value for key, value in solver_table.items() if key in Solver.model_fields}
+    is_inherited = False
     if prior not in (None, prior_table.get("name", DEFAULT_PRIOR)):
         prior_table, solver_table = {"name": prior}, common
+        is_inherited = True
     if solver is not None:
         same = solver_table.get("name", solver) == solver
         solver_table = {**(solver_table if same else common), "name": solver}
+        is_inherited |= not same
+    if is_inherited and common:
+        name = solver or default_solver(registry().entry("prior", prior or DEFAULT_PRIOR).load())
+        if not registry().entry("solver", name).load().inherits_stopping:
+            solver_table = {key: solver_table[key] for key in solver_table.keys() - common.keys()}
     return {"prior": prior_table, "solver": solver_table}
 
 

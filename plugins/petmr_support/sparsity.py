@@ -30,7 +30,7 @@ class Sparsity:
         self.transform = transform_for(
             prior.domain, self._grid, study.channels[name].operator.dtype
         )
-        self.weights = np.ones((), np.float32)
+        self.weights: Array = np.ones((), np.float32)
         """Of the ℓ1 norm that stands in for it, and shaped as `sizes` are."""
 
     def sizes(self, bands: Array) -> Array:

@@ -12,12 +12,10 @@ from petmr_plugins.plugins.registry import registry
 from tests.checks import Matrix, relative_error
 from tests.phantoms import dense_gaussian_channel, dense_poisson_channel
 
-PRIORS = [
-    name for name, entry in registry().entries("prior").items() if entry.package == "petmr-plugins"
-]
-SOLVERS = [
-    name for name, entry in registry().entries("solver").items() if entry.package == "petmr-plugins"
-]
+PRIORS, SOLVERS = (
+    [entry.name for entry, _ in registry().classes(kind) if entry.package == "petmr-plugins"]
+    for kind in ("prior", "solver")
+)
 FITTING = {name: solvers_for(type(petmr.get_prior(name))) for name in PRIORS}
 CONVEX = ("quadratic", "bowsher", "tv", "joint-tv", "tgv", "pls", "rdp")
 
@@ -52,6 +50,7 @@ def small_study(factor=1.0):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*(is unlike the data|network was trained with)")
 @pytest.mark.parametrize(("prior", "solver"), list(product(PRIORS, SOLVERS)))
 def test_a_pair_works_in_any_unit_or_is_refused_with_those_that_fit(prior, solver):
     configured = petmr.get_solver(solver, {"iterations": 2})

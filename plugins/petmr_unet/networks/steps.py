@@ -1,0 +1,159 @@
+"""The data's half of a module: an EM update and its fusion, or Landweber's step."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+import petmr_plugins as petmr
+from petmr_plugins import Array, apply_operator
+
+_POWER_STEPS, _MARGIN = 8, 1.1
+_PHASE_FWHM_MM = 20
+_PACE = 3.0
+"""Adam moves every parameter alike, and the two of a `Factor` have further to go."""
+
+Made = TypeVar("Made")
+
+
+def fuse(em: Tensor, regularised: Tensor, delta: Tensor) -> Tensor:
+    """argmax_x  em log x − x − δ (x − regularised)² / 2, in the forms that do not cancel."""
+    b = 1 - delta * regularised
+    total = b.abs() + torch.sqrt(b * b + 4 * delta * em + 1e-12)
+    is_weak = b > 0
+    return torch.where(is_weak, 2 * em / total, total / (2 * torch.where(is_weak, 1, delta)))
+
+
+class Factor(nn.Module):
+    """A learned positive number. It may follow a power of the signal-to-noise ratio."""
+
+    def __init__(self, first: float, *, follows_noise: bool) -> None:
+        super().__init__()
+        self.terms = nn.Parameter(torch.tensor([math.log(first) / _PACE, *[0.0] * follows_noise]))
+
+    def forward(self, log_snr: float) -> Tensor:
+        return torch.exp(_PACE * (self.terms[0] + log_snr * self.terms[1:].sum()))
+
+
+class Steps:
+    """One channel, with images in units of its intensity."""
+
+    def __init__(self, channel: petmr.Channel, device: torch.device) -> None:
+        self.channel, self._device, self._unit = channel, device, channel.intensity
+        self.log_snr = math.log(channel.snr)
+
+    def tensor(self, image: Array) -> Tensor:
+        return torch.from_numpy(np.ascontiguousarray(image / np.float32(self._unit))).to(
+            self._device
+        )
+
+    def array(self, image: Tensor) -> Array:
+        return image.numpy(force=True) * np.float32(self._unit)
+
+    def error(self, image: Tensor, target: Array) -> Tensor:
+        """The squared error of the magnitude, over the target's square, where the data sees."""
+        wanted = self.tensor(target * self.channel.support)
+        return torch.sum((image.abs() - wanted) ** 2) / torch.sum(wanted**2)
+
+    def _moved(self, array: Array) -> Tensor:
+        return torch.from_numpy(np.require(array, requirements=("C", "W"))).to(self._device)
+
+
+class _Subset(NamedTuple):
+    operator: petmr.LinearOperator
+    counts: Tensor
+    background: Tensor
+    inverse_sensitivity: Tensor
+    """0 where the subset sees nothing."""
+    is_blind: Tensor
+    mean_sensitivity: float
+
+
+class PetSteps(Steps):
+    def __init__(
+        self, channel: petmr.Channel, device: torch.device, first_updates: int, subsets: int = 1
+    ) -> None:
+        super().__init__(channel, device)
+        self._first_updates, self._count = first_updates, min(subsets, channel.operator.views)
+        self._least_mean = 1e-9 * float(channel.data.mean(dtype=float))
+
+    @cached_property
+    def first(self) -> Tensor:
+        image = self.channel.blank()
+        if passes := math.ceil(self._first_updates / self.channel.operator.default_subsets):
+            image = self.channel.step(image, None, passes)
+        return self.tensor(image)
+
+    def update(
+        self, x: Tensor, regularised: Tensor, weight: Tensor, module: int, *, is_exact: bool
+    ) -> Tensor:
+        """δ is `weight` where the sensitivity is that of the body on average."""
+        part = self._subsets[module % self._count]
+        seen = x if is_exact else x.detach()
+        means = apply_operator(part.operator, seen * self._unit) + part.background
+        ratio = apply_operator(part.operator.H, part.counts / means.clamp(min=self._least_mean))
+        em = seen * ratio.clamp(min=0) * part.inverse_sensitivity
+        fused = fuse(em, regularised, weight * (part.mean_sensitivity * part.inverse_sensitivity))
+        # Where this subset alone is blind, δ is infinite. Plain OSEM zeroes such a voxel.
+        return torch.where(part.is_blind & (weight > 0), regularised, fused)
+
+    @cached_property
+    def _subsets(self) -> list[_Subset]:
+        body, subsets = self.channel.pilot() >= self._unit / 4, []
+        for part in self.channel.split(self._count):
+            assert isinstance(part.noise, petmr.Poisson)
+            sensitivity = part.operator.H(np.ones(part.data.shape, np.float32))
+            mean = float(sensitivity[body].mean(dtype=float))
+            inverse = 1 / np.where(sensitivity > 1e-6 * mean, sensitivity, np.float32(np.inf))
+            background = np.asarray(part.noise.background, np.float32)
+            arrays = (part.data, background, inverse, (inverse == 0) & self.channel.support)
+            subsets.append(_Subset._make([part.operator, *map(self._moved, arrays), mean]))
+        return subsets
+
+
+class MrSteps(Steps):
+    def __init__(
+        self,
+        channel: petmr.Channel,
+        device: torch.device,
+        *,
+        is_warm: bool,
+        is_preconditioned: bool,
+    ) -> None:
+        super().__init__(channel, device)
+        self._normal = channel.operator.gram
+        pull, pilot = channel.operator.H(channel.data), channel.pilot()
+        if is_preconditioned:
+            self._normal, pull = channel.preconditioner @ self._normal, channel.preconditioner(pull)
+        self._bound = _largest_eigenvalue(self._normal)
+        self._pull, self.support = self.tensor(pull), self._moved(channel.support)
+        self.first = self.tensor(pilot) if is_warm else self._pull / self._bound
+        smooth = petmr.GaussianBlur(channel.grid, _PHASE_FWHM_MM)(pilot)
+        self.phase = self._moved(np.exp(1j * np.angle(smooth)).astype(np.complex64))
+        """Taken out before the U-Net, which then need not learn every phase."""
+
+    def step(self, u: Tensor, *, is_exact: bool) -> Tensor:
+        """Towards the data. Any multiple of it up to 2 is stable."""
+        return (
+            self._pull - apply_operator(self._normal, u if is_exact else u.detach())
+        ) / self._bound
+
+
+def _largest_eigenvalue(operator: petmr.LinearOperator) -> float:
+    vector = np.random.default_rng(0).standard_normal(operator.input_shape, np.float32) + 1
+    growth = 1.0
+    for _ in range(_POWER_STEPS):
+        vector = operator(vector / np.float32(math.sqrt(petmr.inner(vector, vector))))
+        growth = math.sqrt(petmr.inner(vector, vector))
+    return _MARGIN * growth
+
+
+def remembered(memory: dict[Any, Any], key: Any, make: Callable[[], Made]) -> Made:
+    """Training meets each example again in every epoch."""
+    if key not in memory:
+        memory[key] = make()
+    return memory[key]

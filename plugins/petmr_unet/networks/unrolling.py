@@ -1,0 +1,23 @@
+"""Running a module again and again."""
+
+from collections.abc import Callable, Iterator
+from itertools import count
+from typing import TypeVar
+
+import torch
+from torch.utils.checkpoint import checkpoint
+
+from ..models import UnrolledModel
+
+Images = TypeVar("Images")
+
+
+def unrolled(
+    model: UnrolledModel, module: Callable[[Images, int], Images], images: Images
+) -> Iterator[Images]:
+    for index in count():
+        if model.checkpointing and torch.is_grad_enabled():
+            images = checkpoint(module, images, index, use_reentrant=False)
+        else:
+            images = module(images, index)
+        yield images
