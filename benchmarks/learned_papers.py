@@ -141,7 +141,11 @@ def separate(name):
 
 
 def tuned_separate(group, name):
-    axes = [(3, 6, 12, 24), (0, 3, 4.5, 6)] if name == "pet" else [(1, 2, 4, 8, 16), (0, 1.5, 2.5)]
+    axes = (
+        [(6, 12, 24, 48, 96), (3, 4.5, 6, 8)]
+        if name == "pet"
+        else [(1, 2, 4, 8, 16), (0, 1.5, 2.5, 3.5, 5)]
+    )
     return tuned(group, name, separate(name), *axes)
 
 
@@ -214,8 +218,12 @@ def joint_paper(out):
         for name in rows:
             methods = {
                 "separate": osem if name == "pet" else tuned_separate(tuning, name),
-                "mutual-quadratic": tuned(tuning, name, candidates, (0.25, 0.5, 1, 2, 4, 8)),
-                **({"tv": tuned(tuning, name, tv, (0.25, 0.5, 1, 2, 4))} if name == "t1" else {}),
+                "mutual-quadratic": tuned(tuning, name, candidates, [2.0**n for n in range(-1, 7)]),
+                **(
+                    {"tv": tuned(tuning, name, tv, [2.0**n for n in range(-1, 6)])}
+                    if name == "t1"
+                    else {}
+                ),
                 **networks,
             }
             del methods["joint, MR loss" if name == "pet" else "joint, PET loss"]
