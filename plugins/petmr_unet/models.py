@@ -24,7 +24,7 @@ class NetworkModel(petmr.Model):
     """Whether the network is told the data's signal-to-noise ratio."""
     first_updates: Annotated[int, Field(ge=0, le=1000)] = 36
     """OSEM updates before the network, with MR from its pilot image. With 0, PET starts uniform
-    and MR zero-filled."""
+    and MR zero-filled. A 2D network takes twice as many in a volume."""
 
     def errors(
         self, network: Any, example: petmr.Example, rng: np.random.Generator

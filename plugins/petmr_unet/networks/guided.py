@@ -36,8 +36,7 @@ class PetNetwork(nn.Module):
         self._memory: dict[Any, Any] = {}
 
     def _steps(self, channel: petmr.Channel) -> PetSteps:
-        device, subsets = next(self.parameters()).device, getattr(self.model, "subsets", 1)
-        return PetSteps(channel, device, self.model.first_updates, subsets)
+        return PetSteps(channel, next(self.parameters()).device, self.model)
 
     def _context(self, steps: PetSteps, guide: petmr.Image | None) -> Tensor:
         """The inputs that go with the image: the guide, where that reaches, and the noise."""

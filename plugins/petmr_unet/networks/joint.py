@@ -153,7 +153,7 @@ class Joint(nn.Module):
     def _steps(self, study: petmr.Study) -> dict[str, PetSteps | MrSteps]:
         model, device = self.model, self.mr_step.terms.device
         return {
-            name: PetSteps(channel, device, model.first_updates, model.subsets)
+            name: PetSteps(channel, device, model)
             if channel.modality == "pet"
             else MrSteps(
                 channel,

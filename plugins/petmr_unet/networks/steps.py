@@ -12,10 +12,15 @@ from torch import Tensor, nn
 import petmr_plugins as petmr
 from petmr_plugins import Array, apply_operator
 
+from ..models import NetworkModel
+
 _POWER_STEPS, _MARGIN = 8, 1.1
 _PHASE_FWHM_MM = 20
 _PACE = 3.0
 """Adam moves every parameter alike, and the two of a `Factor` have further to go."""
+_VOLUME_UPDATES, _VOLUME_SNR = 2, 1.8
+"""Blur across planes slows EM and lowers `snr`, though a plane is no noisier for it. Without these
+factors, a 2D network takes a small lesion in a volume for noise."""
 
 Made = TypeVar("Made")
 
@@ -74,11 +79,13 @@ class _Subset(NamedTuple):
 
 
 class PetSteps(Steps):
-    def __init__(
-        self, channel: petmr.Channel, device: torch.device, first_updates: int, subsets: int = 1
-    ) -> None:
+    def __init__(self, channel: petmr.Channel, device: torch.device, model: NetworkModel) -> None:
         super().__init__(channel, device)
-        self._first_updates, self._count = first_updates, min(subsets, channel.operator.views)
+        self._first_updates = model.first_updates
+        self._count = min(getattr(model, "subsets", 1), channel.operator.views)
+        if model.dimensions == 2 and min(channel.grid.shape) > 1:
+            self._first_updates *= _VOLUME_UPDATES
+            self.log_snr += math.log(_VOLUME_SNR)
         self._least_mean = 1e-9 * float(channel.data.mean(dtype=float))
 
     @cached_property

@@ -129,3 +129,13 @@ def test_a_guide_of_a_channels_own_modality_is_passed_over(head, prior, name, mo
         petmr.reconstruct(petmr.Study(channels, each), prior)[name].array for each in ({}, guides)
     )
     assert np.array_equal(alone, beside)
+
+
+def test_a_small_lesion_survives_in_a_volume(tmp_path):
+    path = petmr.simulate(tmp_path, {"channels": ["pet"], "slab_mm": 22, "lesions": 3})
+    study, truths = petmr.load_study(path), load_truths(tmp_path / "truth", ["pet"])
+    osem, *networks = (
+        score_result(petmr.reconstruct(study, prior), truths)["pet"]["bias_pet_lesion"]
+        for prior in ("none", *PRIORS)
+    )
+    assert min(networks) > osem - 0.05
