@@ -6,7 +6,6 @@ Images and bands are in units of the channel's intensity, which keeps float32 in
 from typing import Protocol
 
 import numpy as np
-from scipy import fft
 
 import petmr_plugins as petmr
 from petmr_plugins import Array
@@ -152,9 +151,13 @@ class FilteredFit:
 
 
 def _forward(values: Array) -> Array:
+    from scipy import fft
+
     return fft.fftn(values, axes=_AXES, workers=petmr.thread_count())
 
 
 def _inverse(spectrum: Array, dtype: np.dtype) -> Array:
+    from scipy import fft
+
     values = fft.ifftn(spectrum, axes=_AXES, workers=petmr.thread_count())
     return values if dtype.kind == "c" else np.ascontiguousarray(values.real)
