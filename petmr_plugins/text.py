@@ -2,6 +2,7 @@
 
 import codecs
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,9 +48,13 @@ def read_json(path: Path, format: str, version: int) -> dict[str, Any]:
         raise InputError(f"is not valid JSON ({error}). Restore it from a copy.") from None
     if not isinstance(record, dict) or record.get("format") != format:
         raise InputError(f"is not the {path.name} of a petmr result. Check the path.")
+    check_version(record, version)
+    return record
+
+
+def check_version(record: Mapping[str, Any], version: int) -> None:
     if record.get("format_version") != version:
         raise InputError(
             f"has format version {record.get('format_version')!r}, and this release reads "
             f"version {version}. Upgrade petmr-plugins."
         )
-    return record

@@ -126,11 +126,11 @@ def examples_of(origin: Origin, model: Model, training: Training) -> Iterator[Ex
         return
     # The study file's own method is dropped: the reference runs on its defaults.
     targets = dict(reconstruct(replace(study, source=Source()), training.reference))
+    less: dict[str, Any] = {
+        key: {name: for_channel(getattr(training, key), name, usual) for name in study.channels}
+        for key, usual in (("dose", Training().dose), ("acceleration", Training().acceleration))
+    }
     for seed in seeds:
-        less: dict[str, Any] = {
-            key: {name: for_channel(getattr(training, key), name, usual) for name in study.channels}
-            for key, usual in (("dose", Training().dose), ("acceleration", Training().acceleration))
-        }
         less["seed"] = int(np.random.default_rng(seed).integers(2**31))
         with tempfile.TemporaryDirectory() as folder:
             yield _example(load_study(simulate(folder, {"thin": origin.path, **less})), targets)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, located
 from ..formats import reading
+from ..text import check_version
 
 if TYPE_CHECKING:
     import torch
@@ -103,11 +104,7 @@ def read_tensors(path: Path, format: str) -> tuple[dict[str, torch.Tensor], dict
             raise InputError(
                 f"is not a {format.removeprefix('petmr-')} file of petmr train. Check the path."
             )
-        if record.get("format_version") != VERSION:
-            raise InputError(
-                f"has format version {record.get('format_version')!r}, and this release reads "
-                f"version {VERSION}. Upgrade petmr-plugins."
-            )
+        check_version(record, VERSION)
         if record.get("sha256") != _checksum(tensors, record):
             raise InputError("is damaged: its checksum is wrong. Copy it again.")
     return tensors, record

@@ -19,7 +19,6 @@ _THRESHOLD, _RELAXATION = 0.05, 1.7
 """The threshold is a fraction of the intensity. Both set the speed alone, and not the minimiser."""
 _WEIGHT = 0.2
 _SETTLING = 0.6
-_FILTER_VOXELS = 2.0
 
 
 class _Plan(NamedTuple):
@@ -69,11 +68,12 @@ class _Rounds(petmr.Solver):
             yield petmr.State(dict(images), penalty)
 
     def _osem(self, name: str, channel: petmr.Channel, first: Array | None) -> Iterator[Array]:
-        fwhm_mm = petmr.for_channel(self.filter_fwhm_mm, name, None)
-        if fwhm_mm is None:
-            fwhm_mm = _FILTER_VOXELS * float(np.max(channel.grid.voxel_size_mm[1:]))
-        passes = channel.updates(channel.blank() if first is None else first, subsets=self.subsets)
-        return map(petmr.GaussianBlur(channel.grid, fwhm_mm).smooth, passes)
+        solver = petmr.get_solver(
+            "separate", self.model_dump(include={"subsets", "filter_fwhm_mm"})
+        )
+        start = petmr.State({} if first is None else {name: first})
+        states = solver.iterate(petmr.Study({name: channel}), petmr.get_prior("none"), start)
+        return (state.images[name] for state in states)
 
     def _pursuit(
         self, study: petmr.Study, prior: SupportPrior, name: str, first: Array, latest: Images

@@ -52,8 +52,6 @@ class Fbsem(PetNetwork):
             inputs, axis = torch.cat([x[None], context]), axes[index % len(axes)]
             regularised = torch.relu(x + layers.apply(model, self.unit, inputs, axis, symmetry)[0])
             weight = strength * self.weight(steps.log_snr)
-            return steps.update(
-                x, regularised, weight, index, is_exact=model.backpropagation == "exact"
-            )
+            return steps.update(x, regularised, weight, index)
 
         return unrolled(model, module, first)

@@ -94,21 +94,17 @@ class Joint(nn.Module):
         strengths: Mapping[str, float],
         symmetry: int,
     ) -> Iterator[Tensors]:
-        is_exact = self.model.backpropagation == "exact"
-
         def module(images: Tensors, index: int) -> Tensors:
             changes, updated = self._changes(steps, partners, images, index, symmetry), {}
             for name, each in steps.items():
                 x, (pet, real, imaginary) = images[name], changes[name]
                 if isinstance(each, PetSteps):
                     weight = strengths[name] * self.pet_weight(each.log_snr)
-                    updated[name] = each.update(
-                        x, (x + pet).relu(), weight, index, is_exact=is_exact
-                    )
+                    updated[name] = each.update(x, (x + pet).relu(), weight, index)
                 else:
                     change = _MR_GAIN * torch.complex(real, imaginary) * each.phase * each.support
                     size = self.mr_step(each.log_snr).clamp(max=2)
-                    updated[name] = x + size * each.step(x, is_exact=is_exact)
+                    updated[name] = x + size * each.step(x)
                     updated[name] += strengths[name] * (change if x.is_complex() else change.real)
             return updated
 
@@ -155,12 +151,7 @@ class Joint(nn.Module):
         return {
             name: PetSteps(channel, device, model)
             if channel.modality == "pet"
-            else MrSteps(
-                channel,
-                device,
-                is_warm=model.first_updates > 0,
-                is_preconditioned=model.preconditioned,
-            )
+            else MrSteps(channel, device, model)
             for name, channel in study.channels.items()
         }
 

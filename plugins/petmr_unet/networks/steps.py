@@ -12,7 +12,7 @@ from torch import Tensor, nn
 import petmr_plugins as petmr
 from petmr_plugins import Array, apply_operator
 
-from ..models import NetworkModel
+from ..models import JointModel, NetworkModel
 
 _POWER_STEPS, _MARGIN = 8, 1.1
 _PHASE_FWHM_MM = 20
@@ -47,8 +47,9 @@ class Factor(nn.Module):
 class Steps:
     """One channel, with images in units of its intensity."""
 
-    def __init__(self, channel: petmr.Channel, device: torch.device) -> None:
+    def __init__(self, channel: petmr.Channel, device: torch.device, model: NetworkModel) -> None:
         self.channel, self._device, self._unit = channel, device, channel.intensity
+        self._is_truncated = getattr(model, "backpropagation", None) == "truncated"
         self.log_snr = math.log(channel.snr)
 
     def tensor(self, image: Array) -> Tensor:
@@ -63,6 +64,9 @@ class Steps:
         """The squared error of the magnitude, over the target's square, where the data sees."""
         wanted = self.tensor(target * self.channel.support)
         return torch.sum((image.abs() - wanted) ** 2) / torch.sum(wanted**2)
+
+    def _for_operator(self, image: Tensor) -> Tensor:
+        return image.detach() if self._is_truncated else image
 
     def _moved(self, array: Array) -> Tensor:
         return torch.from_numpy(np.require(array, requirements=("C", "W"))).to(self._device)
@@ -80,7 +84,7 @@ class _Subset(NamedTuple):
 
 class PetSteps(Steps):
     def __init__(self, channel: petmr.Channel, device: torch.device, model: NetworkModel) -> None:
-        super().__init__(channel, device)
+        super().__init__(channel, device, model)
         self._first_updates = model.first_updates
         self._count = min(getattr(model, "subsets", 1), channel.operator.views)
         if model.dimensions == 2 and min(channel.grid.shape) > 1:
@@ -95,12 +99,10 @@ class PetSteps(Steps):
             image = self.channel.step(image, None, passes)
         return self.tensor(image)
 
-    def update(
-        self, x: Tensor, regularised: Tensor, weight: Tensor, module: int, *, is_exact: bool
-    ) -> Tensor:
+    def update(self, x: Tensor, regularised: Tensor, weight: Tensor, module: int) -> Tensor:
         """δ is `weight` where the sensitivity is that of the body on average."""
         part = self._subsets[module % self._count]
-        seen = x if is_exact else x.detach()
+        seen = self._for_operator(x)
         means = apply_operator(part.operator, seen * self._unit) + part.background
         ratio = apply_operator(part.operator.H, part.counts / means.clamp(min=self._least_mean))
         em = seen * ratio.clamp(min=0) * part.inverse_sensitivity
@@ -123,31 +125,22 @@ class PetSteps(Steps):
 
 
 class MrSteps(Steps):
-    def __init__(
-        self,
-        channel: petmr.Channel,
-        device: torch.device,
-        *,
-        is_warm: bool,
-        is_preconditioned: bool,
-    ) -> None:
-        super().__init__(channel, device)
+    def __init__(self, channel: petmr.Channel, device: torch.device, model: JointModel) -> None:
+        super().__init__(channel, device, model)
         self._normal = channel.operator.gram
         pull, pilot = channel.operator.H(channel.data), channel.pilot()
-        if is_preconditioned:
+        if model.preconditioned:
             self._normal, pull = channel.preconditioner @ self._normal, channel.preconditioner(pull)
         self._bound = _largest_eigenvalue(self._normal)
         self._pull, self.support = self.tensor(pull), self._moved(channel.support)
-        self.first = self.tensor(pilot) if is_warm else self._pull / self._bound
+        self.first = self.tensor(pilot) if model.first_updates else self._pull / self._bound
         smooth = petmr.GaussianBlur(channel.grid, _PHASE_FWHM_MM)(pilot)
         self.phase = self._moved(np.exp(1j * np.angle(smooth)).astype(np.complex64))
         """Taken out before the U-Net, which then need not learn every phase."""
 
-    def step(self, u: Tensor, *, is_exact: bool) -> Tensor:
+    def step(self, u: Tensor) -> Tensor:
         """Towards the data. Any multiple of it up to 2 is stable."""
-        return (
-            self._pull - apply_operator(self._normal, u if is_exact else u.detach())
-        ) / self._bound
+        return (self._pull - apply_operator(self._normal, self._for_operator(u))) / self._bound
 
 
 def _largest_eigenvalue(operator: petmr.LinearOperator) -> float:
