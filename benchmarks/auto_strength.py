@@ -4,7 +4,7 @@ PETMR_TEST_DATA=... python benchmarks/auto_strength.py [--heads N...] [--priors 
 
 Each head gives four studies of one slice, with 100,000 to ten million counts, eight coils and
 accelerations of 2 to 8. The best strength is sought for each channel on a grid of factors of 2. The
-method was developed on heads 3 and 4. The label maps are SynthSeg's (Billot et al., Apache-2.0).
+method was developed on heads 3, 4 and 16. The label maps are SynthSeg's (Billot et al., Apache-2.0).
 """
 
 import argparse
@@ -57,7 +57,7 @@ def compare(prior, heads):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--heads", type=int, nargs="+", default=[15, 16, 17])
+    parser.add_argument("--heads", type=int, nargs="+", default=[10, 11, 12])
     parser.add_argument("--priors", nargs="+", default=["mutual-quadratic", "tv", "bowsher"])
     arguments = parser.parse_args()
     warnings.filterwarnings("ignore", "the best trial strength")

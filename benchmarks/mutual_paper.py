@@ -24,7 +24,7 @@ METHODS = {
     "TV": ("tv", {}),
     "guided": ("mutual-quadratic", {"guided_by": FULLY_SAMPLED}),
     "self-guided": ("mutual-quadratic", {"guided_by": "self"}),
-    "mutual": ("mutual-quadratic", {"guided_by": CHANNELS}),
+    "mutual": ("mutual-quadratic", {"guided_by": CHANNELS, "confirmation": 0}),
 }
 STRENGTHS = (0.5, 1.0, 2.0, 4.0)
 FILTERS_MM = {"pet": (2.5, 4, 6, 8), "t1": (0, 1.5, 2.5, 3.5), "t2": (0, 1.5, 2.5, 3.5)}

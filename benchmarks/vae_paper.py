@@ -65,9 +65,9 @@ def training_studies(out):
         yield folder
 
 
-def case(place, condition, without=None):
+def case(place, condition, without=None, seed=0):
     counts, mr = CONDITIONS[condition]
-    settings = {"pet": BACKGROUND | {"counts": counts}, "t1": mr}
+    settings = {"pet": BACKGROUND | {"counts": counts, "seed": seed}, "t1": mr | {"seed": seed}}
     lesions = {name: {"has_lesion": False} if name == without else {} for name in settings}
     return Case(place, {n: scan(place, n, **each, **lesions[n]) for n, each in settings.items()})
 
@@ -185,16 +185,16 @@ def compare(out, condition, groups):
         print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
-def lesion_figures(method, place, condition):
+def lesion_figures(method, place, condition, seed=0):
     """Each lesion is taken out of its own channel, while the other's data stays the same.
 
     Recovery is the change in its place over the true one. Cross-talk is the change in the other
     channel, over that channel's true value there.
     """
-    whole, row = case(place, condition), {}
+    whole, row = case(place, condition, seed=seed), {}
     images = method(whole)
     for name, other in (("pet", "t1"), ("t1", "pet")):
-        lacking = method(bare := case(place, condition, name))
+        lacking = method(bare := case(place, condition, name, seed))
         (own, true), (own_bare, true_bare), (across, tissue), (across_bare, _) = (
             means(each.scans[channel], found[channel], whole.scans[channel].truth, name)
             for channel in (name, other)
@@ -208,7 +208,7 @@ def lesion_figures(method, place, condition):
 def means(scan, array, places, lesion):
     """Of the image and of its truth, where that lesion lies."""
     channel, truth = scan
-    image = truth.comparable(petmr.Image(array, channel.grid), channel.modality)
+    image = truth.comparable(petmr.Image(array, channel.grid, channel.unit), channel.modality)
     return [each[places.regions[f"{lesion}_lesion"]].mean() for each in (image, truth.image.array)]
 
 
@@ -216,7 +216,6 @@ def lesions(out):
     methods = {
         "none": last("none"),
         "paper's mmjsd": as_published(out, "mmjsd"),
-        "shipped, no departure": last("vae", None, {"firmness": 1e3}),
         "shipped, soft": last("vae"),
     }
     for condition in ("clinical", "1e5-20"):
@@ -229,7 +228,6 @@ def lesions(out):
             )
         table(f"{condition}, in percent", rows)
     shown = case(TEST[0], "clinical")
-    del methods["shipped, no departure"]
     draw(shown, {label: method(shown) for label, method in methods.items()}, out / "vae.png")
     fresh = study_of(case((15, 10), "clinical"))
     started = time.perf_counter()
@@ -243,7 +241,9 @@ def draw(case, columns, path):
     figure, axes = figures.panels(2, [view] * (len(columns) + 1))
     for row, (name, (channel, truth)) in zip(axes, case.scans.items(), strict=True):
         arrays = {
-            label: truth.comparable(petmr.Image(images[name], channel.grid), channel.modality)
+            label: truth.comparable(
+                petmr.Image(images[name], channel.grid, channel.unit), channel.modality
+            )
             for label, images in columns.items()
         }
         for ax, (label, array) in zip(

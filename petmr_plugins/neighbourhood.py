@@ -57,7 +57,11 @@ class Neighbourhood:
         return weights
 
     def similarity_weights(
-        self, guides: Sequence[Array], by_offset: Array, floors: ArrayLike = 0.0
+        self,
+        guides: Sequence[Array],
+        by_offset: Array,
+        floors: ArrayLike = 0.0,
+        limits: ArrayLike = np.inf,
     ) -> Array:
         """Pair weights  by_offset × (ω_jb + ω_bj),  where
 
@@ -65,16 +69,20 @@ class Neighbourhood:
 
         sums to 1 over the neighbours b of j. Each guide is a real array on this grid, already
         divided by its kernel width; it is NaN where it has nothing to say.
+
+        Guides with finite `limits` must confirm each other: the exponent of one is at most its
+        limit times the sum of the others', wherever another has a say.
         """
         from .kernels.neighbours import gaussian_exponents, scale_by_ends
 
         stack = np.array(guides, np.float32).reshape(len(guides), *self.grid.shape)
         caps = -np.log(np.full(len(guides), floors, np.float32).clip(1e-30))
+        limits = np.full(len(guides), limits, np.float32)
         weights = np.empty(self.pairs_shape, np.float32)
 
         def similarities(start: int, stop: int) -> None:
             for z in range(start, stop):
-                gaussian_exponents(stack, caps, self.offsets, weights, z, z + 1)
+                gaussian_exponents(stack, caps, limits, self.offsets, weights, z, z + 1)
                 np.exp(weights[z], out=weights[z])
 
         in_threads(similarities, len(weights))

@@ -43,12 +43,15 @@ def weighted_sum(
 
 @compiled
 def gaussian_exponents(
-    guides: Array, caps: Array, offsets: Array, pairs: Array, start: int, stop: int
+    guides: Array, caps: Array, limits: Array, offsets: Array, pairs: Array, start: int, stop: int
 ) -> None:
-    """pairs_jb = −Σ_k min(caps[k], ½ (guides[k]_j − guides[k]_b)²). A NaN value has no say."""
+    """pairs_jb = −Σ_k min(e_k, caps[k], limits[k] Σ_l e_l), with e_k = ½ (guides[k]_j −
+    guides[k]_b)², and l over the other guides that have a finite limit. A NaN value has no say."""
     shape = guides.shape[1:]
-    half, zero = np.float32(0.5), np.float32(0)
-    lowest = np.float32(-60)  # its exponential is still a normal float32, and so are its sums
+    half, zero, one = np.float32(0.5), np.float32(0), np.float32(1)
+    most = np.float32(60)  # exp(−most) is still a normal float32, and so are its sums
+    evidence = np.empty((len(guides), shape[2]), np.float32)
+    pooled, voices = np.empty(shape[2], np.float32), np.empty(shape[2], np.float32)
     for z in range(start, stop):
         for y in range(shape[1]):
             for n in range(len(offsets)):
@@ -56,13 +59,21 @@ def gaussian_exponents(
                 here, there, count = _span(shape, z + dz, y + dy, dx)
                 pairs[z, y, n] = -np.inf
                 for i in range(count):
-                    pairs[z, y, n, here + i] = 0
+                    pairs[z, y, n, here + i] = pooled[i] = voices[i] = 0
                 for k in range(len(guides)):
-                    cap = caps[k]
+                    votes = one if limits[k] < np.inf else zero
                     for i in range(count):
                         step = guides[k, z, y, here + i] - guides[k, z + dz, y + dy, there + i]
-                        term = min(half * step * step, cap) if step == step else zero
-                        pairs[z, y, n, here + i] = max(pairs[z, y, n, here + i] - term, lowest)
+                        evidence[k, i] = min(half * step * step, most) if step == step else zero
+                        pooled[i] += votes * evidence[k, i]
+                        voices[i] += votes if step == step else zero
+                for k in range(len(guides)):
+                    cap, limit = caps[k], limits[k]
+                    quorum = one if limit < np.inf else np.float32(np.inf)
+                    for i in range(count):
+                        confirmed = limit * max(pooled[i] - evidence[k, i], zero)
+                        term = min(evidence[k, i], cap, confirmed if voices[i] > quorum else most)
+                        pairs[z, y, n, here + i] = max(pairs[z, y, n, here + i] - term, -most)
 
 
 @compiled

@@ -18,9 +18,12 @@ from .search import lowest, next_trial
 from .splitting import split
 
 _WARM_TRIALS, _COLD_TRIALS = 5, 4
-_CORRECTION = {"pet": 1.25, "mr": 2.3}
+_CORRECTION = {"pet": 1.4, "mr": 2.0}
 """Held-out data is blind to errors where nothing was measured, so it asks for too weak a prior.
 The best image needed this much more, on simulated heads."""
+_MOST_PULL = 4.0
+"""Below the default the curve is flat, as a short trial has no time to let the noise in. A best
+trial there is trusted halfway, in its logarithm, but is raised by no more than this."""
 
 Reconstruct = Callable[[Study, Prior, Solver], Result]
 
@@ -61,6 +64,7 @@ def choose_strengths(
     for key, curve in curves.items():
         strength, is_at_end = lowest(curve)
         factor = min(_CORRECTION[study.channels[name].modality] for name in groups[key])
+        factor *= min(math.sqrt(max(1, usual / strength)), _MOST_PULL)
         chosen[key] = float(
             f"{strength * (factor if _accepts(prior, factor * strength) else 1):.3g}"
         )

@@ -40,6 +40,10 @@ class MutualQuadratic(petmr.GuidedPrior):
     floor: Annotated[float, Field(ge=0, le=1)] = 0.03
     """The least that another image's kernel can be, so that an edge seen there alone never cuts a
     region off from its surroundings. The paper has 0."""
+    confirmation: Annotated[float, Field(ge=0, le=1e6)] = 2.0
+    """For PET, an edge in one MR channel counts for at most this many times what the other MR
+    channels show there, so that a lesion in one contrast leaves PET alone. It needs two MR
+    channels. 0 turns it off, as in the paper."""
 
     def penalty(
         self, study: petmr.Study, images: petmr.Images, name: str
@@ -53,8 +57,15 @@ class MutualQuadratic(petmr.GuidedPrior):
             [petmr.resample(guide, channel.grid, outside=np.nan).array for guide in guides],
             by_offset=beta * tuning.proximity(neighbours),
             floors=[0 if other == name else self.floor for other in sources],
+            limits=[self._limit(study, name, other) for other in sources],
         )
         return petmr.NeighbourPenalty(neighbours, weights)
+
+    def _limit(self, study: petmr.Study, name: str, source: str) -> float:
+        # MR channels hardly take up each other's lesions, and PET is too blurred to confirm an edge.
+        is_mr = source in study.channels and study.channels[source].modality == "mr"
+        is_limited = is_mr and study.channels[name].modality == "pet" and self.confirmation
+        return self.confirmation if is_limited else np.inf
 
     def _guide(
         self, study: petmr.Study, images: petmr.Images, name: str, *, is_own: bool

@@ -75,3 +75,18 @@ def test_a_floor_limits_one_guides_veto():
     edge = np.array([[[0, 0, 100]]])
     weights = neighbours.similarity_weights([edge], np.ones(1), floors=0.25)
     assert weights.ravel() == pytest.approx([1 + 0.8, 0.2 + 1, 0])
+
+
+def test_guides_with_limits_must_confirm_each_other():
+    neighbours = petmr.Neighbourhood(petmr.Grid.centred((1, 1, 3), 1))
+
+    def across_the_edge(first, second, free=0):
+        guides = [np.array([[[0, 0, step]]]) for step in (first, second, free)]
+        weights = neighbours.similarity_weights(guides, np.ones(1), limits=[2, 2, np.inf]).ravel()
+        return -np.log((weights[1] - 1) / (weights[0] - 1))
+
+    assert across_the_edge(3, 0) == pytest.approx(0, abs=1e-5)
+    assert across_the_edge(3, 1) == pytest.approx(2 * 0.5 + 0.5, 1e-4)
+    assert across_the_edge(2, 2) == pytest.approx(4, 1e-4)
+    assert across_the_edge(3, np.nan) == pytest.approx(4.5, 1e-4), "alone, it is believed"
+    assert across_the_edge(3, 0, free=2) == pytest.approx(2, 1e-4)

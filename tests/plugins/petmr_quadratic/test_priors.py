@@ -140,3 +140,21 @@ def test_one_list_for_all_channels_can_name_guides_and_groups(study, truth):
         for each in (["self", "anatomy"], "all")
     )
     assert np.array_equal(listed["pet"].array, whole["pet"].array)
+
+
+def test_a_lesion_in_one_of_two_mr_channels_leaves_pet_alone(study):
+    twice = petmr.Study({**study.channels, "t2": study.channels["t1"]})
+    images = {name: channel.pilot() for name, channel in twice.channels.items()}
+    t1, pet = twice.channels["t1"], twice.channels["pet"]
+    images["t2"] = images["t1"] = rods(t1.grid, 1, 0.5, 1.6).array * t1.intensity
+    ball = np.linalg.norm(t1.grid.positions() - (-15, 20, 0), axis=-1) < 7
+
+    def change(names, **settings):
+        prior = petmr.get_prior("mutual-quadratic", settings)
+        altered = images | {name: images[name] + t1.intensity * ball for name in names}
+        pulls = (prior.penalty(twice, x, "pet").gradient(pet.pilot()) for x in (altered, images))
+        return relative_error(*pulls)
+
+    assert change(["t1"]) < 1e-4
+    assert change(["t1"], confirmation=0) > 0.02
+    assert change(["t1", "t2"]) > 0.02, "an edge that both show still counts"
