@@ -3,8 +3,9 @@
 PETMR_TEST_DATA=... python benchmarks/auto_strength.py [--heads N...] [--priors NAME...]
 
 Each head gives four studies of one slice, with 100,000 to ten million counts, eight coils and
-accelerations of 2 to 8. The best strength is sought for each channel on a grid of factors of 2. The
-method was developed on heads 3, 4 and 16. The label maps are SynthSeg's (Billot et al., Apache-2.0).
+accelerations of 2 to 8. The best strength is sought for each channel on a grid of factors of 2.
+The method was developed on heads 3, 4 and 16. The label maps are SynthSeg's (Billot et al.,
+Apache-2.0).
 """
 
 import argparse
