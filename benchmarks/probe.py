@@ -18,7 +18,6 @@ import petmr_plugins as petmr
 from learned_papers import anatomy, table
 from vae_paper import TEST, case, last, lesion_figures, study_of
 
-
 DRAWS = list(product(TEST, range(4)))
 
 

@@ -4,6 +4,13 @@ The public API is exactly the names in ``__init__.pyi``; submodules are private.
 imported on first use, so that listing plugins stays quick.
 """
 
+from contextlib import suppress
+
 import lazy_loader
 
+from . import errors, threads
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+with suppress(errors.InputError):  # a bad setting is reported when work starts
+    threads.limit_libraries()

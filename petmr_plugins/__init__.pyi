@@ -1,3 +1,4 @@
+from . import simd as simd
 from .alignment.registration import register as register
 from .arrays import Array as Array
 from .arrays import inner as inner
@@ -16,6 +17,7 @@ from .formats import write as write
 from .grid import Grid as Grid
 from .guidance import GuidedPrior as GuidedPrior
 from .image import Image as Image
+from .kernels.compiler import compiled as compiled
 from .learning.bridge import apply_operator as apply_operator
 from .learning.devices import missing_torch as missing_torch
 from .learning.model import Example as Example

@@ -22,6 +22,13 @@ def inner(a: Array, b: Array) -> float:
     return float(blocks.sum(dtype=np.float64) + left[whole:].astype(np.float64) @ right[whole:])
 
 
+def combined(a: Array, factor: float, b: Array) -> Array:
+    """``a + factor * b``, without the temporary array."""
+    total = np.multiply(b, factor, dtype=np.result_type(a, b))
+    total += a
+    return total
+
+
 def single_precision(array: Array) -> Array:
     """`array` as C-ordered float32 or complex64; a copy only where one is needed."""
     return np.asarray(array, np.complex64 if np.iscomplexobj(array) else np.float32, order="C")

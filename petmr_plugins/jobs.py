@@ -5,7 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
+from .errors import located
 from .loop import reconstruct
+from .memory import check_memory
 from .result import Progress, Result
 from .saving import Export, check_result_folder, save_result
 from .solvers import State
@@ -60,6 +62,8 @@ def run_study(
         check_result_folder(
             folder, file.channels, inputs.files.read_from, export, overwrite=overwrite
         )
+        with located(path):
+            check_memory(inputs.demands, method)
         if export:
             for acquisition in inputs.channels.values():
                 export.writer.check(replace(acquisition.grid, frame=inputs.frame))

@@ -13,6 +13,7 @@ import numpy as np
 from .arrays import Array, inner, shape_text
 from .errors import InputError, PetmrError, PetmrWarning, suggest, warn
 from .image import Image
+from .memory import Demand, check_memory
 from .plugins.lookup import name_of
 from .plugins.registry import registry
 from .priors import Images, Prior
@@ -22,6 +23,7 @@ from .result import Progress, Result
 from .solvers import Solver, State
 from .studies.method import choose_method
 from .studies.study import Study
+from .threads import limit_libraries
 from .tuning.strength import choose_strengths
 
 
@@ -42,6 +44,8 @@ def reconstruct(
     if not isinstance(study, Study):
         raise InputError(f"{study!r} is not a Study. Read a study file with load_study first.")
     prior, solver = choose_method(study.source, prior, solver, study.channels, study.guides)
+    limit_libraries()
+    check_memory({name: Demand.of(each) for name, each in study.channels.items()}, (prior, solver))
     culprit = f"prior '{name_of('prior', prior)}' with solver '{name_of('solver', solver)}'"
     initial = {**study.initial, **(initial or {})}
     previous = _first_images(study, initial)
@@ -139,8 +143,9 @@ def _checked(study: Study, images: Images, where: str) -> Images:
 def _change(new: Array, old: Array | None) -> float:
     if old is None:
         return 1.0
-    peak = float(np.abs(new).max()) or 1.0  # squares of tiny or huge units leave float32's range
-    difference, size = (new - old) / peak, new / peak
+    scale = 1 / (float(np.abs(new).max()) or 1)  # squares of extreme units leave float32's range
+    difference, size = new - old, new * scale
+    difference *= scale
     return math.sqrt(inner(difference, difference) / (inner(size, size) or 1.0))
 
 

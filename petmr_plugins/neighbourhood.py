@@ -1,5 +1,6 @@
 """Pairs of neighbouring voxels, and weights on them."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from itertools import product
@@ -18,9 +19,12 @@ class Neighbourhood:
 
     Each pair is held once. An array of pair weights is float32 of shape (z, y, offset, x): the
     weight between a voxel and its neighbour at ``+offsets[offset]``.
+
+    `within` marks the voxels that matter, such as a channel's support. Pairs that lie too far from
+    them to have any effect there are skipped, and count as zero.
     """
 
-    def __init__(self, grid: Grid, width: int = 3) -> None:
+    def __init__(self, grid: Grid, width: int = 3, within: Array | None = None) -> None:
         if width < 3 or width % 2 == 0:
             raise InputError(f"a neighbourhood cannot be {width} voxels wide. Use 3 or 5.")
         reach = [min(width // 2, size - 1) for size in grid.shape]
@@ -30,25 +34,35 @@ class Neighbourhood:
         """(offset, 3): index steps (z, y, x), one of each opposite pair."""
         self.distances_mm = np.linalg.norm(self.offsets @ grid.affine[:3, :3].T, axis=1)
         self.pairs_shape = (*grid.shape[:2], len(self.offsets), grid.shape[2])
+        # A weight depends on the sums around both of its ends, so the margin is twice the reach.
+        self._spans = _spans(grid.shape, within, width - 1)
 
-    def weighted_sum(self, weights: Array, image: Array) -> Array:
-        """Σ_b weights_jb image_b for each voxel j, over all its neighbours b."""
-        from .kernels.neighbours import weighted_sum
+    def degrees(self, weights: Array) -> Array:
+        """Σ_b weights_jb for each voxel j, over all its neighbours b."""
+        return self._sums(weights, None)[0]
 
-        if weights.shape != self.pairs_shape or image.shape != self.grid.shape:
+    def laplacian(self, weights: Array, image: Array) -> Array:
+        """Σ_b weights_jb (image_j − image_b) for each voxel j."""
+        if not np.iscomplexobj(image):
+            return self._sums(weights, np.ascontiguousarray(image[None], np.float32))[0]
+        total = np.empty(image.shape, np.complex64)
+        total.real, total.imag = self._sums(weights, np.array([image.real, image.imag], np.float32))
+        return total
+
+    def _sums(self, weights: Array, parts: Array | None) -> Array:
+        from .kernels.neighbours import pair_sums
+
+        shape = (1, *self.grid.shape) if parts is None else parts.shape
+        if weights.shape != self.pairs_shape or shape[1:] != self.grid.shape:
             raise InputError(
                 f"this neighbourhood takes weights of shape {self.pairs_shape} and an image of "
-                f"shape {self.grid.shape}, but got {weights.shape} and {image.shape}."
+                f"shape {self.grid.shape}, but got {weights.shape} and {shape[1:]}."
             )
-        if np.iscomplexobj(image):
-            total = np.empty(image.shape, np.complex64)
-            total.real = self.weighted_sum(weights, image.real)
-            total.imag = self.weighted_sum(weights, image.imag)
-            return total
-        weights, image = (np.ascontiguousarray(a, np.float32) for a in (weights, image))
-        total = np.empty_like(image)
-        in_threads(partial(weighted_sum, weights, self.offsets, image, total), len(image))
-        return total
+        if not len(self.offsets):
+            return np.zeros(shape, np.float32)
+        weights, sums = np.ascontiguousarray(weights, np.float32), np.empty(shape, np.float32)
+        in_threads(partial(pair_sums, weights, self.offsets, self._spans, parts, sums), shape[1])
+        return sums
 
     def uniform_weights(self, by_offset: Array) -> Array:
         """Pair weights that depend on the offset alone."""
@@ -71,24 +85,36 @@ class Neighbourhood:
         divided by its kernel width; it is NaN where it has nothing to say.
 
         Guides with finite `limits` must confirm each other: the exponent of one is at most its
-        limit times the sum of the others', wherever another has a say.
+        limit times the sum of the others', wherever all of them have a say.
         """
-        from .kernels.neighbours import gaussian_exponents, scale_by_ends
+        from .kernels.neighbours import LANES, scale_by_ends, similarities
 
-        stack = np.array(guides, np.float32).reshape(len(guides), *self.grid.shape)
-        caps = -np.log(np.full(len(guides), floors, np.float32).clip(1e-30))
         limits = np.full(len(guides), limits, np.float32)
-        weights = np.empty(self.pairs_shape, np.float32)
-
-        def similarities(start: int, stop: int) -> None:
-            for z in range(start, stop):
-                gaussian_exponents(stack, caps, limits, self.offsets, weights, z, z + 1)
-                np.exp(weights[z], out=weights[z])
-
-        in_threads(similarities, len(weights))
-        totals = self.weighted_sum(weights, np.ones(self.grid.shape, np.float32))
-        factors = by_offset.astype(np.float32)
-        with np.errstate(divide="ignore"):  # a grid of one voxel has no pairs
-            scale = partial(scale_by_ends, weights, self.offsets, factors, 1 / totals)
-        in_threads(scale, len(weights))
+        order, limited = np.argsort(limits), np.sort(limits[limits < np.inf])
+        caps = -np.log(np.full(len(guides), floors, np.float32).clip(1e-30))
+        stack = np.zeros((len(guides), math.prod(self.grid.shape) + LANES), np.float32)
+        for row, index in zip(stack, order, strict=True):
+            row[:-LANES].reshape(self.grid.shape)[...] = guides[index]
+        weights, layout = np.zeros(self.pairs_shape, np.float32), (self.offsets, self._spans)
+        bounds = (caps[order], limited if len(limited) > 1 else limited[:0])
+        in_threads(partial(similarities, stack, *bounds, *layout, weights), len(weights), pieces=4)
+        with np.errstate(divide="ignore"):  # a voxel may have no pairs
+            factors = (by_offset.astype(np.float32), 1 / self.degrees(weights))
+        in_threads(partial(scale_by_ends, weights, *layout, *factors), len(weights), pieces=4)
         return weights
+
+
+def _spans(shape: tuple[int, ...], within: Array | None, margin: int) -> Array:
+    """(z, y, 2): the range of x in each row that covers `within` and its margin."""
+    if within is None:
+        return np.tile(np.array([0, shape[2]], np.int64), (*shape[:2], 1))
+    if within.shape != shape:
+        raise InputError(f"within has shape {within.shape} but the grid has {shape}.")
+    from scipy.ndimage import minimum_filter
+
+    gaps = [  # from either end of the row
+        np.where(within.any(axis=2), rows.argmax(axis=2) - margin, shape[2])
+        for rows in (within, within[..., ::-1])
+    ]
+    before, after = (minimum_filter(gap, 2 * margin + 1).clip(0) for gap in gaps)
+    return np.stack([before, shape[2] - after], axis=-1).astype(np.int64)

@@ -39,9 +39,7 @@ class NeighbourPenalty:
 
     def __init__(self, neighbourhood: Neighbourhood, weights: Array) -> None:
         self._neighbourhood, self._weights = neighbourhood, weights
-        ones = np.ones(neighbourhood.grid.shape, np.float32)
-        self._diagonal = neighbourhood.weighted_sum(weights, ones)
-        self.majorant = 2 * self._diagonal  # De Pierro's decoupling of each pair
+        self.majorant = 2 * neighbourhood.degrees(weights)  # De Pierro's decoupling of each pair
 
     def value(self, image: Array) -> float:
         return inner(image, self.hessian(image)) / 2
@@ -50,12 +48,10 @@ class NeighbourPenalty:
         return self.hessian(image)
 
     def hessian(self, direction: Array) -> Array:
-        product = self._diagonal * direction
-        product -= self._neighbourhood.weighted_sum(self._weights, direction)
-        return product
+        return self._neighbourhood.laplacian(self._weights, direction)
 
     def hessian_diagonal(self, image: Array) -> Array:
-        return self._diagonal
+        return self.majorant / 2
 
 
 class ProximityPenalty:

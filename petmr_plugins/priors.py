@@ -16,6 +16,7 @@ from .arrays import Array
 from .settings import OTHERS, Settings
 
 if TYPE_CHECKING:
+    from .grid import Grid
     from .operators.base import LinearOperator
     from .penalties import QuadraticPenalty, SmoothPenalty
     from .studies.study import Study
@@ -56,6 +57,10 @@ class Prior(Settings):
     def files(self) -> list[Path]:
         """Those that it reads. Their checksums go into the record, and a sweep's cases."""
         return [value for value in dict(self).values() if isinstance(value, Path)]
+
+    def working_images(self, grid: Grid) -> float:
+        """The memory that it takes for one channel, in float32 images, if that is many."""
+        return 0
 
     def cautions(self, study: Study) -> list[str]:
         """Why it may not suit this study. Each becomes a warning, and reaches the report."""

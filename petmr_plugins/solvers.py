@@ -13,6 +13,7 @@ from .priors import Images
 from .settings import Settings
 
 if TYPE_CHECKING:
+    from .grid import Grid
     from .studies.study import Study
 
 
@@ -45,6 +46,10 @@ class Solver(Settings):
     def adapted_to(self, prior: Any) -> Self:
         """This solver, with any defaults that depend on the prior filled in."""
         return self
+
+    def working_images(self, grid: Grid) -> float:
+        """The memory that it takes for one channel, in float32 images, if that is many."""
+        return 0
 
     @abstractmethod
     def iterate(self, study: Study, prior: Any, start: State) -> Iterator[State]:

@@ -1,12 +1,21 @@
 """One thread count, for our kernels and for the libraries that we call."""
 
 import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
 
 from .errors import InputError
+
+_LIBRARY_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
+)
 
 
 def thread_count() -> int:
@@ -17,6 +26,22 @@ def thread_count() -> int:
         return int(setting)
     sharing = os.environ.get("LOCAL_WORLD_SIZE", "")  # the processes that torchrun started here
     return max(1, core_count() // max(1, int(sharing) if sharing.isdecimal() else 1))
+
+
+def limit_libraries() -> None:
+    """Hold BLAS, OpenMP (and so STIR, SIRF and torch) and ITK to ``PETMR_THREADS``, if it is set.
+
+    Those that load later read the environment, and those already loaded are told.
+    """
+    if not os.environ.get("PETMR_THREADS", "").strip():
+        return
+    setting = dict.fromkeys(_LIBRARY_VARIABLES, str(thread_count()))
+    if any(os.environ.get(name) != count for name, count in setting.items()):
+        os.environ.update(setting)
+        if "numpy" in sys.modules:
+            from threadpoolctl import threadpool_limits
+
+            threadpool_limits(thread_count())
 
 
 def core_count() -> int:

@@ -3,26 +3,30 @@
 Memory layout: the image is (column, z) and the sinogram (line, plane), so that the axial
 direction is contiguous in both. All planes of a transaxial line cross the same columns. Each step
 therefore interpolates in-plane once, and a segment then costs one shifted, vectorised sum. The z
-axis is padded with zeros to whole tiles of `LANES`. See `ray_tables` for lines and fans.
+axis starts with an empty slice, and is padded to whole tiles of `LANES`. See `ray_tables` for lines
+and fans.
+
+Between slices, ray p needs Σ (1 − u) c[p] + u c[p + 1]. With a = Σ c and b = Σ u c, that is
+a[p] − b[p] + b[p + 1]: each value is loaded once, and the shift by one waits until the end.
 """
 
 import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-from petmr_plugins import Array
+import petmr_plugins as petmr
+from petmr_plugins import Array, compiled
 
-from .lanes import LANES, add_scaled, load, store, zeros
+simd = petmr.simd
 
-_STEPS_IN_CACHE = 32
-_ONE = np.float32(1)
+LANES = 32
+_STEPS = 32
+"""As many steps as stay in the first cache."""
+_AHEAD = 2
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
 
-
-@_compiled
+@compiled
 def _columns(line: Any, step: int, depth: int) -> tuple[int, int, np.float32]:
     """Where the two columns beside `line` start in the image, and the weight of the second."""
     side = line.side + line.side_slope * step
@@ -31,77 +35,92 @@ def _columns(line: Any, step: int, depth: int) -> tuple[int, int, np.float32]:
     return near, near + line.side_stride * depth, np.float32(side - below)
 
 
-@_compiled
-def _slices(line: Any, fan: Any, step: int) -> tuple[int, np.float32]:
-    """The slice below the fan's first ray, and the weight of the slice above."""
-    height = fan.height + fan.rise * (line.progress + line.progress_slope * step)
-    below = math.floor(height)
-    return below, np.float32(height - below)
+@compiled
+def _prefetch(image: Array, columns: tuple[int, int, np.float32], z: int) -> None:
+    """A processor cannot guess where a line goes next."""
+    for first in (columns[0] + z, columns[1] + z):
+        simd.prefetch(image, first)
+        simd.prefetch(image, first + LANES // 2)
 
 
-@_compiled
+@compiled
+def _slices(line: Any, fans: Array, first: int, below: Array, upper: Array) -> None:
+    """For each fan, and each step from `first`: the slice below its first ray, and u."""
+    progress = line.progress + line.progress_slope * first
+    for f in range(len(fans)):
+        height = fans[f].height + fans[f].rise * progress
+        whole = np.int32(math.floor(height))
+        rest, slope = np.float32(height - whole), np.float32(fans[f].rise * line.progress_slope)
+        for i in range(_STEPS):
+            risen = rest + slope * np.float32(np.int32(i))
+            below[f, i], upper[f, i] = whole + np.int32(np.floor(risen)), risen - np.floor(risen)
+
+
+@compiled
 def _ray_weight(line: Any, fan: Any) -> np.float32:
     """The length of a step in millimetres, shared among a plane's rays."""
     tilt = fan.rise_mm / line.chord_mm
     return np.float32(line.step_mm * math.sqrt(1 + tilt * tilt) / fan.rays_per_plane)
 
 
-@_compiled
+@compiled
 def project(
-    image: Array,
-    lines: Array,
-    fans: Array,
-    margin: int,
-    most_rays: int,
-    sinogram: Array,
-    start: int,
-    stop: int,
+    image: Array, lines: Array, fans: Array, margin: int, sinogram: Array, start: int, stop: int
 ) -> None:
-    """Write the sinogram rows of ``lines[start:stop]``.
+    """Add ``lines[start:stop]`` to their rows of the sinogram.
 
-    No ray tile reaches more than `margin` slices beyond the image, and no fan has more than
-    `most_rays` rays, a multiple of `LANES`.
+    No tile of rays reaches more than `margin` slices beyond the image.
     """
     depth = image.shape[1]
-    pitch = depth + margin
-    crossed = np.zeros(_STEPS_IN_CACHE * pitch + margin, np.float32)
-    rays = np.empty((len(fans), most_rays), np.float32)
-    below = np.empty(_STEPS_IN_CACHE, np.int64)
-    upper = np.empty(_STEPS_IN_CACHE, np.float32)
+    pitch, room = depth + margin, depth + 2 * margin
+    crossed = np.zeros(_STEPS * pitch + margin, np.float32)
+    sums = np.empty((2, len(fans), room), np.float32)
+    below = np.empty((len(fans), _STEPS), np.int32)
+    upper = np.empty((len(fans), _STEPS), np.float32)
     for line in lines[start:stop]:
-        rays[:] = 0
-        for first in range(line.first_step, line.end_step, _STEPS_IN_CACHE):
-            steps = min(_STEPS_IN_CACHE, line.end_step - first)
+        begin, end = line.first_step, line.end_step
+        for first in range(begin, end, _STEPS):
+            steps = min(_STEPS, end - first)
             for i in range(steps):
                 near, far, weight = _columns(line, first + i, depth)
                 for z in range(0, depth, LANES):
-                    values = add_scaled(zeros(), _ONE - weight, load(image, near + z))
-                    values = add_scaled(values, weight, load(image, far + z))
-                    store(crossed, margin + i * pitch + z, values)
+                    _prefetch(image, _columns(line, first + i + _AHEAD, depth), z)
+                    low, high = simd.load(image, near + z, LANES), simd.load(image, far + z, LANES)
+                    simd.store(crossed, margin + i * pitch + z, low + weight * (high - low))
+            _slices(line, fans, first, below, upper)
             for f in range(len(fans)):
-                fan = fans[f]
-                for i in range(steps):
-                    lowest, upper[i] = _slices(line, fan, first + i)
-                    below[i] = margin + i * pitch + lowest
-                for ray in range(0, fan.planes * fan.rays_per_plane, LANES):
-                    total = load(rays, f * most_rays + ray)
+                for ray in range(0, fans[f].planes * fans[f].rays_per_plane + 1, LANES):
+                    a_at, b_at = f * room + ray, (len(fans) + f) * room + ray
+                    a = b = simd.zeros(LANES)
+                    if first > begin:
+                        a, b = simd.load(sums, a_at, LANES), simd.load(sums, b_at, LANES)
                     for i in range(steps):
-                        total = add_scaled(total, _ONE - upper[i], load(crossed, below[i] + ray))
-                        total = add_scaled(total, upper[i], load(crossed, below[i] + ray + 1))
-                    store(rays, f * most_rays + ray, total)
-        for f in range(len(fans)):
-            fan = fans[f]
-            weight = _ray_weight(line, fan)
-            for plane in range(fan.planes):
-                plane_sum = np.float32(0)
-                for ray in range(fan.rays_per_plane):
-                    plane_sum += rays[f, plane * fan.rays_per_plane + ray]
-                sinogram[line.row, fan.first_plane + plane] = weight * plane_sum
+                        at = margin + i * pitch + below[f, i] + ray
+                        values = simd.load(crossed, at, LANES)
+                        a, b = a + values, b + upper[f, i] * values
+                    simd.store(sums, a_at, a)
+                    simd.store(sums, b_at, b)
+        if begin < end:
+            _add_to_planes(line, fans, sums, sinogram)
 
 
-@_compiled
+@compiled
+def _add_to_planes(line: Any, fans: Array, sums: Array, sinogram: Array) -> None:
+    for f in range(len(fans)):
+        weight, first = _ray_weight(line, fans[f]), np.uint64(fans[f].first_plane)
+        count = np.uint64(fans[f].rays_per_plane)
+        for ray in range(np.uint64(fans[f].planes) * count):
+            value = weight * (sums[0, f, ray] - sums[1, f, ray])
+            value += weight * sums[1, f, ray + np.uint64(1)]
+            if count == 1:  # on its own, this case vectorises
+                sinogram[line.row, first + ray] += value
+            else:
+                sinogram[line.row, first + ray // count] += value
+
+
+@compiled
 def back_project(
-    sinogram: Array, lines: Array, fans: Array, most_rays: int, image: Array, start: int, stop: int
+    sinogram: Array, lines: Array, fans: Array, margin: int, image: Array, start: int, stop: int
 ) -> None:
     """Add steps ``start:stop`` of all `lines`, which must step along one axis, to the image.
 
@@ -109,33 +128,59 @@ def back_project(
     and the result does not depend on their number.
     """
     depth = image.shape[1]
-    pitch = most_rays + LANES
-    rays = np.zeros(len(fans) * pitch + LANES, np.float32)  # zeros between the fans
-    below = np.empty(len(fans), np.int64)
-    upper = np.empty(len(fans), np.float32)
-    counts = np.array([fan.planes * fan.rays_per_plane for fan in fans])
+    room = depth + 2 * margin
+    rays = np.zeros((len(fans), 2 * room + depth), np.float32)
+    below = np.empty((len(fans), _STEPS), np.int32)
+    upper = np.empty((len(fans), _STEPS), np.float32)
+    crossing = np.empty((depth // LANES, 2), np.uint64)
     for line in lines:
-        first, end = max(start, line.first_step), min(stop, line.end_step)
-        if first >= end:
+        begin, end = max(start, line.first_step), min(stop, line.end_step)
+        if begin >= end:
             continue
+        _from_planes(line, fans, sinogram, room, rays)
+        for first in range(begin - begin % _STEPS, end, _STEPS):
+            skipped, steps = max(0, begin - first), min(_STEPS, end - first)
+            _slices(line, fans, first, below, upper)
+            _crossing(fans, below, skipped, steps, crossing)
+            for i in range(np.uint64(skipped), np.uint64(steps)):
+                near, far, weight = _columns(line, first + np.int64(i), depth)
+                ahead = _columns(line, first + np.int64(i) + _AHEAD, depth)
+                earlier = simd.zeros(LANES)
+                for tile in range(len(crossing)):
+                    z, a, b = tile * LANES, simd.zeros(LANES), simd.zeros(LANES)
+                    _prefetch(image, ahead, z)
+                    for f in range(crossing[tile, 0], crossing[tile, 1]):
+                        at = np.int64(f) * rays.shape[1] + room + z - below[f, i]
+                        values = simd.load(rays, at, LANES)
+                        a, b = a + values, b + upper[f, i] * values
+                    total, earlier = a - b + simd.delayed(earlier, b), b
+                    for column, share in ((near, np.float32(1) - weight), (far, weight)):
+                        added = simd.load(image, column + z, LANES) + share * total
+                        simd.store(image, column + z, added)
+
+
+@compiled
+def _from_planes(line: Any, fans: Array, sinogram: Array, room: int, rays: Array) -> None:
+    for f in range(len(fans)):
+        weight, first = _ray_weight(line, fans[f]), np.uint64(fans[f].first_plane)
+        count = np.uint64(fans[f].rays_per_plane)
+        for ray in range(np.uint64(fans[f].planes) * count):
+            if count == 1:  # on its own, this case vectorises
+                rays[f, np.uint64(room) + ray] = weight * sinogram[line.row, first + ray]
+            else:
+                rays[f, np.uint64(room) + ray] = weight * sinogram[line.row, first + ray // count]
+
+
+@compiled
+def _crossing(fans: Array, below: Array, skipped: int, steps: int, crossing: Array) -> None:
+    """For each tile of slices, a range of fans that holds all which cross it in these steps."""
+    for tile in range(len(crossing)):
+        first, end = len(fans), 0
         for f in range(len(fans)):
-            fan = fans[f]
-            weight = _ray_weight(line, fan)
-            for ray in range(fan.rays_per_plane):
-                for plane in range(fan.planes):
-                    value = weight * sinogram[line.row, np.uint64(fan.first_plane + plane)]
-                    rays[np.uint64(LANES + f * pitch + plane * fan.rays_per_plane + ray)] = value
-        for step in range(first, end):
-            near, far, weight = _columns(line, step, depth)
-            for f in range(len(fans)):
-                below[f], upper[f] = _slices(line, fans[f], step)
-            for z in range(0, depth, LANES):
-                total = zeros()
-                for f in range(len(fans)):
-                    ray = z - below[f]
-                    if -LANES < ray <= counts[f]:
-                        at = LANES + f * pitch + ray
-                        total = add_scaled(total, _ONE - upper[f], load(rays, at))
-                        total = add_scaled(total, upper[f], load(rays, at - 1))
-                store(image, near + z, add_scaled(load(image, near + z), _ONE - weight, total))
-                store(image, far + z, add_scaled(load(image, far + z), weight, total))
+            ends, rays = (
+                (below[f, skipped], below[f, steps - 1]),
+                fans[f].planes * fans[f].rays_per_plane,
+            )
+            if min(ends) - LANES < tile * LANES < max(ends) + rays:
+                first, end = min(first, f), f + 1
+        crossing[tile, 0], crossing[tile, 1] = first, end

@@ -4,14 +4,11 @@ The image is flat, with a border of one empty column; the sinogram has one value
 """
 
 import numpy as np
-from numba import njit
 
-from petmr_plugins import Array
-
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+from petmr_plugins import Array, compiled
 
 
-@_compiled
+@compiled
 def project(image: Array, lines: Array, sinogram: Array, start: int, stop: int) -> None:
     for line in lines[start:stop]:
         along, across, origin, slope = (
@@ -30,7 +27,7 @@ def project(image: Array, lines: Array, sinogram: Array, start: int, stop: int) 
         sinogram[line.row] = line.step_mm * total
 
 
-@_compiled
+@compiled
 def back_project(sinogram: Array, lines: Array, image: Array, start: int, stop: int) -> None:
     """Steps ``start:stop`` of `lines`, which must step along one axis."""
     for line in lines:

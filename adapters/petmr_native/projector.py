@@ -9,7 +9,7 @@ import petmr_plugins as petmr
 from petmr_plugins import Array
 
 from . import joseph, planar
-from .lanes import LANES
+from .joseph import LANES
 from .ray_tables import trace_fans, trace_lines
 
 
@@ -21,22 +21,27 @@ class Projector(petmr.LinearOperator):
     """
 
     def __init__(
-        self, geometry: petmr.SinogramGeometry, grid: petmr.Grid, angles: Array | None = None
+        self,
+        geometry: petmr.SinogramGeometry,
+        grid: petmr.Grid,
+        angles: Array | None = None,
+        radius_mm: float = math.inf,
     ) -> None:
-        self._geometry, self._grid = geometry, grid
+        self._geometry, self._grid, self._radius_mm = geometry, grid, radius_mm
         self._angles = geometry.angles if angles is None else angles
         super().__init__(grid.shape, (len(self._angles), *geometry.shape[1:]), np.float32)
         first, size = geometry.gantry_axes(grid)
-        self._lines = trace_lines(geometry, self._angles, grid.shape[1:], first[1:], size[1:])
+        self._lines = trace_lines(
+            geometry, self._angles, grid.shape[1:], first[1:], size[1:], radius_mm
+        )
         first_mm, slice_mm, self._reslice = _axial_lattice(
             geometry, grid.shape[0], first[0], size[0]
         )
         self._slices = grid.shape[0] if self._reslice is None else len(self._reslice)
-        self._fans = fans = trace_fans(geometry, first_mm, slice_mm)
+        self._fans = fans = trace_fans(geometry, first_mm - slice_mm, slice_mm)
 
-        self._depth = _whole_tiles(self._slices)
-        self._most_rays = _whole_tiles((fans["planes"] * fans["rays_per_plane"]).max())
-        tiled_rays = -(-fans["planes"] * fans["rays_per_plane"] // LANES) * LANES
+        self._depth = _whole_tiles(self._slices + 1)
+        tiled_rays = (fans["planes"] * fans["rays_per_plane"] // LANES + 1) * LANES
         reach = np.abs(fans["rise"]) / 2 + 2
         overhang = np.maximum(-fans["height"], fans["height"] + tiled_rays - self._depth) + reach
         self._margin = _whole_tiles(max(1, overhang.max()))
@@ -46,7 +51,13 @@ class Projector(petmr.LinearOperator):
         return len(self._angles)
 
     def subset(self, views: slice) -> "Projector":
-        return type(self)(self._geometry, self._grid, self._angles[views])
+        return type(self)(self._geometry, self._grid, self._angles[views], self._radius_mm)
+
+    def restricted(self, support: Array) -> "Projector":
+        first, size = self._geometry.gantry_axes(self._grid)
+        places = first[1:] + size[1:] * np.argwhere(support.any(axis=0))
+        radius_mm = np.hypot(*places.T).max(initial=0) + size[1:].max()  # it interpolates that far
+        return type(self)(self._geometry, self._grid, self._angles, radius_mm)
 
     def forward(self, x: Array) -> Array:
         if self._reslice is not None:
@@ -58,10 +69,9 @@ class Projector(petmr.LinearOperator):
                 inside[y] = x[:, y].T
 
         petmr.in_threads(to_columns, len(inside))
-        sinogram = np.empty((self.views * self._geometry.bins, self.output_shape[2]), np.float32)
+        sinogram = np.zeros((self.views * self._geometry.bins, self.output_shape[2]), np.float32)
         for lines in self._lines:
-            sizes = (self._margin, self._most_rays)
-            work = partial(joseph.project, columns, lines, self._fans, *sizes, sinogram)
+            work = partial(joseph.project, columns, lines, self._fans, self._margin, sinogram)
             petmr.in_threads(work, len(lines), pieces=4)
         return sinogram.reshape(self.output_shape)
 
@@ -69,7 +79,7 @@ class Projector(petmr.LinearOperator):
         columns, inside = self._empty_columns()
         rows = y.reshape(-1, y.shape[2])
         for lines, steps in zip(self._lines, self.input_shape[1:], strict=True):
-            work = partial(joseph.back_project, rows, lines, self._fans, self._most_rays, columns)
+            work = partial(joseph.back_project, rows, lines, self._fans, self._margin, columns)
             petmr.in_threads(work, steps + 2)
         x = np.empty((self._slices, *self.input_shape[1:]), np.float32)
 
@@ -87,19 +97,23 @@ class Projector(petmr.LinearOperator):
         memory = np.zeros(count + LANES, np.float32)
         aligned = -memory.ctypes.data % 64 // 4  # tiles then never straddle cache lines
         padded = memory[aligned : aligned + count].reshape(height + 2, width + 2, self._depth)
-        return padded.reshape(-1, self._depth), padded[1:-1, 1:-1, : self._slices]
+        return padded.reshape(-1, self._depth), padded[1:-1, 1:-1, 1 : self._slices + 1]
 
 
 class SliceProjector(Projector):
     """The same for one slice and direct planes, each of which holds a share of one 2D sinogram."""
 
     def __init__(
-        self, geometry: petmr.SinogramGeometry, grid: petmr.Grid, angles: Array | None = None
+        self,
+        geometry: petmr.SinogramGeometry,
+        grid: petmr.Grid,
+        angles: Array | None = None,
+        radius_mm: float = math.inf,
     ) -> None:
-        super().__init__(geometry, grid, angles)
+        super().__init__(geometry, grid, angles, radius_mm)
         ((_, planes, rays, height, *_),) = self._fans.tolist()
         profile = np.pad([1.0] if self._reslice is None else self._reslice[:, 0], 1)
-        crossed = np.interp(height + np.arange(planes * rays), np.arange(len(profile)) - 1, profile)
+        crossed = np.interp(height + np.arange(planes * rays), np.arange(len(profile)), profile)
         self._shares = crossed.reshape(planes, rays).mean(axis=1).astype(np.float32)
 
     def forward(self, x: Array) -> Array:

@@ -33,20 +33,27 @@ FAN = np.dtype(
 )
 """A segment: parallel rays, one image slice apart."""
 
-_VIEWS_TOGETHER = 8
+_VIEWS_TOGETHER = 4
 
 
 def trace_lines(
-    geometry: SinogramGeometry, angles: Array, shape: tuple[int, ...], first: Array, size: Array
+    geometry: SinogramGeometry,
+    angles: Array,
+    shape: tuple[int, ...],
+    first: Array,
+    size: Array,
+    radius_mm: float,
 ) -> tuple[Array, Array]:
     """The lines that step along y and those that step along x.
 
     `shape`, `first` and `size` give the image's (y, x) axes in the gantry. Indices count from a
-    border of one empty column, so that interpolation needs no edge cases.
+    border of one empty column, so that interpolation needs no edge cases. Steps beyond `radius_mm`
+    from the axis are left out.
     """
     view, bin_ = np.indices((len(angles), geometry.bins)).reshape(2, -1)
     sin, cos, offset = np.sin(angles[view]), np.cos(angles[view]), geometry.bin_offsets_mm[bin_]
     chord = 2 * np.sqrt(geometry.scanner.radius_mm**2 - offset**2)
+    reach = np.sqrt((min(radius_mm, geometry.scanner.radius_mm) ** 2 - offset**2).clip(0)) / chord
     middle = (offset * np.array([sin, cos]) - first[:, None]) / size[:, None] + 1
     travel = chord * np.array([cos, -sin]) / size[:, None]
     # At 45° the choice is a tie, which rounding must not settle differently from bin to bin.
@@ -68,7 +75,7 @@ def trace_lines(
 
         slope = np.where(lines["side_slope"] == 0, 1e-30, lines["side_slope"])
         in_image = (np.array([[1e-6], [shape[across] + 1 - 1e-6]]) - lines["side"]) / slope
-        in_ring = start[axis] + np.array([[-0.5], [0.5]]) * span[axis]
+        in_ring = start[axis] + np.array([[-1], [1]]) * reach[chosen] * span[axis]
         low = np.maximum(in_image.min(axis=0), in_ring.min(axis=0))
         high = np.minimum(in_image.max(axis=0), in_ring.max(axis=0))
         lines["first_step"] = np.ceil(low).clip(1, shape[axis] + 1)

@@ -24,10 +24,10 @@ _WORKER_ENVIRONMENT = {
 
 
 def check_dask() -> None:
-    if not (find_spec("distributed") and find_spec("threadpoolctl")):
+    if not find_spec("distributed"):
         raise InputError(
             "a sweep needs Dask. Install it with: pip install '.[sweep]' in a clone of "
-            "petmr-plugins, or pip install distributed threadpoolctl."
+            "petmr-plugins, or pip install distributed."
         )
 
 

@@ -18,6 +18,7 @@ from ..simulation.run import simulate
 from ..staging import staged
 from ..studies.loading import build_study
 from ..text import read_json
+from ..threads import limit_libraries
 from .cases import Case, Dataset
 from .comparison import warm_up
 from .methods import prepared
@@ -86,12 +87,9 @@ def _run(case: Case, target: Path) -> None:
 
 
 def _guarded(work: Callable[[], None], threads: Mapping[str, int]) -> str | None:
-    from threadpoolctl import threadpool_limits
-
-    share = threads.get(gethostname(), 1)
-    os.environ["PETMR_THREADS"] = str(share)
+    os.environ["PETMR_THREADS"] = str(threads.get(gethostname(), 1))
     warnings.simplefilter("ignore", PetmrWarning)  # they are in the record, and reach the report
-    threadpool_limits(share)
+    limit_libraries()
     try:
         work()
     except PetmrError as error:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from itertools import repeat
 
-from ..arrays import Array, inner
+from ..arrays import Array, combined, inner
 
 _ROUNDING = 1e-6
 
@@ -13,8 +13,12 @@ def conjugate_gradient(
     x: Array,
     residual: Array,
     precondition: Callable[[Array], Array] = lambda residual: residual,
+    moved: Callable[[Array, float], None] = lambda x, length: None,
 ) -> Iterator[Array]:
-    """Successive iterates, without end, towards H x = b. `residual` is b − H x at the start."""
+    """Successive iterates, without end, towards H x = b. `residual` is b − H x at the start.
+
+    `moved` is told each iterate, and how far it went along what `hessian` was last given.
+    """
     # A residual of unit size keeps float32 products in range, whatever the data's unit.
     unit = float(abs(residual).max()) or 1.0
     residual = residual / unit
@@ -27,10 +31,11 @@ def conjugate_gradient(
         if curvature <= 0:
             break
         step = energy / curvature
-        x = x + (step * unit) * direction
+        x = combined(x, step * unit, direction)
+        moved(x, step * unit)
         yield x
-        residual = residual - step * product
+        residual = combined(residual, -step, product)
         preconditioned = precondition(residual)
         energy, previous = inner(residual, preconditioned), energy
-        direction = preconditioned + (energy / previous) * direction
+        direction = combined(preconditioned, energy / previous, direction)
     yield from repeat(x if energy == energy else x * energy)  # NaN must reach the loop's guard

@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..arrays import Array, inner
+from ..arrays import Array, combined, inner
 from ..errors import InputError
 from ..operators.base import LinearOperator
 from ..penalties import QuadraticPenalty
@@ -55,35 +55,40 @@ class GaussianFidelity(Fidelity):
         # Exact for a quadratic. Expanding around the pilot, not zero, avoids cancellation, and
         # the Gram operator is several times faster than a non-uniform transform.
         value, slope, _ = self._at_pilot
-        return max(0.0, value + inner(image - self.pilot, slope + self.gradient(image)) / 2)
+        return max(0.0, value + inner(image - self.pilot, slope + self._slope(image)) / 2)
 
     def gradient(self, image: Array) -> Array:
-        # The loop asks for the value where a solver next asks for the gradient.
+        return self._slope(image).copy()
+
+    def _slope(self, image: Array) -> Array:
+        # The loop asks for the value where a solver has just been, and next asks for the gradient.
         latest = self._latest
         if latest is None or not np.array_equal(latest[0], image):
-            slope = self._at_pilot[1] + self._hessian(image - self.pilot)
+            slope, offset = self._at_pilot[1], image - self.pilot
+            slope = slope + self._hessian(offset) if offset.any() else slope
             latest = self._latest = (np.array(image), slope)
-        return latest[1].copy()
+        return latest[1]
 
     def updates(
         self, image: Array, penalty: QuadraticPenalty | None, subsets: int | None
     ) -> Iterator[Array]:
         """Conjugate gradients; for MR, CG-SENSE (Pruessmann et al., MRM 46, 638, 2001)."""
         image = (image * self.support).astype(self.operator.dtype, copy=False)
-        slope = self.gradient(image) if image.any() else -self._pull
-        if penalty:
-            slope += penalty.gradient(image)
+        slope = change = self._slope(image) if image.any() else -self._pull
 
         def hessian(direction: Array) -> Array:
-            product = self._hessian(direction)
-            if penalty:
-                product += penalty.hessian(direction)
-                product *= self.support
-            return product
+            nonlocal change
+            change = self._hessian(direction)
+            return (change + penalty.hessian(direction)) * self.support if penalty else change
 
-        return conjugate_gradient(
-            hessian, image, -slope * self.support, self.preconditioner.including(penalty)
-        )
+        def follow(moved: Array, length: float) -> None:
+            nonlocal slope  # the gradient is linear, so it costs no further transforms
+            slope = combined(slope, length, change)
+            self._latest = (moved.copy(), slope)
+
+        residual = -(slope + penalty.gradient(image) if penalty else slope) * self.support
+        precondition = self.preconditioner.including(penalty)
+        return conjugate_gradient(hessian, image, residual, precondition, follow)
 
     def blank(self) -> Array:
         return np.zeros(self.operator.input_shape, self.operator.dtype)
@@ -96,7 +101,9 @@ class GaussianFidelity(Fidelity):
 
     @cached_property
     def pilot(self) -> Array:
-        return next(islice(self.updates(self.blank(), None, None), _PILOT_UPDATES - 1, None))
+        pilot = next(islice(self.updates(self.blank(), None, None), _PILOT_UPDATES - 1, None))
+        self._latest = None  # or the first run would round differently from later ones
+        return pilot
 
     @property
     def dispersion(self) -> float:

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..operators.base import LinearOperator
-from ..penalties import QuadraticPenalty
+from ..operators.filtering import SpectralFilter
+from ..penalties import NeighbourPenalty, QuadraticPenalty
 from ..threads import thread_count
 
 # In units of the mean density. Without a penalty, sparse regions of k-space hold mostly noise.
@@ -52,23 +53,24 @@ class CirculantPreconditioner(LinearOperator):
         return self.including(None)
 
     def including(self, penalty: QuadraticPenalty | None) -> Callable[[Array], Array]:
-        from scipy import fft
-
         density = float(self._data_spectrum.mean())
         if penalty is None:
             spectrum = self._data_spectrum + _FLOOR_ALONE * density
         else:
             # The penalty is modelled as a multiple of the identity plus one of a Laplacian.
-            flat = float(penalty.hessian(np.ones(self._support.shape, np.float32)).real.mean())
-            rough = max(0.0, float(penalty.majorant.mean()) / 2 - flat)
+            flat, diagonal = 0.0, float(penalty.majorant[self._support].mean()) / 2
+            if not isinstance(penalty, NeighbourPenalty):
+                flat = float(penalty.hessian(np.ones(self._support.shape, np.float32)).real.mean())
+            rough = max(0.0, diagonal - flat)
             spectrum = self._data_spectrum + rough * self._roughness_spectrum
             spectrum += max(0.0, flat) + _FLOOR_WITH_PENALTY * density
-        inverse = density / spectrum
+        shape = [size for size in spectrum.shape if size > 1] or [1]
+        inverse = SpectralFilter((density / spectrum).reshape(shape))
 
         def precondition(residual: Array) -> Array:
-            filtered = fft.fftn(residual, workers=thread_count())
-            filtered *= inverse
-            filtered = fft.ifftn(filtered, overwrite_x=True, workers=thread_count())
-            return (filtered if np.iscomplexobj(residual) else filtered.real) * self._support
+            items = residual.astype(np.complex64, order="C").reshape(1, *shape)
+            filtered = inverse(items).reshape(residual.shape)
+            filtered *= self._support
+            return filtered if np.iscomplexobj(residual) else filtered.real
 
         return precondition

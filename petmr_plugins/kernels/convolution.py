@@ -1,48 +1,52 @@
 """Separable convolution with zeros beyond the edges.
 
-One output slice is finished at a time, so the three passes stay in cache. A slice is flat here:
-a shift along y is a shift by one row, and every inner loop runs over contiguous memory.
+One output slice is finished at a time, so the three passes stay in cache. A slice is flat here: a
+shift along y is a shift by one row. Each pass sums all its taps in registers, and stores once.
 """
 
 import numpy as np
 
 from ..arrays import Array
+from ..simd import load, store, zeros
 from .compiler import compiled
+
+_LANES = 32
 
 
 @compiled
-def _add_shifted(target: Array, source: Array, shift: int, weight: float) -> None:
-    """target[i] += weight * source[i + shift], wherever both exist."""
-    first = max(0, -shift)
-    count = max(0, min(target.size, source.size - shift) - first)
-    to, origin = np.uint64(first), np.uint64(first + shift)  # unsigned: no wrap-around checks
-    for i in range(np.uint64(count)):
-        target[to + i] += weight * source[origin + i]
+def _correlate(
+    source: Array, first: int, stride: int, taps: Array, target: Array, at: int, count: int
+) -> None:
+    """target[at + i] = Σ_t taps[t] source[first + i + t × stride], for i below `count`."""
+    if count < _LANES:
+        for i in range(count):
+            target[at + i] = 0
+            for t in range(len(taps)):
+                target[at + i] += taps[t] * source[first + i + t * stride]
+        return
+    for tile in range(0, count, _LANES):
+        i, total = min(tile, count - _LANES), zeros(_LANES)  # the last tile overlaps
+        for t in range(len(taps)):
+            total += taps[t] * load(source, first + i + t * stride, _LANES)
+        store(target, at + i, total)
 
 
 @compiled
 def separable(
     source: Array, taps_z: Array, taps_y: Array, taps_x: Array, target: Array, start: int, stop: int
 ) -> None:
-    _, height, width = source.shape
-    area, margin = height * width, taps_x.size // 2
-    pitch = width + margin  # zeros between rows keep the x pass from mixing them
-    volume = source.reshape(-1)
-    first, second = np.empty(area, np.float32), np.empty(area, np.float32)
-    spaced, third = np.zeros(height * pitch, np.float32), np.empty(height * pitch, np.float32)
+    depth, height, width = source.shape
+    area, volume, blurred = height * width, source.reshape(-1), target.reshape(-1)
+    reach_z, reach_y, reach_x = len(taps_z) // 2, len(taps_y) // 2, len(taps_x) // 2
+    plane = np.zeros(area + 2 * reach_y * width, np.float32)
+    rows = np.zeros(height * (width + reach_x) + reach_x, np.float32)  # with zeros between them
     for z in range(start, stop):
-        first[:] = 0
-        second[:] = 0
-        third[:] = 0
-        for tap in range(taps_z.size):
-            _add_shifted(first, volume, (z + tap - taps_z.size // 2) * area, taps_z[tap])
-        for tap in range(taps_y.size):
-            _add_shifted(second, first, (tap - taps_y.size // 2) * width, taps_y[tap])
+        low, high = max(0, z - reach_z), min(depth, z + reach_z + 1)
+        inside = taps_z[low - z + reach_z : high - z + reach_z]
+        _correlate(volume, low * area, area, inside, plane, reach_y * width, area)
         for y in range(height):
-            for x in range(width):
-                spaced[np.uint64(y * pitch + x)] = second[np.uint64(y * width + x)]
-        for tap in range(taps_x.size):
-            _add_shifted(third, spaced, tap - margin, taps_x[tap])
+            _correlate(
+                plane, y * width, width, taps_y, rows, y * (width + reach_x) + reach_x, width
+            )
         for y in range(height):
-            for x in range(width):
-                target[z, y, x] = third[np.uint64(y * pitch + x)]
+            _correlate(rows, y * (width + reach_x), 1, taps_x, blurred, z * area + y * width, width)

@@ -29,6 +29,6 @@ def de_pierro(
         a = share * curvature[j]
         b = sensitivity[j] + share * slope[j] - a * old
         root = np.sqrt(b * b + 4 * a * emitted)
-        new = 2 * emitted / (b + root) if b > 0 else (root - b) / (2 * a)
+        new = (2 * emitted if b > 0 else root - b) / (b + root if b > 0 else 2 * a)
         # Plain OSEM zeroes a voxel that a subset does not see, as STIR does; a prior keeps it.
         updated[j] = new if sensitivity[j] > 0 else old * (a > 0)

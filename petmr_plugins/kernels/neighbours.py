@@ -1,93 +1,133 @@
 """Loops over pairs of neighbouring voxels.
 
 Each pair is stored once. ``pairs[z, y, n, x]`` belongs to voxel (z, y, x) and its neighbour at
-``+offsets[n]``, and is zero where that neighbour lies outside the image. A row's pairs are
-adjacent in memory, and the inner loop runs along x. Indices there are unsigned, which removes
-numba's wrap-around checks and lets it vectorise.
+``+offsets[n]``. It is zero where that neighbour lies outside the image, and where x lies outside
+``spans[z, y]``. The pairs far outweigh the images, so a kernel reads each of them once, and serves
+both of its ends. A thread therefore starts a few slices early, but writes only its own.
+
+The inner loops run along x. Indices there are unsigned, which removes numba's wrap-around checks
+and lets it vectorise.
 """
 
 import numpy as np
 
 from ..arrays import Array
+from ..simd import exp, load, maximum, minimum, store, zeros
 from .compiler import compiled
 
-
-@compiled
-def _span(shape: tuple[int, ...], z: int, y: int, dx: int) -> tuple[np.uint64, ...]:
-    """For neighbours in row (z, y) at x + dx: the first x, its neighbour's x, and how many."""
-    count = max(0, shape[2] - abs(dx)) if 0 <= z < shape[0] and 0 <= y < shape[1] else 0
-    return np.uint64(max(0, -dx)), np.uint64(max(0, dx)), np.uint64(count)
+LANES = 16
 
 
 @compiled
-def weighted_sum(
-    pairs: Array, offsets: Array, image: Array, total: Array, start: int, stop: int
+def _span(
+    shape: tuple[int, ...], spans: Array, z: int, y: int, dz: int, dy: int, dx: int
+) -> tuple[np.uint64, ...]:
+    """Of the pairs of row (z, y) at one offset: the first x, its neighbour's x, and how many."""
+    first, end = max(spans[z, y, 0], -dx), min(spans[z, y, 1], shape[2] - dx)
+    count = max(0, end - first) if z + dz < shape[0] and 0 <= y + dy < shape[1] else 0
+    return np.uint64(first), np.uint64(first + dx), np.uint64(count)
+
+
+@compiled
+def pair_sums(
+    pairs: Array,
+    offsets: Array,
+    spans: Array,
+    parts: Array | None,
+    sums: Array,
+    start: int,
+    stop: int,
 ) -> None:
-    """total_j = Σ_b pairs_jb image_b, over the neighbours on both sides of j."""
-    for z in range(start, stop):
-        for y in range(image.shape[1]):
-            total[z, y] = 0
+    """sums_j = Σ_b pairs_jb (x_j − x_b) for each image x of `parts` (part, z, y, x), over the
+    neighbours on both sides of j. Without any, it is Σ_b pairs_jb."""
+    shape = sums.shape[1:]
+    near, unused = np.empty((len(sums), shape[2]), np.float32), np.zeros(shape[2], np.float32)
+    sums[:, start:stop] = 0
+    for z in range(max(0, start - offsets[-1, 0]), stop):
+        for y in range(shape[1]):
+            near[:] = 0
             for n in range(len(offsets)):
                 dz, dy, dx = offsets[n, 0], offsets[n, 1], offsets[n, 2]
-                here, there, count = _span(image.shape, z + dz, y + dy, dx)
-                for i in range(count):
-                    total[z, y, here + i] += (
-                        pairs[z, y, n, here + i] * image[z + dz, y + dy, there + i]
-                    )
-                here, there, count = _span(image.shape, z - dz, y - dy, -dx)
-                for i in range(count):
-                    total[z, y, here + i] += (
-                        pairs[z - dz, y - dy, n, there + i] * image[z - dz, y - dy, there + i]
-                    )
+                here, there, count = _span(shape, spans, z, y, dz, dy, dx)
+                for p in range(len(sums) if count and z + dz >= start else 0):
+                    far = sums[p, z + dz, y + dy] if z + dz < stop else unused
+                    for i in range(count):
+                        flow = pairs[z, y, n, here + i]
+                        if parts is None:
+                            far[there + i] += flow
+                        else:
+                            flow *= parts[p, z, y, here + i] - parts[p, z + dz, y + dy, there + i]
+                            far[there + i] -= flow
+                        near[p, here + i] += flow
+            for p in range(len(sums) if z >= start else 0):
+                for x in range(shape[2]):
+                    sums[p, z, y, x] += near[p, x]
 
 
 @compiled
-def gaussian_exponents(
-    guides: Array, caps: Array, limits: Array, offsets: Array, pairs: Array, start: int, stop: int
+def similarities(
+    guides: Array,
+    caps: Array,
+    limits: Array,
+    offsets: Array,
+    spans: Array,
+    pairs: Array,
+    start: int,
+    stop: int,
 ) -> None:
-    """pairs_jb = −Σ_k min(e_k, caps[k], limits[k] Σ_l e_l), with e_k = ½ (guides[k]_j −
-    guides[k]_b)², and l over the other guides that have a finite limit. A NaN value has no say."""
-    shape = guides.shape[1:]
-    half, zero, one = np.float32(0.5), np.float32(0), np.float32(1)
+    """pairs_jb = exp(−Σ_k min(e_k, caps[k], limits[k] Σ_l e_l)), with e_k = ½ (guides[k]_j −
+    guides[k]_b)², and l over the other guides that have a limit; those come first.
+
+    `guides` is (guide, voxel), with `LANES` spare voxels. A NaN value has no say, but confirms.
+    """
+    shape, pitch = (*pairs.shape[:2], pairs.shape[3]), guides.shape[1]
     most = np.float32(60)  # exp(−most) is still a normal float32, and so are its sums
-    evidence = np.empty((len(guides), shape[2]), np.float32)
-    pooled, voices = np.empty(shape[2], np.float32), np.empty(shape[2], np.float32)
+    evidence = np.empty(len(guides) * LANES, np.float32)
+    row = np.empty(shape[2] + LANES, np.float32)
     for z in range(start, stop):
         for y in range(shape[1]):
             for n in range(len(offsets)):
                 dz, dy, dx = offsets[n, 0], offsets[n, 1], offsets[n, 2]
-                here, there, count = _span(shape, z + dz, y + dy, dx)
-                pairs[z, y, n] = -np.inf
+                here, _, count = _span(shape, spans, z, y, dz, dy, dx)
+                first = (z * shape[1] + y) * shape[2] + np.int64(here)
+                jump = (dz * shape[1] + dy) * shape[2] + dx
+                for x in range(0, np.int64(count), LANES):
+                    pooled = total = zeros(LANES)
+                    for k in range(len(guides)):
+                        at = k * pitch + first + x
+                        step = load(guides, at, LANES) - load(guides, at + jump, LANES)
+                        own = minimum(most, step * step * 0.5)
+                        if k < len(limits):
+                            pooled += minimum(own, np.inf)
+                            store(evidence, k * LANES, maximum(own, 0))
+                        else:
+                            total += minimum(maximum(own, 0), caps[k])
+                    for k in range(len(limits)):
+                        own = load(evidence, k * LANES, LANES)
+                        total += minimum(minimum(own, caps[k]), limits[k] * (pooled - own))
+                    store(row, x, exp(minimum(total, most) * -1))
                 for i in range(count):
-                    pairs[z, y, n, here + i] = pooled[i] = voices[i] = 0
-                for k in range(len(guides)):
-                    votes = one if limits[k] < np.inf else zero
-                    for i in range(count):
-                        step = guides[k, z, y, here + i] - guides[k, z + dz, y + dy, there + i]
-                        evidence[k, i] = min(half * step * step, most) if step == step else zero
-                        pooled[i] += votes * evidence[k, i]
-                        voices[i] += votes if step == step else zero
-                for k in range(len(guides)):
-                    cap, limit = caps[k], limits[k]
-                    quorum = one if limit < np.inf else np.float32(np.inf)
-                    for i in range(count):
-                        confirmed = limit * max(pooled[i] - evidence[k, i], zero)
-                        term = min(evidence[k, i], cap, confirmed if voices[i] > quorum else most)
-                        pairs[z, y, n, here + i] = max(pairs[z, y, n, here + i] - term, -most)
+                    pairs[z, y, n, here + i] = row[i]
 
 
 @compiled
 def scale_by_ends(
-    pairs: Array, offsets: Array, by_offset: Array, by_voxel: Array, start: int, stop: int
+    pairs: Array,
+    offsets: Array,
+    spans: Array,
+    by_offset: Array,
+    by_voxel: Array,
+    start: int,
+    stop: int,
 ) -> None:
-    """pairs_jb *= by_offset[n] (by_voxel_j + by_voxel_b), and 0 for pairs that leave the image."""
+    """pairs_jb *= by_offset[n] (by_voxel_j + by_voxel_b)."""
     negligible = np.float32(1e-20)  # later products would be subnormal, which is very slow
     zero = np.float32(0)
     for z in range(start, stop):
         for y in range(by_voxel.shape[1]):
             for n in range(len(offsets)):
                 dz, dy, dx = offsets[n, 0], offsets[n, 1], offsets[n, 2]
-                here, there, count = _span(by_voxel.shape, z + dz, y + dy, dx)
+                here, there, count = _span(by_voxel.shape, spans, z, y, dz, dy, dx)
                 factor = by_offset[n]
                 for i in range(count):
                     ends = by_voxel[z, y, here + i] + by_voxel[z + dz, y + dy, there + i]

@@ -106,10 +106,10 @@ def _check_centred(data: KSpace) -> None:
 
 def _normalise_as_measured(maps: Array, unmixing: Array) -> None:
     """Give unit norm to the maps of the physical coils, so that shading ignores the noise."""
-    norm = np.linalg.norm(np.tensordot(unmixing, maps, 1), axis=0)
+    norm = np.sqrt(sum(np.abs(np.tensordot(row, maps, 1)) ** 2 for row in unmixing))
     if not norm.any():
         raise InputError(
             "no coil maps could be estimated from the centre of k-space. Check that the k-space "
             "is centred and that its axes are in the right order, or give coil_maps."
         )
-    maps /= np.where(norm > 0, norm, 1)
+    maps *= 1 / np.where(norm > 0, norm, 1)

@@ -2,15 +2,17 @@
 
 import math
 from functools import cached_property
-from typing import Protocol, runtime_checkable
+from itertools import compress
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from ..arrays import Array, shape_text
 from ..errors import InputError
 from ..operators.base import LinearOperator
+from ..operators.filtering import SpectralFilter
 from ..plugins.lookup import get_backend
-from ..threads import in_threads, thread_count
+from ..threads import in_threads
 from .fourier import Fourier
 from .kspace import check_trajectory
 
@@ -79,43 +81,37 @@ class _SenseGram(LinearOperator):
         active = [axis for axis in range(3) if transfer.shape[axis] > 1]
         self._order = (*(axis for axis in range(3) if axis not in active), *active)
         self._plane_shape = tuple(shape[axis] for axis in active)
-        self._transfer = transfer.reshape([transfer.shape[axis] for axis in active])
-        self._maps = np.stack([self._to_planes(coil) for coil in maps])
+        sizes = [transfer.shape[axis] for axis in active]
+        self._thickness = max(1, _SLAB_VOXELS // transfer.size)
+        self._filter = SpectralFilter(transfer.reshape(sizes)) if active else None
+        self._gain = np.float32(transfer.flat[0])
+        self._maps = self._to_planes(maps)
+        self._is_seen: Any = self._maps.reshape(*self._maps.shape[:2], -1).any(axis=2)
 
     def forward(self, x: Array) -> Array:
-        planes = self._to_planes(x)
-        result = np.zeros_like(planes)
-        thickness = max(1, _SLAB_VOXELS // self._transfer.size)
-        workers = thread_count() if len(planes) == 1 else 1
+        (planes,) = self._to_planes(x[None])
+        result, is_single = np.zeros_like(planes), len(planes) == 1
 
         def work(start: int, stop: int) -> None:
-            for first in range(start, stop, thickness):
-                slab = slice(first, min(first + thickness, stop))
-                for coil in self._maps[:, slab]:
-                    if coil.any():
-                        result[slab] += coil.conj() * self._convolve(coil * planes[slab], workers)
+            for first in range(start, stop, self._thickness):
+                slab = slice(first, min(first + self._thickness, stop))
+                for coil in compress(self._maps[:, slab], self._is_seen[:, slab].any(axis=1)):
+                    seen = coil * planes[slab]
+                    if self._filter:
+                        seen = self._filter(seen, is_threaded=is_single)
+                    else:
+                        seen *= self._gain
+                    seen *= coil.conj()
+                    result[slab] += seen
 
-        in_threads(work, len(planes))
+        in_threads(work, len(planes), pieces=2)
         moved_shape = [self.input_shape[axis] for axis in self._order]
         return np.ascontiguousarray(result.reshape(moved_shape).transpose(np.argsort(self._order)))
 
     def adjoint(self, y: Array) -> Array:
         return self.forward(y)
 
-    def _to_planes(self, image: Array) -> Array:
+    def _to_planes(self, images: Array) -> Array:
         count = math.prod(self.input_shape) // math.prod(self._plane_shape)
-        return np.ascontiguousarray(image.transpose(self._order)).reshape(count, *self._plane_shape)
-
-    def _convolve(self, slab: Array, workers: int) -> Array:
-        from scipy import fft
-
-        # Padding and cropping one axis at a time skips the transforms of rows that are all zero.
-        axes = range(1, slab.ndim)
-        for axis in axes:
-            size = self._transfer.shape[axis - 1]
-            slab = fft.fft(slab, size, axis, overwrite_x=True, workers=workers)
-        slab *= self._transfer
-        for axis in reversed(axes):
-            slab = fft.ifft(slab, axis=axis, overwrite_x=True, workers=workers)
-            slab = slab[(slice(None),) * axis + (slice(self._plane_shape[axis - 1]),)]
-        return slab
+        moved = images.transpose(0, *(1 + axis for axis in self._order))
+        return np.ascontiguousarray(moved).reshape(len(images), count, *self._plane_shape)

@@ -1,6 +1,7 @@
 """Coil maps by ESPIRiT (Uecker et al., Magn. Reson. Med. 71, 990, 2014), with one set of maps."""
 
 import math
+from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -37,11 +38,14 @@ def espirit_maps(calibration: Array, shape: tuple[int, ...]) -> Array:
     ]
     maps = np.empty((*coarse, len(calibration)), np.complex64)
     eigenvalues = np.empty(coarse, np.float32)
-    for z, wave in enumerate(waves[0]):
-        plane = np.tensordot(waves[1], np.tensordot(wave, correlations, 1), 1)
-        matrices = np.moveaxis(np.tensordot(waves[2], plane, (1, 1)), 0, 1)
-        maps[z], eigenvalues[z] = _dominant(matrices, reference)
 
+    def solve(start: int, stop: int) -> None:
+        for z in range(start, stop):
+            plane = np.tensordot(waves[1], np.tensordot(waves[0][z], correlations, 1), 1)
+            matrices = np.moveaxis(np.tensordot(waves[2], plane, (1, 1)), 0, 1)
+            maps[z], eigenvalues[z] = _dominant(matrices, reference)
+
+    in_threads(solve, len(maps))
     fine = np.empty((len(calibration), *shape), np.complex64)
 
     def interpolate(start: int, stop: int) -> None:
@@ -92,12 +96,14 @@ def _waves(lags: int, nodes: int, size: int) -> Array:
 
 def _dominant(matrices: Array, reference: Array) -> tuple[Array, Array]:
     """The leading eigenvector, in phase with `reference`, and eigenvalue of each matrix."""
-    vectors = np.broadcast_to(reference, matrices.shape[:-1])
+    # With the voxels last, NumPy's inner loops are long.
+    matrices = np.ascontiguousarray(np.moveaxis(matrices, (-2, -1), (1, 0)))
+    vectors = reference[:, None, None]
     for _ in range(_POWER_STEPS):
-        vectors = np.einsum("...ij,...j->...i", matrices, vectors)
-        values = np.linalg.norm(vectors, axis=-1)
-        vectors /= np.maximum(values, 1e-12)[..., None]
-    return vectors, values
+        vectors = reduce(np.add, map(np.multiply, matrices, vectors))
+        values = np.sqrt(np.sum(vectors.real**2 + vectors.imag**2, axis=0))
+        vectors *= 1 / np.maximum(values, 1e-12)
+    return np.moveaxis(vectors, 0, -1), values
 
 
 def _enlarged(coarse: Array, shape: tuple[int, ...]) -> Array:

@@ -78,6 +78,10 @@ class LinearOperator(ABC):
         """The operator that gives ``op(x)[views]``, at a cost in proportion."""
         raise InputError(f"{type(self).__name__} does not split into subsets. Use one subset.")
 
+    def restricted(self, support: Array) -> "LinearOperator":
+        """One that may be quicker, and agrees with this on images that are 0 outside `support`."""
+        return self
+
     @property
     def default_subsets(self) -> int:
         """As many as keep a dozen views in each; of equal size where the views allow."""

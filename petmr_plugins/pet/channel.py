@@ -83,10 +83,11 @@ def pet_channel(
     scale, unit, quantified, timing = quantification(data.scan, decay_to, calibration_factor)
     geometry = data.geometry
     grid = grid or geometry.grid()
-    operator = pet_projector(geometry, grid, backend)
+    operator: LinearOperator = Diagonal(_field_of_view(geometry, grid, scale))
     if np.any(psf_fwhm_mm):
-        operator = operator @ GaussianBlur(grid, psf_fwhm_mm)
-    operator = operator @ Diagonal(_field_of_view(geometry, grid, scale))
+        operator = GaussianBlur(grid, psf_fwhm_mm) @ operator
+    reached = operator(np.ones(grid.shape, np.float32)) != 0
+    operator = pet_projector(geometry, grid, backend).restricted(reached) @ operator
 
     attenuation = survival = None
     if mu_maps:
@@ -144,6 +145,6 @@ def _field_of_view(geometry: SinogramGeometry, grid: Grid, value: float) -> Arra
 
 def _survival(mu_map: Image, geometry: SinogramGeometry, backend: str) -> Array:
     """The fraction of pairs that escape, for each bin."""
-    path = pet_projector(geometry, mu_map.grid, backend)(mu_map.array)
+    path = pet_projector(geometry, mu_map.grid, backend).restricted(mu_map.array != 0)(mu_map.array)
     path /= -_MM_PER_CM
     return np.exp(path, out=path)

@@ -14,6 +14,7 @@ from ..errors import InputError, located, warn
 from ..formats import reading
 from ..grid import Grid
 from ..image import Image
+from ..memory import Demand
 from ..mr.channel import check_coil_maps, mr_channel
 from ..mr.kspace import KSpace
 from ..pet.attenuation import in_per_cm
@@ -50,6 +51,13 @@ class Acquisition:
     initial: ReadImage | None = None
     norm: Sinogram | None = None
 
+    @property
+    def demand(self) -> Demand:
+        if isinstance(self.data, Sinogram):
+            return Demand(self.grid, self.data.array, 0)
+        samples = self.data.samples[: self.settings.get("virtual_coils")]
+        return Demand(self.grid, samples, len(samples))
+
 
 class StudyInputs:
     """The contents of the files that `study` names."""
@@ -78,6 +86,10 @@ class StudyInputs:
                     {name: acquisition.grid for name, acquisition in self.channels.items()},
                     {name: guide.image.grid for name, guide in self.guides.items()},
                 )
+
+    @property
+    def demands(self) -> dict[str, Demand]:
+        return {name: acquisition.demand for name, acquisition in self.channels.items()}
 
     def _at_bed(self) -> SinogramGeometry | None:
         """For guides in the scanner's frame: the first PET gantry, short of the user's offset."""

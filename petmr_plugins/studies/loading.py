@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import located, noted_warnings
+from ..memory import check_memory
 from ..provenance import fingerprint
+from ..threads import limit_libraries
 from .building import Builder
 from .inputs import StudyInputs
 from .study import Study
@@ -32,6 +34,7 @@ def load_study(
 
 def build_study(file: StudyFile, check: Callable[[StudyInputs], None] | None = None) -> Study:
     """`check` sees the inputs, and may refuse, before the models are built."""
+    limit_libraries()
     started = time.perf_counter()
     with noted_warnings() as notes:
         inputs = StudyInputs(file)
@@ -39,6 +42,7 @@ def build_study(file: StudyFile, check: Callable[[StudyInputs], None] | None = N
             check(inputs)
         builder = Builder(inputs)
         with located(file.path):
+            check_memory(inputs.demands)
             channels = {name: builder.channel(name) for name in inputs.channels}
             guides = {name: builder.guide(name) for name in inputs.guides}
             initial = {name: image for name in channels if (image := builder.initial(name))}

@@ -45,11 +45,14 @@ class MutualQuadratic(petmr.GuidedPrior):
     channels show there, so that a lesion in one contrast leaves PET alone. It needs two MR
     channels. 0 turns it off, as in the paper."""
 
+    def working_images(self, grid: petmr.Grid) -> float:
+        return 0.7 * len(petmr.Neighbourhood(grid, self.neighbourhood).offsets)  # air takes none
+
     def penalty(
         self, study: petmr.Study, images: petmr.Images, name: str
     ) -> petmr.NeighbourPenalty:
         channel = study.channels[name]
-        neighbours = petmr.Neighbourhood(channel.grid, self.neighbourhood)
+        neighbours = petmr.Neighbourhood(channel.grid, self.neighbourhood, channel.support)
         sources = self.sources(name, study)
         guides = (self._guide(study, images, other, is_own=other == name) for other in sources)
         beta = petmr.for_channel(self.strength, name, 1.0) * tuning.guided_weight(channel)
@@ -62,7 +65,7 @@ class MutualQuadratic(petmr.GuidedPrior):
         return petmr.NeighbourPenalty(neighbours, weights)
 
     def _limit(self, study: petmr.Study, name: str, source: str) -> float:
-        # MR channels hardly take up each other's lesions, and PET is too blurred to confirm an edge.
+        # MR channels hardly take up each other's lesions, and PET is too blurred to confirm one.
         is_mr = source in study.channels and study.channels[source].modality == "mr"
         is_limited = is_mr and study.channels[name].modality == "pet" and self.confirmation
         return self.confirmation if is_limited else np.inf

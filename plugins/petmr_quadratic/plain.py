@@ -21,6 +21,9 @@ class Quadratic(petmr.Prior):
     neighbourhood: Literal[3, 5] = 3
     """The width of the cube of neighbours, in voxels."""
 
+    def working_images(self, grid: petmr.Grid) -> float:
+        return len(petmr.Neighbourhood(grid, self.neighbourhood).offsets)
+
     def penalty(
         self, study: petmr.Study, images: petmr.Images, name: str
     ) -> petmr.NeighbourPenalty:

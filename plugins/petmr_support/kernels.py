@@ -4,11 +4,8 @@ The last two arguments are the range of rows that a call writes.
 """
 
 import numpy as np
-from numba import njit
 
-from petmr_plugins import Array
-
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+from petmr_plugins import Array, compiled
 
 
 @compiled

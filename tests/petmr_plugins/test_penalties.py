@@ -54,13 +54,13 @@ def test_a_voxel_unlike_all_its_neighbours_still_has_finite_weights():
     neighbours, guide = petmr.Neighbourhood(grid), np.zeros(grid.shape)
     guide[1, 1, 1] = 1e6
     weights = neighbours.similarity_weights([guide], np.ones(13))
-    assert neighbours.weighted_sum(weights, np.ones(grid.shape))[1, 1, 1] == pytest.approx(1)
+    assert neighbours.degrees(weights)[1, 1, 1] == pytest.approx(1)
 
 
 def test_weights_of_the_wrong_shape_never_reach_the_kernel():
     neighbours = petmr.Neighbourhood(petmr.Grid.centred((3, 3, 3), 1))
     with pytest.raises(petmr.InputError, match="takes weights of shape"):
-        neighbours.weighted_sum(np.ones((13, 3, 3, 3)), np.ones((3, 3, 3)))
+        neighbours.laplacian(np.ones((13, 3, 3, 3)), np.ones((3, 3, 3)))
 
 
 def test_proximity_penalty():
@@ -90,3 +90,19 @@ def test_guides_with_limits_must_confirm_each_other():
     assert across_the_edge(2, 2) == pytest.approx(4, 1e-4)
     assert across_the_edge(3, np.nan) == pytest.approx(4.5, 1e-4), "alone, it is believed"
     assert across_the_edge(3, 0, free=2) == pytest.approx(2, 1e-4)
+
+
+@pytest.mark.parametrize("width", [3, 5])
+def test_skipping_the_far_pairs_changes_nothing_within_on_any_threads(width, monkeypatch):
+    grid = petmr.Grid.centred((14, 17, 37), 1)
+    within = np.linalg.norm(grid.positions() - (5, 2, 1), axis=-1) < 3.5
+    guide, x = random_array(grid.shape, seed=1), within * random_array(grid.shape, np.complex64)
+    found = []
+    for mask, threads in ((None, "1"), (within, "1"), (within, "5")):
+        monkeypatch.setenv("PETMR_THREADS", threads)
+        neighbours = petmr.Neighbourhood(grid, width, mask)
+        weights = neighbours.similarity_weights([guide], 1 / neighbours.distances_mm)
+        found.append(petmr.NeighbourPenalty(neighbours, weights).gradient(x))
+    assert np.count_nonzero(weights) < weights.size / 2
+    assert np.allclose(found[0][within], found[1][within], atol=1e-5)
+    assert np.array_equal(found[1], found[2])

@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
-from petmr_plugins import Array
+from petmr_plugins import Array, compiled
 
 _ADDRESS = np.uint64(2**30 - 1)
 _AHEAD = np.uint64(12)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def find_places(
     words: Array, lines: Array | None, planes: Array, sizes: tuple[int, int, int]
 ) -> int:
@@ -66,7 +66,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.none(array, types.uint64), generate
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def count(places: Array, counters: Array) -> Array:
     """Add 1 to the byte at each place. Returns the places that went from 255 to 0; `places` is
     overwritten with them."""

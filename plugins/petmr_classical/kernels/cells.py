@@ -7,9 +7,7 @@ the 3 × 3 matrices are. Sums run in one thread, for two voxels may share a cell
 
 import numpy as np
 
-from petmr_plugins import Array
-
-from . import compiled
+from petmr_plugins import Array, compiled
 
 _SWEEPS = 6
 

@@ -6,9 +6,7 @@ A complex array is passed as its float32 pairs. There is no difference across th
 
 import numpy as np
 
-from petmr_plugins import Array
-
-from . import compiled
+from petmr_plugins import Array, compiled
 
 
 @compiled

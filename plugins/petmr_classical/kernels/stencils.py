@@ -5,9 +5,7 @@
 
 import numpy as np
 
-from petmr_plugins import Array
-
-from . import compiled
+from petmr_plugins import Array, compiled
 
 VALUE, GRADIENT, CURVATURE = range(3)
 

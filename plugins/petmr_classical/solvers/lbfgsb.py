@@ -31,6 +31,9 @@ class LbfgsbSolver(petmr.Solver):
     iterations: PositiveInt = 60
     """Each is about one pass over all data."""
 
+    def working_images(self, grid: petmr.Grid) -> float:
+        return 50  # SciPy keeps ten pairs of vectors and five more, in float64
+
     def iterate(
         self, study: petmr.Study, prior: petmr.Differentiable, start: petmr.State
     ) -> Iterator[petmr.State]:

@@ -48,6 +48,9 @@ class SvrgSolver(petmr.Solver):
     seed: NonNegativeInt = 0
     """Of the order of the subsets."""
 
+    def working_images(self, grid: petmr.Grid) -> float:
+        return self.subsets or _USUAL_SUBSETS / 2
+
     def iterate(
         self, study: petmr.Study, prior: petmr.Differentiable, start: petmr.State
     ) -> Iterator[petmr.State]:

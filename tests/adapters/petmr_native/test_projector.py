@@ -136,3 +136,24 @@ def test_the_kernels_for_one_slice_equal_the_general_ones(rings, slice_mm):
     assert isinstance(fast, SliceProjector)
     assert relative_error(fast(x), Projector(geometry, grid)(x)[views]) < 1e-5
     assert_adjoint(fast)
+
+
+@pytest.mark.parametrize("rings", [1, 5])
+def test_a_restricted_projector_skips_steps_but_agrees_on_its_support(rings):
+    geometry = petmr.SinogramGeometry.for_scanner(replace(SCANNER, rings=rings))
+    grid = geometry.grid((2 * rings - 1, 40, 33), (4, 3, 5))
+    support = np.linalg.norm(grid.positions() - (9, -20, 0), axis=-1) < 17
+    whole = petmr.pet_projector(geometry, grid).subset(slice(1, None, 2))
+    part = petmr.pet_projector(geometry, grid).restricted(support).subset(slice(1, None, 2))
+    x, y = support * random_array(grid.shape), random_array(whole.output_shape)
+    assert relative_error(part(x), whole(x)) < 1e-5
+    assert relative_error(part.H(y)[support], whole.H(y)[support]) < 1e-5
+    assert np.count_nonzero(part.H(y)) < np.count_nonzero(whole.H(y)) / 2
+    assert_adjoint(part)
+
+
+def test_rounding_turns_nothing_positive_negative():
+    geometry = petmr.SinogramGeometry.for_scanner(LONG, span=5, view_mashing=8, bins=21)
+    projector = petmr.pet_projector(geometry, geometry.grid((39, 100, 90), (4, 1.5, 1.5)))
+    x, y = (1e9 * (random_array(s) > 2.5) for s in (projector.input_shape, projector.output_shape))
+    assert projector(x).min() == projector.H(y).min() == 0

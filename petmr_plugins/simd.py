@@ -1,0 +1,172 @@
+"""Vectors of float32 that a `compiled` kernel keeps in SIMD registers.
+
+They serve loops that are too short for the automatic vectoriser, whose alias checks and remainders
+would cost more than the arithmetic. They take ``+``, ``-`` and ``*``, with each other or a number.
+LLVM lowers them to whatever the processor has. Nothing is bounds-checked: callers pad their arrays.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+__all__ = ["delayed", "exp", "load", "maximum", "minimum", "prefetch", "store", "times_i", "zeros"]
+
+_FLOAT, _INTEGER = ir.FloatType(), cgutils.int32_t
+_FUSED = ["contract"]
+
+
+class _Vector(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"petmr_vector{width}")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(_FLOAT, vector.width))
+
+
+def _shuffled(builder: Any, values: Any, places: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INTEGER, len(places)), places)
+    return builder.shuffle_vector(values, values, mask)
+
+
+def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """The arguments, with each number spread over all lanes."""
+    vector, found = context.get_value_type(signature.return_type), []
+    for kind, value in zip(signature.args, arguments, strict=True):
+        if not isinstance(kind, _Vector):
+            number = context.cast(builder, value, kind, types.float32)
+            first = builder.insert_element(ir.Constant(vector, None), number, _INTEGER(0))
+            value = _shuffled(builder, first, [0] * vector.count)
+        found.append(value)
+    return found
+
+
+def _define(operations: list[Any], instruction: Callable[[Any, Any, Any], Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        return next((kind for kind in (left, right) if isinstance(kind, _Vector)), None)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return instruction(builder, *_vectors(context, builder, signature, arguments))
+
+    for operation in operations:
+        type_callable(operation)(lambda _: typer)
+        for kinds in ((_Vector, _Vector), (_Vector, types.Number), (types.Number, _Vector)):
+            lower_builtin(operation, *kinds)(generate)
+
+
+def minimum(left: Any, right: Any) -> Any:
+    """Lane by lane, in a kernel. Where either is NaN, it is `right`."""
+
+
+def maximum(left: Any, right: Any) -> Any:
+    """Lane by lane, in a kernel. Where either is NaN, it is `right`."""
+
+
+_define([operator.add, operator.iadd], lambda b, x, y: b.fadd(x, y, flags=_FUSED))
+_define([operator.sub, operator.isub], lambda b, x, y: b.fsub(x, y, flags=_FUSED))
+_define([operator.mul], lambda b, x, y: b.fmul(x, y, flags=_FUSED))
+_define([minimum], lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+_define([maximum], lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+
+
+def _address(context: Any, builder: Any, array: Any, arguments: Any, vector: Any) -> Any:
+    """Where the first two arguments, an array and a flat index, point."""
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    place = builder.gep(data, [arguments[1]])
+    return builder.bitcast(place, context.get_value_type(vector).as_pointer())
+
+
+@intrinsic(prefer_literal=True)
+def zeros(typing_context: Any, width: Any) -> Any:
+    """`width` zeros. Every width must be a constant."""
+    vector = _Vector(width.literal_value)
+    return vector(width), lambda context, *_: ir.Constant(context.get_value_type(vector), None)
+
+
+@intrinsic(prefer_literal=True)
+def load(typing_context: Any, array: Any, index: Any, count: Any) -> Any:
+    """``array.flat[index : index + count]``. A complex64 value takes two lanes."""
+    vector = _Vector(count.literal_value * array.dtype.bitwidth // 32)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, arguments, vector), align=4)
+
+    return vector(array, types.intp, count), generate
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, index: Any, values: Any) -> Any:
+    """The reverse of `load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, array, arguments, values), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, values), generate
+
+
+@intrinsic
+def times_i(typing_context: Any, values: Any) -> Any:
+    """i × complex values."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        swapped = _shuffled(builder, arguments[0], [lane ^ 1 for lane in range(values.width)])
+        signs = ir.Constant(swapped.type, [-1.0, 1.0] * (values.width // 2))
+        return builder.fmul(swapped, signs, flags=_FUSED)
+
+    return values(values), generate
+
+
+@intrinsic
+def delayed(typing_context: Any, before: Any, values: Any) -> Any:
+    """The last lane of `before`, and then all but the last of `values`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = list(range(values.width - 1, 2 * values.width - 1))
+        return builder.shuffle_vector(*arguments, ir.VectorType(_INTEGER, values.width)(places))
+
+    return values(values, values), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    """Ask for ``array.flat[index]`` ahead of its use. Any index is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = builder.bitcast(
+            _address(context, builder, array, arguments, _Vector(1)), cgutils.voidptr_t
+        )
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[_INTEGER] * 3])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        builder.call(function, [place, _INTEGER(0), _INTEGER(2), _INTEGER(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
+def exp(typing_context: Any, values: Any) -> Any:
+    """For values within ±85, to about 5e-6: a whole power of two, times a series for the rest."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floats, integers = (ir.VectorType(kind, values.width) for kind in (_FLOAT, _INTEGER))
+        rounder = floats(1.5 * 2**23)  # adding it leaves a whole number in the lowest bits
+        powers = builder.fmul(arguments[0], floats(math.log2(math.e)))
+        rounded = builder.fadd(powers, rounder)
+        rest = builder.fsub(powers, builder.fsub(rounded, rounder))
+        series, *terms = (floats(math.log(2) ** n / math.factorial(n)) for n in range(6, -1, -1))
+        for term in terms:
+            series = builder.fadd(builder.fmul(series, rest, flags=_FUSED), term, flags=_FUSED)
+        exponent = builder.shl(builder.bitcast(rounded, integers), integers(23))
+        return builder.bitcast(builder.add(builder.bitcast(series, integers), exponent), floats)
+
+    return values(values), generate

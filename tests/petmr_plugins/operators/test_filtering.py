@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from petmr_plugins.operators.filtering import SpectralFilter
+from tests.checks import random_array, relative_error
+
+
+def assert_equals_numpy(count, shape, sizes):
+    spectrum, items = random_array(sizes, seed=1), random_array((count, *shape), np.complex64)
+    axes = range(1, items.ndim)
+    whole = np.fft.ifftn(np.fft.fftn(items.astype(complex), sizes, axes) * spectrum, axes=axes)
+    expected = whole[:, *map(slice, shape)]
+    assert relative_error(SpectralFilter(spectrum)(items), expected) < 2e-6
+
+
+@given(
+    st.integers(1, 10),
+    st.lists(st.tuples(st.integers(1, 33), st.integers(0, 12)), min_size=1, max_size=3),
+)
+def test_it_equals_numpys_transforms_at_any_size(count, axes):
+    assert_equals_numpy(count, [size for size, _ in axes], [sum(axis) for axis in axes])
+
+
+@pytest.mark.parametrize("size", [64, 105, 131, 148, 230, 320, 486])
+def test_long_axes_with_awkward_factors(size):
+    assert_equals_numpy(2, (size, 9), (size, 9))
+    assert_equals_numpy(2, (9, size // 2), (9, size))

@@ -1,0 +1,80 @@
+"""Threads, memory and the cache of compiled kernels."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import petmr_plugins as petmr
+from tests.checks import relative_error
+
+
+def python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout + done.stderr
+
+
+def test_the_thread_setting_reaches_libraries_loaded_before_and_after():
+    code = (
+        "import numpy, petmr_plugins, scipy.linalg, finufft, threadpoolctl\n"
+        "print({pool['num_threads'] for pool in threadpoolctl.threadpool_info()})"
+    )
+    assert python(code, PETMR_THREADS="1", OMP_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2") == "{1}\n"
+
+
+def test_a_joint_result_is_the_same_on_any_number_of_threads(pristine_study_file, monkeypatch):
+    monkeypatch.setattr("petmr_plugins.threads._LIBRARY_VARIABLES", ())  # they would outlast it
+    results = []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("PETMR_THREADS", threads)
+        results.append(petmr.reconstruct(petmr.load_study(pristine_study_file)))
+    for name, image in results[0].items():
+        assert relative_error(results[1][name].array, image.array) < 1e-5
+
+
+def test_a_study_that_cannot_fit_is_refused_before_it_is_built(cli, study_file, monkeypatch):
+    monkeypatch.setenv("PETMR_MEMORY_GIB", "4")
+    fine = ["channels.pet.shape=[90,500,500]", "channels.pet.voxel_size_mm=[0.4,0.26,0.26]"]
+    arguments = [part for each in (*fine, "prior.neighbourhood=5") for part in ("--set", each)]
+    status, _, err = cli("recon", study_file, "-o", study_file.parent / "out", *arguments)
+    assert status == 2
+    assert "study.toml: this run needs at least 4.9 GiB of memory, and has 4.0" in err
+    assert "'pet' (90 × 500 × 500 voxels)" in err
+    assert "prior.neighbourhood" in err
+    assert not (study_file.parent / "out").exists()
+
+
+def test_the_limit_holds_in_python_and_for_a_single_array(study, monkeypatch):
+    monkeypatch.setenv("PETMR_MEMORY_GIB", "0.2")
+    with pytest.raises(petmr.InputError, match=r"needs at least 0\.3 GiB"):
+        petmr.reconstruct(study)
+    with pytest.raises(petmr.InputError, match=r"need at least 0\.5 GiB"):
+        petmr.check_size("the scan", (512, 512, 512))
+    monkeypatch.setenv("PETMR_MEMORY_GIB", "lots")
+    with pytest.raises(petmr.InputError, match="PETMR_MEMORY_GIB is 'lots'"):
+        petmr.reconstruct(study)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is set as on Linux")
+def test_a_read_only_installation_compiles_once(tmp_path):
+    package = Path(petmr.__file__).parent
+    copy = shutil.copytree(package, tmp_path / package.name, ignore=lambda *_: ["__pycache__"])
+    (copy / "kernels" / "__pycache__").touch()  # not even root can make a folder there now
+    code = (
+        f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import petmr_plugins as petmr\n"
+        "print(petmr.GaussianBlur(petmr.Grid.centred((1, 1, 1), 1), 2)([[[7]]]))"
+    )
+    settings = {"NUMBA_DEBUG_CACHE": "1", "NUMBA_CACHE_DIR": ""}
+    first, second = (python(code, XDG_CACHE_HOME=str(tmp_path), **settings) for _ in range(2))
+    assert "saved" in first
+    assert "saved" not in second
+    assert "loaded" in second
+    nowhere = python(code, XDG_CACHE_HOME=str(copy / "py.typed"), **settings)
+    assert "Set NUMBA_CACHE_DIR" in nowhere
+    assert "[[[7.]]]" in nowhere

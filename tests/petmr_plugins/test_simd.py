@@ -1,0 +1,27 @@
+import numba
+import numpy as np
+
+import petmr_plugins as petmr
+
+simd = petmr.simd
+
+
+def test_each_operation_equals_numpys():
+    @numba.njit
+    def each(real, pairs, out):
+        values = simd.load(real, 1, 8)
+        simd.store(out, 0, simd.exp(values))
+        simd.store(out, 8, simd.minimum(values, 2))
+        simd.store(out, 16, simd.maximum(values, -1.0))
+        simd.store(out, 24, 3 - values * values + (simd.zeros(8) + 0.5))
+        simd.prefetch(real, 10**9)
+        simd.store(out, 32, simd.delayed(values * 2, simd.load(real, 0, 8)))
+        simd.store(pairs, 1, simd.times_i(simd.load(pairs, 1, 2)))
+
+    real = np.array([9, -80, -7.3, -0.35, 0, 0.34, 1, 41, np.nan], np.float32)
+    pairs, out, x = np.array([1, 2 + 3j, -4j, 5], np.complex64), np.empty((5, 8), "f4"), real[1:]
+    each(real, pairs, out)
+    assert np.allclose(out[0, :-1], np.exp(x[:-1].astype(float)), rtol=5e-6, atol=0)
+    assert np.allclose(out[1:4], [np.fmin(x, 2), np.fmax(x, -1), 3.5 - x * x], equal_nan=True)
+    assert np.array_equal(out[4], [np.nan, *real[:7]], equal_nan=True)
+    assert pairs.tolist() == [1, -3 + 2j, 4, 5]
