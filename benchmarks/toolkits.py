@@ -16,11 +16,7 @@ import petmr_sirf
 import petmr_stir
 from petmr_sirf.containers import import_sirf
 from petmr_stir.containers import import_stir
-from projector import off_centre_ellipsoid, timed
-
-
-def distance(image: np.ndarray, reference: np.ndarray, where: np.ndarray) -> float:
-    return float(np.linalg.norm((image - reference)[where]) / np.linalg.norm(reference[where]))
+from speed.measuring import distance, full_mmr, off_centre_ellipsoid, timed
 
 
 def agreement(study_file: str, iterations: int) -> None:
@@ -83,8 +79,7 @@ def em_loop(model: Any, prompts: Any, image: Any, subsets: int, updates: int) ->
 
 
 def swap(subsets: int, updates: int) -> None:
-    pet, mmr = import_sirf(), petmr.find_scanner("Siemens mMR")
-    geometry = petmr.SinogramGeometry.for_scanner(mmr, span=11, max_ring_difference=60)
+    pet, geometry = import_sirf(), full_mmr()
     truth = off_centre_ellipsoid(geometry.grid())
     projector = petmr.pet_projector(geometry, truth.grid)
     projector.subset(slice(0, 1)).gram(truth.array)  # compiles

@@ -15,10 +15,22 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-__all__ = ["delayed", "exp", "load", "maximum", "minimum", "prefetch", "store", "times_i", "zeros"]
+__all__ = [
+    "delayed",
+    "doubled",
+    "exp",
+    "load",
+    "maximum",
+    "minimum",
+    "prefetch",
+    "store",
+    "times_i",
+    "zeros",
+]
 
 _FLOAT, _INTEGER = ir.FloatType(), cgutils.int32_t
 _FUSED = ["contract"]
+_REGROUPED = [*_FUSED, "reassoc", "nsz"]  # constant factors can then leave a loop
 
 
 class _Vector(types.Type):
@@ -73,7 +85,7 @@ def maximum(left: Any, right: Any) -> Any:
 
 _define([operator.add, operator.iadd], lambda b, x, y: b.fadd(x, y, flags=_FUSED))
 _define([operator.sub, operator.isub], lambda b, x, y: b.fsub(x, y, flags=_FUSED))
-_define([operator.mul], lambda b, x, y: b.fmul(x, y, flags=_FUSED))
+_define([operator.mul], lambda b, x, y: b.fmul(x, y, flags=_REGROUPED))
 _define([minimum], lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 _define([maximum], lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 
@@ -121,9 +133,18 @@ def times_i(typing_context: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         swapped = _shuffled(builder, arguments[0], [lane ^ 1 for lane in range(values.width)])
         signs = ir.Constant(swapped.type, [-1.0, 1.0] * (values.width // 2))
-        return builder.fmul(swapped, signs, flags=_FUSED)
+        return builder.fmul(swapped, signs, flags=_REGROUPED)
 
     return values(values), generate
+
+
+@intrinsic
+def doubled(typing_context: Any, values: Any) -> Any:
+    """Each lane twice: real factors for complex values."""
+    places = [lane // 2 for lane in range(2 * values.width)]
+    return _Vector(len(places))(values), lambda _, builder, __, each: _shuffled(
+        builder, each[0], places
+    )
 
 
 @intrinsic

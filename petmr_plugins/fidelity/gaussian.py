@@ -74,7 +74,8 @@ class GaussianFidelity(Fidelity):
     ) -> Iterator[Array]:
         """Conjugate gradients; for MR, CG-SENSE (Pruessmann et al., MRM 46, 638, 2001)."""
         image = (image * self.support).astype(self.operator.dtype, copy=False)
-        slope = change = self._slope(image) if image.any() else -self._pull
+        slope = self._slope(image) if image.any() else self.operator.H(self.data) * -self._precision
+        change = slope
 
         def hessian(direction: Array) -> Array:
             nonlocal change
@@ -125,10 +126,6 @@ class GaussianFidelity(Fidelity):
         value = inner(residual, residual) * self._precision / 2
         median = float(np.median(np.abs(residual))) ** 2 * self._precision
         return value, self.operator.H(residual) * self._precision, median
-
-    @cached_property
-    def _pull(self) -> Array:
-        return self.operator.H(self.data) * self._precision
 
     @cached_property
     def preconditioner(self) -> CirculantPreconditioner:

@@ -16,6 +16,7 @@ from ..threads import in_threads
 from .base import Fidelity
 
 _PILOT_UPDATES = 18
+_BINS_IN_CACHE = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +76,19 @@ class PoissonFidelity(Fidelity):
         self._splits: dict[int, list[_Subset]] = {}
 
     def value(self, image: Array) -> float:
-        means = self._means(image)
-        ratio = self.data / means
-        np.log(np.maximum(ratio, np.finfo(np.float32).tiny, out=ratio), out=ratio)
-        return inner(self.data, ratio) + float(np.sum(means - self.data, dtype=np.float64))
+        means, data = self._means(image).reshape(-1), self.data.reshape(-1)
+        totals = np.empty(-(-data.size // _BINS_IN_CACHE))
+
+        def add_up(start: int, stop: int) -> None:
+            for block in range(start, stop):
+                bins = slice(block * _BINS_IN_CACHE, (block + 1) * _BINS_IN_CACHE)
+                logs = np.log(np.maximum(data[bins] / means[bins], np.finfo(np.float32).tiny))
+                totals[block] = inner(data[bins], logs) + np.sum(
+                    means[bins] - data[bins], dtype=float
+                )
+
+        in_threads(add_up, len(totals))
+        return float(totals.sum())
 
     def gradient(self, image: Array) -> Array:
         return self.operator.H(1 - self.data / self._means(image))
@@ -94,14 +104,21 @@ class PoissonFidelity(Fidelity):
         none = np.zeros_like(image)
         while True:
             for part in parts:
-                means = self._floored(part.operator(image) + part.background)
-                back_projection = part.operator.H(np.divide(part.counts, means, out=means))
+                back_projection = part.operator.H(self._ratios(part, image))
                 terms = (penalty.gradient(image), penalty.majorant) if penalty else (none, none)
                 arrays = (image, back_projection, part.sensitivity, *terms)
                 flat = [np.ascontiguousarray(array, np.float32).reshape(-1) for array in arrays]
                 image, share = np.empty_like(image), part.counts.size / self.data.size
                 in_threads(partial(de_pierro, *flat, share, image.reshape(-1)), image.size)
             yield image
+
+    def _ratios(self, part: _Subset, image: Array) -> Array:
+        if part.operator is self.operator:  # the loop may just have projected this image
+            means = self._means(image)
+        else:
+            means = self._floored(part.operator(image) + part.background)
+        self._latest = None
+        return np.divide(part.counts, means, out=means)
 
     def blank(self) -> Array:
         sensitivity = self._sensitivity.sum(dtype=np.float64)
@@ -140,11 +157,10 @@ class PoissonFidelity(Fidelity):
 
     def _means(self, image: Array) -> Array:
         # Solvers ask for the value and the gradient at one image, and the loop for its value again.
-        latest = self._latest
-        if latest is None or not np.array_equal(latest[0], image):
-            means = self._floored(self.operator(image) + self._background)
-            latest = self._latest = (np.array(image), means)
-        return latest[1]
+        if self._latest is None or not np.array_equal(self._latest[0], image):
+            self._latest = None  # frees a sinogram
+            self._latest = (np.array(image), self._floored(self.operator(image) + self._background))
+        return self._latest[1]
 
     def _floored(self, means: Array) -> Array:
         return np.maximum(means, self._least_mean, out=means)
@@ -164,6 +180,7 @@ class PoissonFidelity(Fidelity):
             )
         if count not in self._splits:
             # Only the latest split is kept: each holds an image for every subset.
+            self._splits = {}
             whole: list[tuple[slice | Array, LinearOperator]] = [(slice(None), self.operator)]
             parts = self.operator.split(count) if count > 1 else whole
             self._splits = {count: [self._subset(views, operator) for views, operator in parts]}

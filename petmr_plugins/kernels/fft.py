@@ -9,9 +9,10 @@ frequency. Its inverse is the same transform read backwards.
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ..arrays import Array
-from ..simd import load, store, times_i, zeros
+from ..simd import doubled, load, store, times_i, zeros
 from .compiler import compiled
 
 LANES = 8
@@ -52,7 +53,7 @@ def _radix_4(tile: Array, roots: Array, block: int) -> None:
             store(tile, at + 3 * gap, d)
 
 
-@compiled
+@register_jitable(forceinline=True, error_model="numpy")  # it then unrolls for a constant radix
 def _radix_odd(tile: Array, roots: Array, block: int, radix: int, spare: Array) -> None:
     """Inputs and outputs that mirror each other share their cosines and sines."""
     size = np.uint64(len(roots))
@@ -91,6 +92,10 @@ def _transform(tile: Array, roots: Array, radices: Array, spare: Array) -> None:
             _radix_4(tile, roots, block)
         elif radix == 2:
             _radix_2(tile, roots, block)
+        elif radix == 3:
+            _radix_odd(tile, roots, block, 3, spare)
+        elif radix == 5:
+            _radix_odd(tile, roots, block, 5, spare)
         else:
             _radix_odd(tile, roots, block, radix, spare)
         block //= radix
@@ -161,7 +166,7 @@ def transform(
 def convolve(
     lines: Array, roots: Array, radices: Array, places: Array, gains: Array, start: int, stop: int
 ) -> None:
-    """In place: transform, multiply by `gains` (tile, frequency, 2 × lane), and transform back.
+    """In place: transform, multiply by `gains` (tile, frequency, lane), and transform back.
 
     `places` is (forward or back, position). The gains repeat, once their tiles are used up.
     """
@@ -173,6 +178,6 @@ def convolve(
         first = index % len(gains) * size
         for k in range(size):
             values = load(tile, places[0, k] * LANES, LANES)
-            store(product, k * LANES, values * load(gains, (first + k) * _FLOATS, _FLOATS))
+            store(product, k * LANES, values * doubled(load(gains, (first + k) * LANES, LANES)))
         _transform(product, roots, radices, tile)
         _scatter(product, places[1], index, lines)

@@ -61,7 +61,9 @@ class Sense(LinearOperator):
 
     @cached_property
     def gram(self) -> LinearOperator:
-        return _SenseGram(self._maps, self._fourier.transfer())
+        gram = _SenseGram(self._maps, self._fourier.transfer())
+        self._maps = gram.maps  # they are large: keep one copy, in the layout that matters
+        return gram
 
     def gram_of(self, is_chosen: Array) -> LinearOperator:
         """That of some samples alone. `is_chosen` is like one coil's output."""
@@ -86,6 +88,7 @@ class _SenseGram(LinearOperator):
         self._filter = SpectralFilter(transfer.reshape(sizes)) if active else None
         self._gain = np.float32(transfer.flat[0])
         self._maps = self._to_planes(maps)
+        self.maps = self._from_planes(self._maps)
         self._is_seen: Any = self._maps.reshape(*self._maps.shape[:2], -1).any(axis=2)
 
     def forward(self, x: Array) -> Array:
@@ -105,8 +108,7 @@ class _SenseGram(LinearOperator):
                     result[slab] += seen
 
         in_threads(work, len(planes), pieces=2)
-        moved_shape = [self.input_shape[axis] for axis in self._order]
-        return np.ascontiguousarray(result.reshape(moved_shape).transpose(np.argsort(self._order)))
+        return np.ascontiguousarray(self._from_planes(result[None])[0])
 
     def adjoint(self, y: Array) -> Array:
         return self.forward(y)
@@ -115,3 +117,7 @@ class _SenseGram(LinearOperator):
         count = math.prod(self.input_shape) // math.prod(self._plane_shape)
         moved = images.transpose(0, *(1 + axis for axis in self._order))
         return np.ascontiguousarray(moved).reshape(len(images), count, *self._plane_shape)
+
+    def _from_planes(self, planes: Array) -> Array:
+        moved = planes.reshape(len(planes), *(self.input_shape[axis] for axis in self._order))
+        return moved.transpose(0, *1 + np.argsort(self._order))

@@ -14,20 +14,18 @@ class SpectralFilter:
     """Pads its input with zeros to the shape of `spectrum`, filters it, and crops it again.
 
     The axes are padded and cropped one at a time, so rows that are all zero are never transformed.
-    That, and vectors across rows, make it several times faster than a library's n-D transforms.
+    That, and vectors across rows, make it nearly twice as fast as SciPy's n-D transforms.
     """
 
     def __init__(self, spectrum: Array) -> None:
         from ..kernels.fft import LANES
 
         self._sizes = spectrum.shape
-        # A tile's gains lie together, each twice over: for the real and the imaginary part.
         rows = (spectrum / np.float32(spectrum.size)).reshape(len(spectrum), -1)
         if rows.shape[1] == 1:
             rows = rows.repeat(LANES, axis=1)  # the lanes then hold different items
         tiles = np.pad(rows, ((0, 0), (0, -rows.shape[1] % LANES))).reshape(len(rows), -1, LANES)
-        self._gains = np.empty((tiles.shape[1], len(rows), 2 * LANES), np.float32)
-        self._gains[..., 0::2] = self._gains[..., 1::2] = tiles.swapaxes(0, 1)
+        self._gains = np.ascontiguousarray(tiles.swapaxes(0, 1), np.float32)
 
     def __call__(self, items: Array, *, is_threaded: bool = True) -> Array:
         """`items` is C-ordered complex64, with one leading axis more. It may be overwritten."""

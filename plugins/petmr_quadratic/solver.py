@@ -39,7 +39,7 @@ class ReweightedSolver(petmr.Solver):
     ) -> Iterator[petmr.State]:
         images = {name: channel.pilot() for name, channel in study.channels.items()}
         images.update(start.images)
-        earlier = dict(images)
+        earlier = {n: images[n] for n, each in study.channels.items() if each.modality == "pet"}
         for done in count(0, self.pet_passes):
             value = 0.0
             for name, channel in study.channels.items():
