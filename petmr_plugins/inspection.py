@@ -30,6 +30,8 @@ def _describe(path: Path) -> dict[str, Any]:
         return _study(path)
     if path.name == "run.json" and path.exists():
         return _result(path)
+    if path.name == "probe.json":
+        return _probe(path)
     reader = reader_for(path)
     with reading(path):
         return reader.describe(path) or _content(reader.from_table({}).read(path))
@@ -44,7 +46,7 @@ def _folder(path: Path) -> dict[str, Any]:
     with reading(path):
         series = series_reader.describe(path) or {}
     for child in children:
-        if child.suffix.lower() != ".toml" and child.name != "run.json":
+        if child.suffix.lower() != ".toml" and child.name not in ("run.json", "probe.json"):
             try:
                 if reader_for(child) is series_reader:
                     continue
@@ -89,6 +91,16 @@ def _result(path: Path) -> dict[str, Any]:
         "kind": "result",
         **{key: record.get(key) for key in ("finished", "study_file", "settings", "timings")},
     }
+
+
+def _probe(path: Path) -> dict[str, Any]:
+    from .probing.run import PROBE_FORMAT, PROBE_VERSION
+    from .text import read_json
+
+    with reading(path):
+        record = read_json(path, PROBE_FORMAT, PROBE_VERSION)
+    keys = ("finished", "study_file", "settings", "verdict")
+    return {"kind": "probe", **{key: record.get(key) for key in keys}}
 
 
 def _content(content: Content) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """Vectors of float32 that a `compiled` kernel keeps in SIMD registers.
 
 They serve loops that are too short for the automatic vectoriser, whose alias checks and remainders
-would cost more than the arithmetic. They take ``+``, ``-`` and ``*``, with each other or a number.
-LLVM lowers them to whatever the processor has. Nothing is bounds-checked: callers pad their arrays.
+would cost more than the arithmetic. They take ``+``, ``-``, ``*`` and ``/``, with each other or a
+number. LLVM lowers them to whatever the processor has. Nothing is bounds-checked: callers pad their
+arrays.
 """
 
 import math
@@ -86,6 +87,7 @@ def maximum(left: Any, right: Any) -> Any:
 _define([operator.add, operator.iadd], lambda b, x, y: b.fadd(x, y, flags=_FUSED))
 _define([operator.sub, operator.isub], lambda b, x, y: b.fsub(x, y, flags=_FUSED))
 _define([operator.mul], lambda b, x, y: b.fmul(x, y, flags=_REGROUPED))
+_define([operator.truediv], lambda b, x, y: b.fdiv(x, y))
 _define([minimum], lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 _define([maximum], lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 

@@ -76,7 +76,7 @@ def probe(
     method = choose_method(study.source, prior, solver, study.channels, study.guides)
     label = name_of("prior", method[0])
     methods = {BASELINE: choose_method(Source(), BASELINE, None, study.channels, ()), label: method}
-    lesions = {name: _lesions(study, name, chosen) for name in study.channels}
+    lesions = {name: lesions_for(study, name, chosen) for name in study.channels}
     misplaced = _misplaced(study, chosen)
     images: dict[tuple[str, str], dict[str, Image]] = {}
 
@@ -139,7 +139,7 @@ def checked(settings: Mapping[str, Any], channels: list[str], left_out: tuple[st
     return chosen
 
 
-def _lesions(study: Study, name: str, chosen: Probing) -> list[Lesion]:
+def lesions_for(study: Study, name: str, chosen: Probing) -> list[Lesion]:
     channel = study.channels[name]
     contrasts = for_channel(chosen.contrasts, name, None) or USUAL_CONTRASTS[channel.modality]
     kinds = list(product(sorted(set(chosen.sizes_mm), reverse=True), sorted(set(contrasts))))

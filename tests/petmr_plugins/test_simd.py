@@ -13,7 +13,7 @@ def test_each_operation_equals_numpys():
         simd.store(out, 0, simd.exp(values))
         simd.store(out, 8, simd.minimum(values, 2))
         simd.store(out, 16, simd.maximum(values, -1.0))
-        simd.store(out, 24, 3 - values * values + (simd.zeros(8) + 0.5))
+        simd.store(out, 24, 3 - values * values + ((simd.zeros(8) + 1) / 2))
         simd.prefetch(real, 10**9)
         simd.store(out, 32, simd.delayed(values * 2, simd.load(real, 0, 8)))
         simd.store(pairs, 1, simd.times_i(simd.load(pairs, 1, 2)))

@@ -62,11 +62,17 @@ class RelativeTerm:
         return self.beta * self._unit * float(self._sums(image, "VALUE")[0].sum(dtype=float)) / 2
 
     def gradient(self, image: Array) -> Array:
-        by_size, real, imaginary = self._sums(image, "GRADIENT")
         if np.iscomplexobj(image):
+            by_size, real, imaginary = self._sums(image, "GRADIENT")
             return self.beta * (real + 1j * imaginary + by_size * np.sign(image))
-        # At 0 a PET voxel can only grow.
-        return self.beta * (real + np.where(image < 0, -by_size, by_size))
+        from ..kernels.relative import real_gradient
+
+        slope, image = np.empty(image.shape, np.float32), np.ascontiguousarray(image, np.float32)
+        scales = map(np.float32, (self._unit, self.epsilon, self._gamma))
+        weights = self._weights * np.float32(self.beta)
+        work = partial(real_gradient, image, self._offsets, weights, *scales, slope)
+        petmr.in_threads(work, len(image))
+        return slope
 
     def hessian_diagonal(self, image: Array) -> Array:
         return self.beta / self._unit * self._sums(image, "CURVATURE")[0]

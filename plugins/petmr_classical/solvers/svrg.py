@@ -11,7 +11,7 @@ from pydantic import NonNegativeInt, PositiveInt
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from .steps import feasible, first_images, sensitivity, typical
+from .steps import first_images, sensitivity, typical
 
 _USUAL_SUBSETS, _LEAST_VIEWS = 25, 4
 _SNAPSHOT_EVERY = 2
@@ -87,10 +87,15 @@ class SvrgSolver(petmr.Solver):
                 metric = seen / level + _PRIOR_WEIGHT * term.hessian_diagonal(level)
                 scaling = step / np.where(channel.support, metric, np.inf)
                 for index in rng.permutation(len(parts)):
-                    slope = len(parts) * (parts[index].gradient(x) - snapshot[index])
-                    slope += total + term.gradient(x)
-                    moved = feasible(channel, x + momentum * move - scaling * slope)
-                    x, move = moved, moved - x
+                    slope = parts[index].gradient(x) - snapshot[index]
+                    slope *= len(parts)
+                    slope += total
+                    slope += term.gradient(x)
+                    slope *= scaling
+                    move *= momentum
+                    move -= slope
+                    np.maximum(move, -x, out=move)
+                    x = x + move
                 yield x
 
     def _mr(self, channel: petmr.Channel, term: petmr.SmoothPenalty, x: Array) -> Iterator[Array]:
