@@ -23,19 +23,8 @@ from petmr_plugins.probing.measures import lesion_rows
 from petmr_plugins.probing.run import lesions_for
 from petmr_plugins.probing.settings import Probing
 
-PRIORS = [
-    "none",
-    "quadratic",
-    "rdp",
-    "tv",
-    "tgv",
-    "support",
-    "joint-tv",
-    "pls",
-    "bowsher",
-    "mutual-quadratic",
-]
-PRIORS += ["vae", "joint-unet", "unet-denoiser", "fbsem-net"]
+PRIORS = ["none", "quadratic", "rdp", "tv", "tgv", "support", "joint-tv", "pls", "bowsher"]
+PRIORS += ["mutual-quadratic", "vae", "joint-unet", "unet-denoiser", "fbsem-net"]
 
 
 def magnitudes(result):

@@ -8,9 +8,10 @@ from typing import Any, Protocol
 from .errors import located
 from .loop import reconstruct
 from .memory import check_memory
+from .priors import Prior
 from .result import Progress, Result
 from .saving import Export, check_result_folder, save_result
-from .solvers import State
+from .solvers import Solver, State
 from .studies.inputs import StudyInputs
 from .studies.loading import build_study
 from .studies.method import choose_method
@@ -38,6 +39,11 @@ class Quiet:
     def iteration(self, state: State, progress: Progress) -> None: ...
 
 
+def check_fits(inputs: StudyInputs, method: tuple[Prior, Solver], path: Path) -> None:
+    with located(path):
+        check_memory(inputs.demands, method)
+
+
 def run_study(
     path: Path,
     folder: Path,
@@ -62,8 +68,7 @@ def run_study(
         check_result_folder(
             folder, file.channels, inputs.files.read_from, export, overwrite=overwrite
         )
-        with located(path):
-            check_memory(inputs.demands, method)
+        check_fits(inputs, method, path)
         if export:
             for acquisition in inputs.channels.values():
                 export.writer.check(replace(acquisition.grid, frame=inputs.frame))

@@ -13,6 +13,8 @@ from .channel import Channel
 from .errors import InputError
 from .grid import Grid
 from .limits import GIB, memory_limit
+from .mr.encoding import Sense
+from .mr.slices import SliceStack
 from .priors import Prior
 from .solvers import Solver
 
@@ -31,7 +33,7 @@ class Demand(NamedTuple):
 
     @classmethod
     def of(cls, channel: Channel) -> Self:
-        has_coils = channel.data.ndim > 2
+        has_coils = isinstance(channel.operator, Sense | SliceStack)
         coils = 0 if channel.modality == "pet" else len(channel.data) if has_coils else 1
         return cls(channel.grid, channel.data, coils)
 
@@ -48,7 +50,7 @@ def check_memory(channels: Mapping[str, Demand], method: Collection[Prior | Solv
     held, working, extra = {}, {}, {}
     for name, each in channels.items():
         held[name] = each.size(*_HELD[each.modality]) + each.size(0, each.coils)
-        images = sum(part.working_images(each.grid) for part in method)
+        images = sum(part.working_images(each.grid, each.modality) for part in method)
         extra[name] = 4 * images * math.prod(each.grid.shape)
         working[name] = each.size(*_WORKING[each.modality]) + extra[name]
     needed = _PROGRAM_BYTES + sum(held.values()) + max(working.values())

@@ -112,6 +112,7 @@ def _spans(shape: tuple[int, ...], within: Array | None, margin: int) -> Array:
         raise InputError(f"within has shape {within.shape} but the grid has {shape}.")
     from scipy.ndimage import minimum_filter
 
+    within = within.astype(bool, copy=False)
     gaps = [  # from either end of the row
         np.where(within.any(axis=2), rows.argmax(axis=2) - margin, shape[2])
         for rows in (within, within[..., ::-1])

@@ -58,7 +58,7 @@ class Prior(Settings):
         """Those that it reads. Their checksums go into the record, and a sweep's cases."""
         return [value for value in dict(self).values() if isinstance(value, Path)]
 
-    def working_images(self, grid: Grid) -> float:
+    def working_images(self, grid: Grid, modality: str) -> float:
         """The memory that it takes for one channel, in float32 images, if that is many."""
         return 0
 

@@ -94,6 +94,8 @@ _define([maximum], lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 
 def _address(context: Any, builder: Any, array: Any, arguments: Any, vector: Any) -> Any:
     """Where the first two arguments, an array and a flat index, point."""
+    if array.layout != "C" or array.dtype not in (types.float32, types.complex64):
+        raise TypeError(f"simd takes C-ordered arrays of float32 or complex64, not {array}.")
     data = context.make_array(array)(context, builder, arguments[0]).data
     place = builder.gep(data, [arguments[1]])
     return builder.bitcast(place, context.get_value_type(vector).as_pointer())

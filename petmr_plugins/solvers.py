@@ -47,7 +47,7 @@ class Solver(Settings):
         """This solver, with any defaults that depend on the prior filled in."""
         return self
 
-    def working_images(self, grid: Grid) -> float:
+    def working_images(self, grid: Grid, modality: str) -> float:
         """The memory that it takes for one channel, in float32 images, if that is many."""
         return 0
 

@@ -2,8 +2,10 @@
 
 import os
 import sys
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from functools import cache
 from itertools import pairwise
 
@@ -44,6 +46,14 @@ def limit_libraries() -> None:
             threadpool_limits(thread_count())
 
 
+def serial_algebra() -> AbstractContextManager[object]:
+    """Holds BLAS to one thread, so that its rounding does not depend on their number."""
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
+
+
 def core_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -61,10 +71,26 @@ def in_threads(work: Callable[[int, int], object], count: int, *, pieces: int = 
     if threads == 1 or parts <= 1:
         work(0, count)
         return
-    pool = _pool(threads, os.getpid())
-    edges = [count * part // parts for part in range(parts + 1)]
-    for future in [pool.submit(work, start, stop) for start, stop in pairwise(edges)]:
-        future.result()
+    ranges = deque(pairwise(count * part // parts for part in range(parts + 1)))
+
+    def take_turns() -> None:
+        while True:
+            try:
+                start, stop = ranges.popleft()
+            except IndexError:
+                return
+            work(start, stop)
+
+    # The caller works too. It keeps its core, and each helper that it wakes finds an idle one.
+    pool = _pool(threads - 1, os.getpid())
+    helpers = [pool.submit(take_turns) for _ in range(min(threads, parts) - 1)]
+    try:
+        take_turns()
+    finally:
+        ranges.clear()
+        wait(helpers)
+    for helper in helpers:
+        helper.result()
 
 
 @cache

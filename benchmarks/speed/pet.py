@@ -91,26 +91,31 @@ def stir_projections(stir, image, ours):
     expected = data.as_array()[0]
     pair = stir.ProjectorByBinPairUsingProjMatrixByBin(stir.ProjMatrixByBinUsingRayTracing())
     pair.set_up(data.get_proj_data_info(), volume)
-    forward, _ = timed(pair.get_forward_projector().forward_project, data, volume, 0, STIR_SUBSETS)
-    back, _ = timed(pair.get_back_projector().back_project, volume.clone(), data, 0, STIR_SUBSETS)
+    first, later = (both_ways(pair, data, volume, 0, STIR_SUBSETS) for _ in range(2))
     theirs = data.as_array()[0] * image.grid.voxel_size_mm[2]  # STIR integrates in voxels
     done = theirs.any(axis=(0, 2))
     gap = distance(expected[:, done], theirs[:, done])
-    yield "STIR's ray tracer", ((forward + back) / done.mean(), gap)
+    yield "STIR's ray tracer, on its first call", (first / done.mean(), gap)
+    yield "with its matrix in memory", (later / done.mean(), gap)
     if not hasattr(stir, "ProjectorByBinPairUsingParallelproj"):
         yield "STIR's parallelproj", None
         return
-    # It projects all the views that it is set up for, so it is given few.
-    few, pair = full_mmr(mashing := 21), stir.ProjectorByBinPairUsingParallelproj()
-    data = petmr_stir.to_stir(
-        petmr.Sinogram(petmr.pet_projector(few, image.grid)(image.array), few)
-    )
-    expected = data.as_array()
-    pair.set_up(data.get_proj_data_info(), volume)
-    forward, _ = timed(pair.get_forward_projector().forward_project, data, volume)
-    back, _ = timed(pair.get_back_projector().back_project, volume.clone(), data)
+    # It projects all the views that it is set up for, so its time is extrapolated from few.
+    times = {}
+    for few in (full_mmr(63), full_mmr(21)):
+        sinogram = petmr.Sinogram(petmr.pet_projector(few, image.grid)(image.array), few)
+        data, pair = petmr_stir.to_stir(sinogram), stir.ProjectorByBinPairUsingParallelproj()
+        expected = data.as_array()
+        pair.set_up(data.get_proj_data_info(), volume)
+        times[few.shape[0]] = both_ways(pair, data, volume)
+    seconds = np.polyval(np.polyfit(*zip(*times.items(), strict=True), 1), ours.geometry.shape[0])
     gap = distance(expected, data.as_array() * image.grid.voxel_size_mm[2])
-    yield "STIR's parallelproj", ((forward + back) * mashing, gap)
+    yield "STIR's parallelproj", (seconds, gap)
+
+
+def both_ways(pair, data, volume, *subset):
+    forward, _ = timed(pair.get_forward_projector().forward_project, data, volume, *subset)
+    return forward + timed(pair.get_back_projector().back_project, volume.clone(), data, *subset)[0]
 
 
 def our_osem(target):

@@ -181,3 +181,35 @@ def convolve(
             store(product, k * LANES, values * doubled(load(gains, (first + k) * LANES, LANES)))
         _transform(product, roots, radices, tile)
         _scatter(product, places[1], index, lines)
+
+
+@compiled
+def filter_seen_planes(
+    maps: Array,
+    planes: Array,
+    plan_y: tuple[Array, Array, Array],
+    plan_x: tuple[Array, Array, Array],
+    gains: Array,
+    result: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """result += Σ_c maps_c* filter(maps_c planes), for `planes` (plane, y, x) and `maps` (coil,
+    plane, y, x). A plane stays in cache throughout, and Python's lock is never needed."""
+    (roots, radices, places), (_, height, width) = plan_x, planes.shape
+    seen, wide = _aligned(height * width), _aligned(height * len(roots))
+    rows, spectra = seen.reshape(height, width, 1), wide.reshape(height, len(roots), 1)
+    for z in range(start, stop):
+        image, total = planes[z].reshape(-1), result[z].reshape(-1)
+        for c in range(len(maps)):
+            coil = maps[c, z].reshape(-1)
+            if not coil.any():
+                continue
+            for i in range(len(seen)):
+                seen[i] = coil[i] * image[i]
+            transform(rows, roots, radices, places[0], spectra, 0, -(-height // LANES))
+            columns = wide.reshape(1, height, len(roots))
+            convolve(columns, plan_y[0], plan_y[1], plan_y[2], gains, 0, len(gains))
+            transform(spectra, roots, radices, places[1], rows, 0, -(-height // LANES))
+            for i in range(len(seen)):
+                total[i] += np.conj(coil[i]) * seen[i]

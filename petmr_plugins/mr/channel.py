@@ -7,6 +7,7 @@ from ..channel import Channel
 from ..errors import InputError
 from ..fidelity.gaussian import Gaussian, check_samples
 from ..operators.base import LinearOperator
+from ..threads import serial_algebra
 from .calibration import calibration_region
 from .compression import principal_coils
 from .encoding import mr_encoding
@@ -44,7 +45,8 @@ def mr_channel(
     elif len(samples) == 1:
         maps, origin = np.ones((1, *data.grid.shape), np.complex64), "uniform"
     else:
-        maps = _estimated_maps(data.calibration or data, mixing)
+        with serial_algebra():
+            maps = _estimated_maps(data.calibration or data, mixing)
         origin = "ESPIRiT" + (", from the calibration scan" if data.calibration else "")
         _normalise_as_measured(maps, unmixing)
     if coil_maps is None and data.slices is not None:

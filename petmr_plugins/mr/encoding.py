@@ -2,8 +2,7 @@
 
 import math
 from functools import cached_property
-from itertools import compress
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -12,11 +11,8 @@ from ..errors import InputError
 from ..operators.base import LinearOperator
 from ..operators.filtering import SpectralFilter
 from ..plugins.lookup import get_backend
-from ..threads import in_threads
 from .fourier import Fourier
 from .kspace import check_trajectory
-
-_SLAB_VOXELS = 2**16
 
 
 @runtime_checkable
@@ -74,7 +70,7 @@ class _SenseGram(LinearOperator):
     """Σ_c S_c* (psf ∗ S_c x), by FFT.
 
     Axes that need no transform are moved to the front and merged. They split the work into
-    independent slabs, which fit in cache and are shared among the threads.
+    independent planes, which are shared among the threads.
     """
 
     def __init__(self, maps: Array, transfer: Array) -> None:
@@ -82,32 +78,14 @@ class _SenseGram(LinearOperator):
         super().__init__(shape, shape, np.complex64)
         active = [axis for axis in range(3) if transfer.shape[axis] > 1]
         self._order = (*(axis for axis in range(3) if axis not in active), *active)
-        self._plane_shape = tuple(shape[axis] for axis in active)
+        self._plane_shape = tuple(shape[axis] for axis in active) or (1,)
         sizes = [transfer.shape[axis] for axis in active]
-        self._thickness = max(1, _SLAB_VOXELS // transfer.size)
-        self._filter = SpectralFilter(transfer.reshape(sizes)) if active else None
-        self._gain = np.float32(transfer.flat[0])
+        self._filter = SpectralFilter(transfer.reshape(sizes or [1]))
         self._maps = self._to_planes(maps)
         self.maps = self._from_planes(self._maps)
-        self._is_seen: Any = self._maps.reshape(*self._maps.shape[:2], -1).any(axis=2)
 
     def forward(self, x: Array) -> Array:
-        (planes,) = self._to_planes(x[None])
-        result, is_single = np.zeros_like(planes), len(planes) == 1
-
-        def work(start: int, stop: int) -> None:
-            for first in range(start, stop, self._thickness):
-                slab = slice(first, min(first + self._thickness, stop))
-                for coil in compress(self._maps[:, slab], self._is_seen[:, slab].any(axis=1)):
-                    seen = coil * planes[slab]
-                    if self._filter:
-                        seen = self._filter(seen, is_threaded=is_single)
-                    else:
-                        seen *= self._gain
-                    seen *= coil.conj()
-                    result[slab] += seen
-
-        in_threads(work, len(planes), pieces=2)
+        result = self._filter.seen_by(self._maps, self._to_planes(x[None])[0])
         return np.ascontiguousarray(self._from_planes(result[None])[0])
 
     def adjoint(self, y: Array) -> Array:

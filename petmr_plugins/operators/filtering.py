@@ -27,14 +27,28 @@ class SpectralFilter:
         tiles = np.pad(rows, ((0, 0), (0, -rows.shape[1] % LANES))).reshape(len(rows), -1, LANES)
         self._gains = np.ascontiguousarray(tiles.swapaxes(0, 1), np.float32)
 
-    def __call__(self, items: Array, *, is_threaded: bool = True) -> Array:
+    def seen_by(self, maps: Array, items: Array) -> Array:
+        """Σ_c maps_c* filter(maps_c items), for `maps` with a first axis of coils."""
+        from ..kernels.fft import filter_seen_planes
+
+        result = np.zeros(items.shape, np.complex64)
+        if len(self._sizes) == 2 and self._sizes[1] > 1 and len(items) > 1:
+            plans = map(_plan, self._sizes)
+            work = partial(filter_seen_planes, maps, items, *plans, self._gains, result)
+            in_threads(work, len(items), pieces=8)
+        else:
+            for coil in maps:
+                result += coil.conj() * self(coil * items)
+        return result
+
+    def __call__(self, items: Array) -> Array:
         """`items` is C-ordered complex64, with one leading axis more. It may be overwritten."""
         from ..kernels import fft
 
         def run(kernel: Callable[[int, int], None], lines: Array) -> None:
             before, _, after = lines.shape
             tiles = -(-before // fft.LANES) if after == 1 else before * -(-after // fft.LANES)
-            in_threads(kernel, tiles) if is_threaded else kernel(0, tiles)
+            in_threads(kernel, tiles)
 
         def along(axis: int, source: Array, length: int, *, is_back: bool) -> Array:
             roots, radices, places = _plan(self._sizes[axis - 1])

@@ -1,9 +1,10 @@
 """Reconstructing a study with and without lesions in each channel."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from itertools import cycle, product
+from itertools import combinations, cycle, product
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -135,7 +136,7 @@ def checked(settings: Mapping[str, Any], channels: list[str], left_out: tuple[st
             f"{suggest(chosen.shifted, channels)}"
         )
     if chosen.shifted is not None and not any(chosen.shift_mm):
-        raise InputError("probe.shifted needs a distance. Give one, as in --shift-mm [3,0,0].")
+        raise InputError("probe.shifted needs a distance. Give one, as in --shift-mm '[3,0,0]'.")
     return chosen
 
 
@@ -161,6 +162,12 @@ def lesions_for(study: Study, name: str, chosen: Probing) -> list[Lesion]:
             raise InputError(
                 f"'{name}' does not see a lesion of {lesion.size_mm:g} mm at ({place}) mm. Choose "
                 "other probe.centres_mm, or larger probe.sizes_mm."
+            )
+    for one, other in combinations(lesions, 2):
+        if math.dist(one.centre_mm, other.centre_mm) < (one.size_mm + other.size_mm) / 2:
+            raise InputError(
+                f"the lesions at {list(one.centre_mm)} and {list(other.centre_mm)} mm overlap. "
+                "Move probe.centres_mm apart, or give smaller probe.sizes_mm."
             )
     return lesions
 

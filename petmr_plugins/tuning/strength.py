@@ -65,12 +65,13 @@ def choose_strengths(
         strength, is_at_end = lowest(curve)
         factor = min(_CORRECTION[study.channels[name].modality] for name in groups[key])
         factor *= min(math.sqrt(max(1, usual / strength)), _MOST_PULL)
-        chosen[key] = float(
-            f"{strength * (factor if _accepts(prior, factor * strength) else 1):.3g}"
+        corrected = (
+            factor * strength if _accepts(prior, factor * strength) else max(strength, usual)
         )
+        chosen[key] = float(f"{corrected:.3g}")
         tried = sorted(each for each in curve if math.isfinite(curve[each]))
         record[key] = {"chosen": chosen[key], "tried": tried, "misfits": [curve[s] for s in tried]}
-        if is_at_end:
+        if is_at_end and strength in (min(curve), max(curve)):  # else the prior allows no more
             cautions.append(
                 f"the best trial strength of {', '.join(groups[key])} was {strength:.3g}, at an "
                 "end of those tried. A better one may lie beyond it; see the curve in the report."

@@ -45,7 +45,7 @@ class MutualQuadratic(petmr.GuidedPrior):
     channels show there, so that a lesion in one contrast leaves PET alone. It needs two MR
     channels. 0 turns it off, as in the paper."""
 
-    def working_images(self, grid: petmr.Grid) -> float:
+    def working_images(self, grid: petmr.Grid, modality: str) -> float:
         return 0.7 * len(petmr.Neighbourhood(grid, self.neighbourhood).offsets)  # air takes none
 
     def penalty(

@@ -21,7 +21,7 @@ class Quadratic(petmr.Prior):
     neighbourhood: Literal[3, 5] = 3
     """The width of the cube of neighbours, in voxels."""
 
-    def working_images(self, grid: petmr.Grid) -> float:
+    def working_images(self, grid: petmr.Grid, modality: str) -> float:
         return len(petmr.Neighbourhood(grid, self.neighbourhood).offsets)
 
     def penalty(

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import petmr_plugins as petmr
@@ -78,3 +79,18 @@ def test_a_read_only_installation_compiles_once(tmp_path):
     nowhere = python(code, XDG_CACHE_HOME=str(copy / "py.typed"), **settings)
     assert "Set NUMBA_CACHE_DIR" in nowhere
     assert "[[[7.]]]" in nowhere
+
+
+def test_the_rows_of_a_users_own_data_are_not_taken_for_coils(monkeypatch):
+    monkeypatch.setenv("PETMR_MEMORY_GIB", "0.35")
+    grid = petmr.Grid.centred((1000, 5, 5), 1)
+    ones = np.ones(grid.shape)
+    channel = petmr.Channel(grid, petmr.Diagonal(ones), ones, petmr.Gaussian(1))
+    assert np.allclose(petmr.reconstruct(petmr.Study({"mr": channel}), "none")["mr"].array, 1)
+
+
+@pytest.mark.parametrize("failing", [0, 5, 11])
+def test_an_error_in_any_thread_reaches_the_caller(failing, monkeypatch):
+    monkeypatch.setenv("PETMR_THREADS", "3")
+    with pytest.raises(ZeroDivisionError):
+        petmr.in_threads(lambda start, stop: 1 / (start - failing), 12, pieces=4)

@@ -39,7 +39,7 @@ class Bowsher(petmr.GuidedPrior):
     neighbours: petmr.PerChannel[PositiveInt] | None = None
     """How many of them are chosen. By default 30% for PET (8 of 26), and 65% for MR."""
 
-    def working_images(self, grid: petmr.Grid) -> float:
+    def working_images(self, grid: petmr.Grid, modality: str) -> float:
         return (2 + self.symmetric) * len(petmr.Neighbourhood(grid, self.neighbourhood).offsets)
 
     def penalty(self, study: petmr.Study, images: Images, name: str) -> petmr.QuadraticPenalty:

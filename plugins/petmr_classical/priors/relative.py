@@ -68,7 +68,7 @@ class RelativeTerm:
         from ..kernels.relative import real_gradient
 
         slope, image = np.empty(image.shape, np.float32), np.ascontiguousarray(image, np.float32)
-        scales = map(np.float32, (self._unit, self.epsilon, self._gamma))
+        scales = np.array([self._unit, self.epsilon, self._gamma], np.float32)
         weights = self._weights * np.float32(self.beta)
         work = partial(real_gradient, image, self._offsets, weights, *scales, slope)
         petmr.in_threads(work, len(image))

@@ -31,7 +31,7 @@ class LbfgsbSolver(petmr.Solver):
     iterations: PositiveInt = 60
     """Each is about one pass over all data."""
 
-    def working_images(self, grid: petmr.Grid) -> float:
+    def working_images(self, grid: petmr.Grid, modality: str) -> float:
         return 50  # SciPy keeps ten pairs of vectors and five more, in float64
 
     def iterate(

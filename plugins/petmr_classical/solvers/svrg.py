@@ -48,8 +48,8 @@ class SvrgSolver(petmr.Solver):
     seed: NonNegativeInt = 0
     """Of the order of the subsets."""
 
-    def working_images(self, grid: petmr.Grid) -> float:
-        return self.subsets or _USUAL_SUBSETS / 2
+    def working_images(self, grid: petmr.Grid, modality: str) -> float:
+        return min(self.subsets or _USUAL_SUBSETS / 2, _USUAL_SUBSETS) if modality == "pet" else 0
 
     def iterate(
         self, study: petmr.Study, prior: petmr.Differentiable, start: petmr.State

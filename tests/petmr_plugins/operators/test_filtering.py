@@ -27,3 +27,12 @@ def test_it_equals_numpys_transforms_at_any_size(count, axes):
 def test_long_axes_with_awkward_factors(size):
     assert_equals_numpy(2, (size, 9), (size, 9))
     assert_equals_numpy(2, (9, size // 2), (9, size))
+
+
+@pytest.mark.parametrize("shape", [(1, 9, 11), (3, 9, 11), (3, 17, 1), (12, 5), (2, 3, 4, 5)])
+def test_the_sum_over_coils_equals_its_definition(shape):
+    filter_ = SpectralFilter(random_array([2 * size - 1 for size in shape[1:]]))
+    maps, x = random_array((3, *shape), np.complex64), random_array(shape, np.complex64, 1)
+    maps[1, 0] = 0
+    expected = sum(coil.conj() * filter_(coil * x) for coil in maps)
+    assert relative_error(filter_.seen_by(maps, x), expected) < 1e-6

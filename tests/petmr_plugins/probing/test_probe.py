@@ -139,6 +139,14 @@ def test_the_command_writes_its_record_and_report(cli, study_file, tmp_path):
     assert all(line in done.out for line in record["verdict"])
     assert (out / "report.html").read_text().count("<img") == 3
     assert "already exists" in cli(*arguments).err
+    described = json.loads(cli("info", out, "--json").out)["files"]["probe.json"]
+    assert described["verdict"] == record["verdict"]
+
+
+def test_lesions_that_overlap_are_refused(study):
+    settings = {"sizes_mm": 16, "contrasts": 1, "centres_mm": [[0, 0, 0], [2, 0, 0]]}
+    with pytest.raises(petmr.InputError, match="overlap"):
+        petmr.probe(study, "none", None, settings)
 
 
 @pytest.mark.parametrize(

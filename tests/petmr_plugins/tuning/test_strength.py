@@ -110,3 +110,15 @@ def test_data_that_is_no_counts_is_refused(study):
 def test_a_prior_without_a_strength_refuses_it():
     with pytest.raises(petmr.InputError, match="strength is not a known setting"):
         petmr.get_prior("none", {"strength": "auto"})
+
+
+def test_a_prior_that_wants_more_than_it_allows_gets_its_default_without_a_warning(study):
+    class Capped(petmr.Prior):
+        strength: Annotated[float, Field(ge=0, le=1)] = 1
+
+        def penalty(self, study, images, name):
+            weak = petmr.get_prior("quadratic", {"strength": self.strength / 20})
+            return weak.penalty(study, images, name)
+
+    result = petmr.reconstruct(petmr.Study({"pet": study.channels["pet"]}), Capped(strength="auto"))
+    assert result.record["settings"]["prior"]["strength"] == 1
