@@ -40,6 +40,8 @@ def scores(simulation: Simulation, prior: str, change: dict) -> list[float]:
         change = {
             "sigma": {n: change["sigma"] * tuning.channel_sigma(c) for n, c in channels.items()}
         }
+    if prior == "mutual-quadratic":  # so that each image acts on its own
+        change = change | {"confirmation": 0}
     result = petmr.reconstruct(simulation.study, petmr.get_prior(prior, change))
     by_channel = [simulation.score(name, image.array) for name, image in result.items()]
     pet = by_channel[0]

@@ -85,14 +85,14 @@ def _on_recovery(prior: str, name: str, results: Mapping[str, Any]) -> str:
     if worst["recovered"] < min(plain["recovered"], 1) - _FADING:
         return (
             f"{prior} FADES lesions in {name}: it keeps {worst['recovered']:.0%} of "
-            f"{_kind(worst)}, where no prior keeps {plain['recovered']:.0%}. Try a lower strength."
+            f"{_kind(worst)}, against {plain['recovered']:.0%} without a prior. Try a lower strength."
         )
     spans = (
         " to ".join(dict.fromkeys(f"{end(r['recovered'] for r in rows):.0%}" for end in (min, max)))
         for rows in (results[prior], results[BASELINE])
     )
     kept = f"{prior} keeps {next(spans)} of the lesions in {name}"
-    return f"{kept}." if prior == BASELINE else f"{kept}, and no prior keeps {next(spans)}."
+    return f"{kept}." if prior == BASELINE else f"{kept}; without a prior it is {next(spans)}."
 
 
 def _on_cross_talk(name: str, rows: Sequence[Mapping[str, Any]]) -> Iterator[str]:
