@@ -43,7 +43,9 @@ if __name__ == "__main__":
     altered = with_lesions(study.channels["t1"], lesions, np.random.default_rng(0))
     probed = replace(study, channels={**study.channels, "t1": altered})
     print(
-        "| Prior | PET | T1 | T2 | PET lesions | T1 lesions | Cross-talk | Seconds |\n" + "|---" * 8
+        "| Prior | PET | T1 | T2 | PET lesions | T1 lesions | Cross-talk | Seconds |\n"
+        + "|---" * 8
+        + "|"
     )
     for prior in sys.argv[1:] or PRIORS:
         after = petmr.reconstruct(probed, prior)  # first, so that the timed run compiles nothing

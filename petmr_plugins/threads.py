@@ -3,9 +3,9 @@
 import os
 import sys
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
 from itertools import pairwise
 
@@ -46,12 +46,14 @@ def limit_libraries() -> None:
             threadpool_limits(thread_count())
 
 
-def serial_algebra() -> AbstractContextManager[object]:
+@contextmanager
+def serial_algebra() -> Iterator[None]:
     """Holds BLAS to one thread, so that its rounding does not depend on their number."""
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
     from threadpoolctl import threadpool_limits
 
-    return threadpool_limits(1, "blas")
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def core_count() -> int:

@@ -38,4 +38,4 @@ for name in names:
     for row in PARTS[name]():
         print(row, flush=True)
         is_sound &= row.is_sound
-sys.exit(0 if is_sound else "A peer computed something else, so its time says nothing.")
+sys.exit(0 if is_sound else "The two sides of a row differ by more than it allows.")

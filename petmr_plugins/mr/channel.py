@@ -17,6 +17,7 @@ from .noise import whitening
 from .slices import SliceStack
 
 
+@serial_algebra()
 def mr_channel(
     data: KSpace,
     *,
@@ -45,8 +46,7 @@ def mr_channel(
     elif len(samples) == 1:
         maps, origin = np.ones((1, *data.grid.shape), np.complex64), "uniform"
     else:
-        with serial_algebra():
-            maps = _estimated_maps(data.calibration or data, mixing)
+        maps = _estimated_maps(data.calibration or data, mixing)
         origin = "ESPIRiT" + (", from the calibration scan" if data.calibration else "")
         _normalise_as_measured(maps, unmixing)
     if coil_maps is None and data.slices is not None:

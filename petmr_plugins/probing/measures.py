@@ -85,7 +85,7 @@ def _on_recovery(prior: str, name: str, results: Mapping[str, Any]) -> str:
     if worst["recovered"] < min(plain["recovered"], 1) - _FADING:
         return (
             f"{prior} FADES lesions in {name}: it keeps {worst['recovered']:.0%} of "
-            f"{_kind(worst)}, against {plain['recovered']:.0%} without a prior. Try a lower strength."
+            f"{_kind(worst)}, against {plain['recovered']:.0%} without a prior. Lower its strength."
         )
     spans = (
         " to ".join(dict.fromkeys(f"{end(r['recovered'] for r in rows):.0%}" for end in (min, max)))
