@@ -88,6 +88,7 @@ from .studies.loading import load_study as load_study
 from .studies.study import Study as Study
 from .text import read_text as read_text
 from .threads import in_threads as in_threads
+from .threads import side_by_side as side_by_side
 from .threads import thread_count as thread_count
 from .toolkit.bridge import Toolkit as Toolkit
 from .toolkit.layout import ToolkitLayout as ToolkitLayout

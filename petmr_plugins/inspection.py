@@ -13,6 +13,9 @@ from .image import Image
 from .paths import exists, missing_file
 from .pet.sinogram import Sinogram
 from .plugins.lookup import name_of
+from .text import read_json
+
+_RECORDS = ("run.json", "probe.json")
 
 
 def describe(path: Path) -> dict[str, Any]:
@@ -28,10 +31,8 @@ def _describe(path: Path) -> dict[str, Any]:
         return _folder(path)
     if path.suffix.lower() == ".toml":
         return _study(path)
-    if path.name == "run.json" and path.exists():
-        return _result(path)
-    if path.name == "probe.json":
-        return _probe(path)
+    if path.name in _RECORDS:
+        return _record(path)
     reader = reader_for(path)
     with reading(path):
         return reader.describe(path) or _content(reader.from_table({}).read(path))
@@ -46,7 +47,7 @@ def _folder(path: Path) -> dict[str, Any]:
     with reading(path):
         series = series_reader.describe(path) or {}
     for child in children:
-        if child.suffix.lower() != ".toml" and child.name not in ("run.json", "probe.json"):
+        if child.suffix.lower() != ".toml" and child.name not in _RECORDS:
             try:
                 if reader_for(child) is series_reader:
                     continue
@@ -82,25 +83,18 @@ def _study(path: Path) -> dict[str, Any]:
     }
 
 
-def _result(path: Path) -> dict[str, Any]:
-    from .saving import read_record
-
-    with reading(path):
-        record = read_record(path)
-    return {
-        "kind": "result",
-        **{key: record.get(key) for key in ("finished", "study_file", "settings", "timings")},
-    }
-
-
-def _probe(path: Path) -> dict[str, Any]:
+def _record(path: Path) -> dict[str, Any]:
     from .probing.run import PROBE_FORMAT, PROBE_VERSION
-    from .text import read_json
+    from .provenance import RUN_FORMAT, RUN_VERSION
 
+    kind, form, version, own_keys = {
+        "run.json": ("result", RUN_FORMAT, RUN_VERSION, ["interrupted", "timings"]),
+        "probe.json": ("probe", PROBE_FORMAT, PROBE_VERSION, ["verdict"]),
+    }[path.name]
     with reading(path):
-        record = read_json(path, PROBE_FORMAT, PROBE_VERSION)
-    keys = ("finished", "study_file", "settings", "verdict")
-    return {"kind": "probe", **{key: record.get(key) for key in keys}}
+        record = read_json(path, form, version)
+    keys = ("finished", "study_file", "settings", *own_keys)
+    return {"kind": kind, **{key: record.get(key) for key in keys}}
 
 
 def _content(content: Content) -> dict[str, Any]:

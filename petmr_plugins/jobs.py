@@ -5,13 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from .errors import located
 from .loop import reconstruct
-from .memory import check_memory
-from .priors import Prior
 from .result import Progress, Result
 from .saving import Export, check_result_folder, save_result
-from .solvers import Solver, State
+from .solvers import State
 from .studies.inputs import StudyInputs
 from .studies.loading import build_study
 from .studies.method import choose_method
@@ -39,11 +36,6 @@ class Quiet:
     def iteration(self, state: State, progress: Progress) -> None: ...
 
 
-def check_fits(inputs: StudyInputs, method: tuple[Prior, Solver], path: Path) -> None:
-    with located(path):
-        check_memory(inputs.demands, method)
-
-
 def run_study(
     path: Path,
     folder: Path,
@@ -68,13 +60,12 @@ def run_study(
         check_result_folder(
             folder, file.channels, inputs.files.read_from, export, overwrite=overwrite
         )
-        check_fits(inputs, method, path)
         if export:
             for acquisition in inputs.channels.values():
                 export.writer.check(replace(acquisition.grid, frame=inputs.frame))
 
     listener.stage("Loading the study")
-    study = build_study(file, check)
+    study = build_study(file, method, check)
     listener.stage("Reconstructing", method[1].iterations)
     result = reconstruct(study, *method, observers=[listener.iteration])
     listener.stage("Writing the result")

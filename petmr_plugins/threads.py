@@ -3,11 +3,12 @@
 import os
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from itertools import pairwise
+from typing import TypeVar
 
 from .errors import InputError
 
@@ -19,9 +20,19 @@ _LIBRARY_VARIABLES = (
     "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
 )
 
+T = TypeVar("T")
+
+_sharers: set[object] = set()
+"""The tasks of `side_by_side` that are running."""
+
 
 def thread_count() -> int:
-    """``PETMR_THREADS`` if it is set, or else the cores that this process may use."""
+    """``PETMR_THREADS`` if it is set, or else the cores that this process may use. Tasks that run
+    `side_by_side` each get their share of those."""
+    return max(1, _all_threads() // max(1, len(_sharers)))
+
+
+def _all_threads() -> int:
     if setting := os.environ.get("PETMR_THREADS", "").strip():
         if not setting.isdecimal() or int(setting) < 1:
             raise InputError(f"PETMR_THREADS is '{setting}'. Set it to a whole number above 0.")
@@ -37,13 +48,13 @@ def limit_libraries() -> None:
     """
     if not os.environ.get("PETMR_THREADS", "").strip():
         return
-    setting = dict.fromkeys(_LIBRARY_VARIABLES, str(thread_count()))
+    setting = dict.fromkeys(_LIBRARY_VARIABLES, str(_all_threads()))
     if any(os.environ.get(name) != count for name, count in setting.items()):
         os.environ.update(setting)
         if "numpy" in sys.modules:
             from threadpoolctl import threadpool_limits
 
-            threadpool_limits(thread_count())
+            threadpool_limits(_all_threads())
 
 
 @contextmanager
@@ -84,7 +95,7 @@ def in_threads(work: Callable[[int, int], object], count: int, *, pieces: int = 
             work(start, stop)
 
     # The caller works too. It keeps its core, and each helper that it wakes finds an idle one.
-    pool = _pool(threads - 1, os.getpid())
+    pool = _pool(_all_threads() - 1, os.getpid())
     helpers = [pool.submit(take_turns) for _ in range(min(threads, parts) - 1)]
     try:
         take_turns()
@@ -93,6 +104,31 @@ def in_threads(work: Callable[[int, int], object], count: int, *, pieces: int = 
         wait(helpers)
     for helper in helpers:
         helper.result()
+
+
+def side_by_side(tasks: Sequence[Callable[[], T]]) -> list[T]:
+    """The results of independent tasks, which run at once as far as there are threads for them.
+
+    Whole tasks keep the cores busier than `in_threads` does, as they never wait for each other.
+    The first runs on the calling thread.
+    """
+    threads = min(thread_count(), len(tasks))
+    if threads <= 1:
+        return [task() for task in tasks]
+
+    def run(task: Callable[[], T]) -> T:
+        _sharers.add(token := object())
+        try:
+            return task()
+        finally:
+            _sharers.discard(token)
+
+    pool = ThreadPoolExecutor(threads - 1, thread_name_prefix="petmr-task")
+    try:
+        others = [pool.submit(run, task) for task in tasks[1:]]
+        return [run(tasks[0]), *(each.result() for each in others)]
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @cache

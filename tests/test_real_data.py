@@ -63,7 +63,9 @@ def unseen_error(kspace, seen):
     part = replace(kspace, samples=kspace.samples[:, seen], trajectory=kspace.trajectory[seen])
     channel = petmr.mr_channel(part)
     image = petmr.reconstruct(petmr.Study({"mr": channel}))["mr"].array
-    predicted = petmr.mr_encoding(kspace.trajectory[~seen], channel.operator._maps)(image)
+    maps = np.zeros((len(kspace.samples), *image.shape), np.complex64)
+    maps[:, *channel.operator._box] = channel.operator._maps
+    predicted = petmr.mr_encoding(kspace.trajectory[~seen], maps)(image)
     return relative_error(predicted, kspace.samples[:, ~seen])
 
 

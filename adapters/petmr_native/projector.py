@@ -1,7 +1,8 @@
 """The native PET projector, as an operator."""
 
 import math
-from functools import partial
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -31,9 +32,6 @@ class Projector(petmr.LinearOperator):
         self._angles = geometry.angles if angles is None else angles
         super().__init__(grid.shape, (len(self._angles), *geometry.shape[1:]), np.float32)
         first, size = geometry.gantry_axes(grid)
-        self._lines = trace_lines(
-            geometry, self._angles, grid.shape[1:], first[1:], size[1:], radius_mm
-        )
         first_mm, slice_mm, self._reslice = _axial_lattice(
             geometry, grid.shape[0], first[0], size[0]
         )
@@ -45,6 +43,13 @@ class Projector(petmr.LinearOperator):
         reach = np.abs(fans["rise"]) / 2 + 2
         overhang = np.maximum(-fans["height"], fans["height"] + tiled_rays - self._depth) + reach
         self._margin = _whole_tiles(max(1, overhang.max()))
+
+    @cached_property
+    def _lines(self) -> Sequence[Array]:
+        """Traced on first use: a projector often serves only to give a subset or a restriction."""
+        first, size = self._geometry.gantry_axes(self._grid)
+        plane = (self._grid.shape[1:], first[1:], size[1:])
+        return trace_lines(self._geometry, self._angles, *plane, self._radius_mm)
 
     @property
     def views(self) -> int:

@@ -55,7 +55,7 @@ def compare(
             )
 
     listener.stage("Loading the study")
-    study = build_study(file, check)
+    study = build_study(file, check=check)
     truths = placed(truths, study)
     warm_up(study)
     results = {}

@@ -17,6 +17,7 @@ from .base import Fidelity
 
 _PILOT_UPDATES = 18
 _BINS_IN_CACHE = 2**17
+_MOST_IDLE_BYTES = 2**29
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +138,10 @@ class PoissonFidelity(Fidelity):
     @cached_property
     def pilot(self) -> Array:
         passes = -(-_PILOT_UPDATES // self.operator.default_subsets)
-        return next(islice(self.updates(self.blank(), None, None), passes - 1, None))
+        pilot = next(islice(self.updates(self.blank(), None, None), passes - 1, None))
+        if self.operator.default_subsets * pilot.nbytes > _MOST_IDLE_BYTES:
+            self._splits = {}  # the solver may want other subsets
+        return pilot
 
     @cached_property
     def dispersion(self) -> float:

@@ -14,6 +14,8 @@ from ..plugins.lookup import get_backend
 from .fourier import Fourier
 from .kspace import check_trajectory
 
+_LEAST_BOX = 8
+
 
 @runtime_checkable
 class MrBackend(Protocol):
@@ -41,29 +43,46 @@ def mr_encoding(trajectory: Array, coil_maps: Array, backend: str = "native") ->
 
 
 class Sense(LinearOperator):
+    """The coil maps are kept for the box that they see, which also shortens the Gram operator."""
+
     def __init__(self, fourier: Fourier, coil_maps: Array) -> None:
         super().__init__(fourier.input_shape, (len(coil_maps), *fourier.output_shape), np.complex64)
         self._fourier = fourier
-        self._maps = np.ascontiguousarray(coil_maps, np.complex64)
+        self._box = _box_around(coil_maps.any(axis=0))
+        self._maps = np.ascontiguousarray(coil_maps[:, *self._box], np.complex64)
 
     def forward(self, x: Array) -> Array:
-        return np.stack([self._fourier(coil * x) for coil in self._maps])
+        seen, samples = np.zeros_like(x), np.empty(self.output_shape, np.complex64)
+        for index, coil in enumerate(self._maps):
+            np.multiply(coil, x[self._box], out=seen[self._box])
+            samples[index] = self._fourier(seen)
+        return samples
 
     def adjoint(self, y: Array) -> Array:
         x = np.zeros(self.input_shape, np.complex64)
         for coil, samples in zip(self._maps, y, strict=True):
-            x += coil.conj() * self._fourier.H(samples)
+            x[self._box] += coil.conj() * self._fourier.H(samples)[self._box]
         return x
 
     @cached_property
     def gram(self) -> LinearOperator:
-        gram = _SenseGram(self._maps, self._fourier.transfer())
+        gram = self.gram_of(None)
         self._maps = gram.maps  # they are large: keep one copy, in the layout that matters
         return gram
 
-    def gram_of(self, is_chosen: Array) -> LinearOperator:
+    def gram_of(self, is_chosen: Array | None) -> "_SenseGram":
         """That of some samples alone. `is_chosen` is like one coil's output."""
-        return _SenseGram(self._maps, self._fourier.transfer(is_chosen))
+        transfer = self._fourier.transfer(self._maps.shape[1:], is_chosen)
+        return _SenseGram(self.input_shape, self._box, self._maps, transfer)
+
+
+def _box_around(seen: Array) -> tuple[slice, ...]:
+    box = []
+    for axis, size in enumerate(seen.shape):
+        places = np.flatnonzero(seen.any(axis=tuple({0, 1, 2} - {axis})))
+        is_worth_it = len(places) >= _LEAST_BOX
+        box.append(slice(places[0], places[-1] + 1) if is_worth_it else slice(0, size))
+    return tuple(box)
 
 
 class _SenseGram(LinearOperator):
@@ -73,29 +92,33 @@ class _SenseGram(LinearOperator):
     independent planes, which are shared among the threads.
     """
 
-    def __init__(self, maps: Array, transfer: Array) -> None:
-        shape = maps.shape[1:]
+    def __init__(
+        self, shape: tuple[int, ...], box: tuple[slice, ...], maps: Array, transfer: Array
+    ) -> None:
         super().__init__(shape, shape, np.complex64)
+        self._box, self._box_shape = box, maps.shape[1:]
         active = [axis for axis in range(3) if transfer.shape[axis] > 1]
         self._order = (*(axis for axis in range(3) if axis not in active), *active)
-        self._plane_shape = tuple(shape[axis] for axis in active) or (1,)
+        self._plane_shape = tuple(self._box_shape[axis] for axis in active) or (1,)
         sizes = [transfer.shape[axis] for axis in active]
         self._filter = SpectralFilter(transfer.reshape(sizes or [1]))
         self._maps = self._to_planes(maps)
         self.maps = self._from_planes(self._maps)
 
     def forward(self, x: Array) -> Array:
-        result = self._filter.seen_by(self._maps, self._to_planes(x[None])[0])
-        return np.ascontiguousarray(self._from_planes(result[None])[0])
+        planes = self._filter.seen_by(self._maps, self._to_planes(x[None, *self._box])[0])
+        result = np.zeros(x.shape, x.dtype)
+        result[self._box] = self._from_planes(planes[None])[0]
+        return result
 
     def adjoint(self, y: Array) -> Array:
         return self.forward(y)
 
     def _to_planes(self, images: Array) -> Array:
-        count = math.prod(self.input_shape) // math.prod(self._plane_shape)
+        count = math.prod(self._box_shape) // math.prod(self._plane_shape)
         moved = images.transpose(0, *(1 + axis for axis in self._order))
         return np.ascontiguousarray(moved).reshape(len(images), count, *self._plane_shape)
 
     def _from_planes(self, planes: Array) -> Array:
-        moved = planes.reshape(len(planes), *(self.input_shape[axis] for axis in self._order))
+        moved = planes.reshape(len(planes), *(self._box_shape[axis] for axis in self._order))
         return moved.transpose(0, *1 + np.argsort(self._order))

@@ -62,13 +62,13 @@ class Fourier(LinearOperator):
         x = self._nufft.H(table) if self._nufft else table[..., 0]
         return np.ascontiguousarray(x.transpose(np.argsort(self._order)))
 
-    def transfer(self, is_chosen: Array | None = None) -> Array:
+    def transfer(self, extent: tuple[int, ...], is_chosen: Array | None = None) -> Array:
         """The Gram operator as a convolution: its real spectrum (z, y, x), in FFT order. With
         `is_chosen`, which is like the output, that of those samples alone.
 
-        Free axes are at least doubled, so that the circular convolution of a zero-padded image is
-        exact (Wajer and Pruessmann, ISMRM 2001). A uniformly sampled lattice axis has length 1:
-        it needs no transform at all.
+        Free axes are at least twice the `extent` of the images that it will serve, so that their
+        circular convolution is exact once they are padded with zeros (Wajer and Pruessmann, ISMRM
+        2001). A uniformly sampled lattice axis has length 1: it needs no transform at all.
         """
         from scipy import fft
 
@@ -81,7 +81,8 @@ class Fourier(LinearOperator):
                 density = first
         if not self._nufft:
             return density[..., 0]
-        padded = tuple(fft.next_fast_len(2 * size - 1, real=True) for size in self._free_shape)
+        sizes = (extent[axis] for axis in self._sampling.free_axes)
+        padded = tuple(fft.next_fast_len(2 * size - 1, real=True) for size in sizes)
         spread = self._make_nufft(self._sampling.points, padded).H(density)
         spread *= math.sqrt(math.prod(padded)) / math.prod(self._free_shape)
         axes = tuple(range(-len(padded), 0))

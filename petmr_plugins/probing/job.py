@@ -1,12 +1,11 @@
 """`petmr probe`: from a study file to a folder."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..errors import located
-from ..jobs import Listener, check_fits
+from ..jobs import Listener
 from ..simulation.run import changed
 from ..staging import check_writable
 from ..studies.loading import build_study
@@ -37,7 +36,7 @@ def probe_study(
     checked(own, list(file.channels), file.source.left_out)
     check_writable(folder, FILES, overwrite=overwrite)
     listener.stage("Loading the study")
-    study = build_study(file, partial(check_fits, method=method, path=path))
+    study = build_study(file, method)
     with located(path):
         found = probe(study, *method, own, listener=listener)
     listener.stage("Writing the report")

@@ -1,7 +1,7 @@
 """From a study file to a study."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from itertools import starmap
 from os import PathLike
@@ -10,7 +10,9 @@ from typing import Any
 
 from ..errors import located, noted_warnings
 from ..memory import check_memory
+from ..priors import Prior
 from ..provenance import fingerprint
+from ..solvers import Solver
 from ..threads import limit_libraries
 from .building import Builder
 from .inputs import StudyInputs
@@ -32,8 +34,13 @@ def load_study(
     return build_study(parse_study(Path(path), channels=channels, overrides=overrides))
 
 
-def build_study(file: StudyFile, check: Callable[[StudyInputs], None] | None = None) -> Study:
-    """`check` sees the inputs, and may refuse, before the models are built."""
+def build_study(
+    file: StudyFile,
+    method: Collection[Prior | Solver] = (),
+    check: Callable[[StudyInputs], None] | None = None,
+) -> Study:
+    """Before the models are built, `check` sees the inputs and may refuse them, and `method` must
+    fit in memory."""
     limit_libraries()
     started = time.perf_counter()
     with noted_warnings() as notes:
@@ -42,7 +49,7 @@ def build_study(file: StudyFile, check: Callable[[StudyInputs], None] | None = N
             check(inputs)
         builder = Builder(inputs)
         with located(file.path):
-            check_memory(inputs.demands)
+            check_memory(inputs.demands, method)
             channels = {name: builder.channel(name) for name in inputs.channels}
             guides = {name: builder.guide(name) for name in inputs.guides}
             initial = {name: image for name in channels if (image := builder.initial(name))}

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -94,3 +95,19 @@ def test_an_error_in_any_thread_reaches_the_caller(failing, monkeypatch):
     monkeypatch.setenv("PETMR_THREADS", "3")
     with pytest.raises(ZeroDivisionError):
         petmr.in_threads(lambda start, stop: 1 / (start - failing), 12, pieces=4)
+
+
+def test_tasks_side_by_side_run_at_once_and_share_the_threads(monkeypatch):
+    monkeypatch.setenv("PETMR_THREADS", "4")
+    both = threading.Barrier(2, timeout=60)
+
+    def task():
+        both.wait()
+        share = petmr.thread_count()
+        both.wait()
+        return share
+
+    assert petmr.side_by_side([task, task]) == [2, 2]
+    with pytest.raises(ZeroDivisionError):
+        petmr.side_by_side([int, lambda: 1 / 0])
+    assert petmr.thread_count() == 4

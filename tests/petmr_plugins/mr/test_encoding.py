@@ -52,6 +52,18 @@ def test_every_encoding_is_the_direct_dft_with_an_exact_adjoint(backend, kind, s
     assert_adjoint(encoding.gram)
 
 
+@pytest.mark.parametrize("kind", TRAJECTORIES)
+def test_maps_that_see_a_part_of_the_grid_give_the_same_operator(kind):
+    shape, box = (10, 17, 14), np.s_[:, 1:10, 6:15, :8]
+    trajectory = TRAJECTORIES[kind](shape, np.random.default_rng(0))
+    maps, x = np.zeros((2, *shape), np.complex64), random_array(shape, np.complex64)
+    maps[box] = random_array(maps[box].shape, np.complex64, 1)
+    encoding, whole = (petmr.mr_encoding(trajectory, each) for each in (maps, maps + 1e-12))
+    assert relative_error(encoding.gram(x), whole.H(whole(x))) < 1e-5
+    assert relative_error(encoding(x), whole(x)) < 1e-6
+    assert_adjoint(encoding)
+
+
 def test_full_sampling_is_unitary():
     shape = (3, 4, 5)
     everything = cartesian_lines(shape, 1, np.random.default_rng(0))
