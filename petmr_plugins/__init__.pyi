@@ -3,6 +3,7 @@ from .alignment.registration import register as register
 from .arrays import Array as Array
 from .arrays import inner as inner
 from .channel import Channel as Channel
+from .conformance.run import check_plugin as check_plugin
 from .errors import InputError as InputError
 from .errors import PetmrError as PetmrError
 from .errors import PetmrWarning as PetmrWarning
@@ -20,6 +21,7 @@ from .image import Image as Image
 from .kernels.compiler import compiled as compiled
 from .learning.bridge import apply_operator as apply_operator
 from .learning.devices import missing_torch as missing_torch
+from .learning.energy import TorchPrior as TorchPrior
 from .learning.model import Example as Example
 from .learning.model import LearnedPrior as LearnedPrior
 from .learning.model import Model as Model
@@ -42,6 +44,7 @@ from .penalties import NeighbourPenalty as NeighbourPenalty
 from .penalties import ProximityPenalty as ProximityPenalty
 from .penalties import QuadraticPenalty as QuadraticPenalty
 from .penalties import SmoothPenalty as SmoothPenalty
+from .penalties import TransformPenalty as TransformPenalty
 from .pet.background import ScatterBackend as ScatterBackend
 from .pet.channel import PetBackend as PetBackend
 from .pet.channel import pet_channel as pet_channel
@@ -74,6 +77,7 @@ from .priors import Separable as Separable
 from .probing.run import Probe as Probe
 from .probing.run import probe as probe
 from .resampling import resample as resample
+from .result import Interrupted as Interrupted
 from .result import Progress as Progress
 from .result import Result as Result
 from .settings import InputPath as InputPath

@@ -161,3 +161,8 @@ class Channel:
     def snr(self) -> float:
         """`intensity` over the uncertainty of one voxel, were all the others known."""
         return self.intensity * math.sqrt(self.curvature / self.dispersion)
+
+    @property
+    def prior_weight(self) -> float:
+        """`curvature` / `snr`: a weight for squared differences that grows with the noise."""
+        return self.curvature / self.snr

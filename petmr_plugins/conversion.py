@@ -8,7 +8,7 @@ from typing import Any
 from .alignment.registration import import_simpleitk, register
 from .alignment.transforms import motion_text
 from .errors import InputError, located
-from .formats import Content, Reader, reader_for, reading, write, writer_for
+from .formats import Content, Reader, checked_content, reader_for, reading, write, writer_for
 from .image import Image
 from .paths import exists
 from .plugins.lookup import name_of
@@ -71,8 +71,9 @@ def convert(
 
 
 def _read(reader: Reader, path: Path) -> tuple[Content, set[Path]]:
-    with reading(path):
-        return reader.read(path), {each.resolve() for each in (path, *reader.companions(path))}
+    with reading(path, reader):
+        content = checked_content(reader.read(path))
+        return content, {each.resolve() for each in (path, *reader.companions(path))}
 
 
 def _same_format(

@@ -4,23 +4,28 @@ import glob
 import zlib
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
-from .errors import InputError, located, suggest
+from .errors import InputError, PetmrError, located, suggest, warn
 from .grid import Grid
 from .image import Image
 from .mr.kspace import KSpace
 from .paths import exists, missing_file
 from .pet.geometry import SinogramGeometry
 from .pet.sinogram import Sinogram
-from .plugins.registry import registry
+from .plugins.blame import blamed, failure_text
+from .plugins.discovery import DISTRIBUTION
+from .plugins.lookup import credit
+from .plugins.registry import Entry, registry
 from .settings import Settings
 from .staging import staged
 
 Content: TypeAlias = Image | Sinogram | KSpace
+
+_DAMAGE = (OSError, EOFError, zlib.error)
 
 
 class _Format(Settings):
@@ -82,8 +87,14 @@ def read(path: str | PathLike[str], options: Mapping[str, Any] | None = None) ->
     """
     path = Path(path)
     reader = reader_for(path)
-    with reading(path):
-        return reader.from_table(options or {}).read(path)
+    with reading(path, reader):
+        return checked_content(reader.from_table(options or {}).read(path))
+
+
+def checked_content(content: object) -> Content:
+    if not isinstance(content, Content):
+        raise TypeError(f"it gave a {type(content).__name__}, and no Image, Sinogram or KSpace")
+    return content
 
 
 def write(
@@ -109,6 +120,7 @@ def write(
     with (
         staged(path.parent, overwrite=overwrite, replacing=earlier, keep=keep) as stage,
         located(path),
+        writing(writer),
     ):
         writer.write(content, stage / path.name)
 
@@ -140,28 +152,53 @@ def writer_for(content: Content, path: Path, name: str | None) -> type[Writer]:
 def reader_for(path: Path) -> type[Reader]:
     if not exists(path):
         raise InputError(missing_file(path))
-    readers: list[type[Reader]] = [cls for _, cls in registry().classes("reader")]
+    name = path.name.lower()
+
+    def rank(offer: tuple[Entry, type[Reader]]) -> tuple[bool, bool]:
+        """A double ending says more than a single one. Of equals, ours come first."""
+        is_double = any(name.endswith(each) and each.count(".") > 1 for each in offer[1].suffixes)
+        return not is_double, offer[0].package != DISTRIBUTION
+
+    readers: list[type[Reader]] = [cls for _, cls in sorted(registry().classes("reader"), key=rank)]
     with reading(path):
         for reader in readers:
-            if reader.accepts(path):
+            if _accepts(reader, path):
                 return reader
         for sibling in sorted(path.parent.glob(f"{glob.escape(path.stem)}.*")):
-            if sibling.is_file() and any(reader.accepts(sibling) for reader in readers):
+            if sibling.is_file() and any(_accepts(reader, sibling) for reader in readers):
                 raise InputError(f"no installed reader takes it. Did you mean {sibling.name}?")
         raise InputError(f"no installed reader takes it. Readers take: {_endings(readers)}.")
 
 
+def _accepts(reader: type[Reader], path: Path) -> bool:
+    """One reader's fault must not keep a file from the others."""
+    try:
+        return reader.accepts(path)
+    except (OSError, PetmrError):
+        raise
+    except Exception as error:
+        warn(f"{credit('reader', reader)} was skipped: {failure_text(error)}.")
+        return False
+
+
+def writing(writer: Writer) -> AbstractContextManager[None]:
+    return blamed(lambda: credit("writer", writer), passing=(OSError,))
+
+
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Name `path` in input errors, and count the file system's complaints among them."""
+def reading(path: Path, reader: Reader | type[Reader] | None = None) -> Iterator[None]:
+    """Name `path` in input errors, and count the file system's complaints among them. Any other
+    failure is put down to `reader`."""
+    fault = blamed(lambda: f"{path}: {credit('reader', reader)}", passing=_DAMAGE)
     with located(path):
         try:
-            yield
+            with fault if reader else nullcontext():
+                yield
         except (PermissionError, IsADirectoryError, FileNotFoundError) as error:
             raise InputError(
                 f"cannot be opened ({error}). Check the path and its rights."
             ) from None
-        except (OSError, EOFError, zlib.error) as error:
+        except _DAMAGE as error:
             cause = str(error).partition("\n")[0]
             raise InputError(f"is damaged or truncated ({cause}). Copy it again.") from None
 

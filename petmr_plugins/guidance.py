@@ -16,6 +16,8 @@ class GuidedPrior(Prior):
 
     needs_guide: ClassVar[bool] = True
     """If false, "auto" may leave a channel without one."""
+    guiding: ClassVar[tuple[str, ...]] = ("mr",)
+    """The modalities of the channels that "auto" takes, where there is no fixed guide."""
 
     guided_by: PerChannel[str | tuple[str, ...]] = "auto"
     """Which images steer a channel: names of channels and guides, "guides" (the study's fixed
@@ -24,7 +26,7 @@ class GuidedPrior(Prior):
 
     def sources(self, name: str, study: Study) -> list[str]:
         """The channels and guides that steer channel `name`. Only "auto" can give none."""
-        anatomy = [other for other, channel in study.channels.items() if channel.modality == "mr"]
+        anatomy = [n for n, each in study.channels.items() if each.modality in self.guiding]
         return self._sources(name, study.channels, study.guides, anatomy)
 
     def check_names(

@@ -38,3 +38,8 @@ class Image:
         if np.iscomplexobj(self.array):
             return replace(self, array=np.abs(self.array))
         return self
+
+    def _repr_png_(self) -> bytes:
+        from .report.snapshot import snapshot
+
+        return snapshot([self])

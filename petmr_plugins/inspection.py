@@ -34,7 +34,7 @@ def _describe(path: Path) -> dict[str, Any]:
     if path.name in _RECORDS:
         return _record(path)
     reader = reader_for(path)
-    with reading(path):
+    with reading(path, reader):
         return reader.describe(path) or _content(reader.from_table({}).read(path))
 
 
@@ -85,7 +85,7 @@ def _study(path: Path) -> dict[str, Any]:
 
 def _record(path: Path) -> dict[str, Any]:
     from .probing.run import PROBE_FORMAT, PROBE_VERSION
-    from .provenance import RUN_FORMAT, RUN_VERSION
+    from .records import RUN_FORMAT, RUN_VERSION
 
     kind, form, version, own_keys = {
         "run.json": ("result", RUN_FORMAT, RUN_VERSION, ["interrupted", "timings"]),

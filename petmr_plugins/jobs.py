@@ -1,39 +1,31 @@
-"""The main job, from a study file to a result folder."""
+"""The main job, from a study file or the record of a run to a result folder."""
 
+import shutil
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
+from .errors import InputError, PetmrError, located, warn
+from .identity import check_same_run, identity_of
+from .listening import Listener
 from .loop import reconstruct
-from .result import Progress, Result
-from .saving import Export, check_result_folder, save_result
-from .solvers import State
+from .priors import Prior
+from .provenance import run_plan
+from .records import read_record
+from .repeating import comparison_text
+from .result import Interrupted
+from .saving import CHECKPOINT, Export, check_result_folder, save_result
+from .solvers import Solver
 from .studies.inputs import StudyInputs
 from .studies.loading import build_study
 from .studies.method import choose_method
+from .studies.study import Study
 from .studies.studyfile import parse_study
 from .threads import thread_count
 
-
-class Listener(Protocol):
-    """Follows a job, to show its progress."""
-
-    def stage(self, description: str, iterations: int | None = None) -> None: ...
-
-    def count(self, done: int) -> None: ...
-
-    def iteration(self, state: State, progress: Progress) -> None: ...
-
-
-class Quiet:
-    """A `Listener` that shows nothing."""
-
-    def stage(self, description: str, iterations: int | None = None) -> None: ...
-
-    def count(self, done: int) -> None: ...
-
-    def iteration(self, state: State, progress: Progress) -> None: ...
+_GO_ON = "To go on, run the same command with --resume."
 
 
 def run_study(
@@ -47,27 +39,94 @@ def run_study(
     format: str,
     writer_options: Mapping[str, Any],
     overwrite: bool,
+    resume: bool,
     listener: Listener,
-) -> Result:
-    """Whatever can be refused is refused in order of its cost: settings, the folder, the data."""
+) -> str:
+    """Says what was done. Whatever can be refused is refused in order of its cost: settings, the
+    folder, the data."""
     thread_count()
     file = parse_study(path, channels=channels, overrides=overrides, prior=prior, solver=solver)
     method = choose_method(file.source, None, None, file.channels, file.guides)
-    export = Export.of(format, writer_options)
-    check_result_folder(folder, file.channels, (), export, overwrite=overwrite)
+    export, checkpoint = Export.of(format, writer_options), folder / CHECKPOINT
+    is_resumed = resume and checkpoint.is_file()
+    earlier = _earlier_record(folder) if resume and not is_resumed else None
+    if checkpoint.is_file() and not (resume or overwrite):
+        raise InputError(
+            f"{folder} holds a run that did not finish. {_GO_ON} To start anew, add --overwrite."
+        )
+    may_replace = overwrite or is_resumed or earlier is not None
+    check_result_folder(folder, file.channels, (), export, overwrite=may_replace)
 
     def check(inputs: StudyInputs) -> None:
-        check_result_folder(
-            folder, file.channels, inputs.files.read_from, export, overwrite=overwrite
-        )
+        read = inputs.files.read_from
+        check_result_folder(folder, file.channels, read, export, overwrite=may_replace)
         if export:
             for acquisition in inputs.channels.values():
                 export.writer.check(replace(acquisition.grid, frame=inputs.frame))
 
     listener.stage("Loading the study")
     study = build_study(file, method, check)
+    if earlier and _is_done(earlier, study, method, folder, overwrite=overwrite):
+        return f"That run has already finished. Open {folder / 'report.html'}."
+    if resume and not is_resumed:
+        warn(f"{folder} holds no checkpoint, so the run starts from its beginning.")
+    if not resume and checkpoint.is_file():
+        checkpoint.unlink()
     listener.stage("Reconstructing", method[1].iterations)
-    result = reconstruct(study, *method, observers=[listener.iteration])
+    created = [each for each in (folder, *folder.parents) if not each.exists()]
+    try:
+        result = reconstruct(study, *method, observers=[listener.iteration], checkpoint=checkpoint)
+    except Interrupted as stop:
+        result = stop.result
+    except (PetmrError, KeyboardInterrupt):
+        if not is_resumed:  # it would fail again, or it had hardly begun
+            _tidy(folder, created)
+        raise
     listener.stage("Writing the result")
-    save_result(result, folder, export, overwrite=overwrite)
-    return result
+    remark = comparison_text(result, path) if file.record else ""
+    try:
+        save_result(result, folder, export, overwrite=may_replace)
+    except KeyboardInterrupt:
+        raise PetmrError(f"interrupted before the result was written. {_GO_ON}") from None
+    except PetmrError as error:
+        raise type(error)(f"{error} {_GO_ON}" if checkpoint.is_file() else str(error)) from None
+    if result.record["interrupted"]:
+        raise PetmrError(
+            f"interrupted after iteration {len(result.history)} of {method[1].iterations}. Its "
+            f"images are in {folder}. {_GO_ON}"
+        )
+    _tidy(folder, ())
+    return f"Reconstructed {', '.join(result)}.{remark} Open {folder / 'report.html'}."
+
+
+def _earlier_record(folder: Path) -> dict[str, Any] | None:
+    return read_record(folder / "run.json") if (folder / "run.json").is_file() else None
+
+
+def _is_done(
+    record: Mapping[str, Any],
+    study: Study,
+    method: tuple[Prior, Solver],
+    folder: Path,
+    *,
+    overwrite: bool,
+) -> bool:
+    """So that a batch script can always say --resume."""
+    try:
+        with located(folder / "run.json"):
+            now = identity_of(run_plan(study, *method))
+            check_same_run(identity_of(record), now, "To replace it, add --overwrite.")
+    except InputError:
+        if overwrite:
+            return False
+        raise
+    return not record["interrupted"]
+
+
+def _tidy(folder: Path, created: Iterable[Path]) -> None:
+    """Remove the checkpoint, what a killed run left half-written, and folders that are empty."""
+    with suppress(OSError):
+        for leftover in [*folder.glob(CHECKPOINT), *folder.glob(".petmr-*")]:
+            shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
+        for each in created:
+            each.rmdir()

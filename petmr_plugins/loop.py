@@ -3,28 +3,34 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
-from types import MappingProxyType
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
-from .arrays import Array, inner, shape_text
+from .arrays import Array, inner
+from .checkpoints import Checkpoint, Position
 from .errors import InputError, PetmrError, PetmrWarning, suggest, warn
+from .guards import Referee, guarded
+from .identity import array_checksums, identity_of
 from .image import Image
 from .memory import Demand, check_memory
-from .plugins.lookup import name_of
+from .plugins.blame import blamed, failure_text
 from .plugins.registry import registry
 from .priors import Images, Prior
-from .provenance import run_record
+from .provenance import run_plan, run_record
 from .resampling import resample
-from .result import Progress, Result
+from .result import Interrupted, Progress, Result
 from .solvers import Solver, State
 from .studies.method import choose_method
-from .studies.study import Study
+from .studies.study import Study, check_is_study
 from .threads import limit_libraries
-from .tuning.strength import choose_strengths
+from .tuning.strength import choose_strengths, with_strength
+
+Observer = Callable[[State, Progress], object]
 
 
 def reconstruct(
@@ -33,64 +39,140 @@ def reconstruct(
     solver: str | Solver | None = None,
     *,
     initial: Mapping[str, Image] | None = None,
-    observers: Iterable[Callable[[State, Progress], object]] = (),
+    observers: Iterable[Observer] = (),
+    checkpoint: str | PathLike[str] | None = None,
 ) -> Result:
     """Reconstruct all channels of `study` together.
 
     `prior` and `solver` are names or configured objects. By default they are those of the study
     file, or else ``mutual-quadratic`` and the prior's own solver. `initial` gives first images, on
     any grid, for some or all channels. Each of `observers` is called after every iteration.
+
+    The run keeps its state in the file `checkpoint`, and goes on from there if that exists. After
+    the first iteration, Ctrl-C raises `Interrupted`, which holds the latest images.
     """
-    if not isinstance(study, Study):
-        raise InputError(f"{study!r} is not a Study. Read a study file with load_study first.")
+    check_is_study(study)
     prior, solver = choose_method(study.source, prior, solver, study.channels, study.guides)
     limit_libraries()
     check_memory({name: Demand.of(each) for name, each in study.channels.items()}, (prior, solver))
-    culprit = f"prior '{name_of('prior', prior)}' with solver '{name_of('solver', solver)}'"
-    initial = {**study.initial, **(initial or {})}
-    previous = _first_images(study, initial)
-    cautions, choice = list(prior.cautions(study)), None
-    if any(map(prior.chooses_strength, study.channels)):
-        trial = replace(study, initial=initial)
-        prior, choice, notes = choose_strengths(trial, prior, solver, _quietly)
-        cautions += notes
-    for caution in cautions:
-        warn(caution)
-    observers = [*observers, _plugin_observer(study)]
-    history: list[Progress] = []
-    started = time.perf_counter()
-    for raw in islice(solver.iterate(study, prior, State(previous)), solver.iterations):
-        where = f"{culprit}, at iteration {len(history) + 1},"
-        generated = raw.generated and _checked(study, raw.generated, where)
-        state = State(_checked(study, raw.images, where), raw.penalty, generated=generated)
-        change = {name: _change(new, previous.get(name)) for name, new in state.images.items()}
+    run = _Run(study, prior, solver, initial or {}, checkpoint)
+    try:
+        run.prepare()
+        run.solve([*observers, _plugin_observer(study)])
+    except KeyboardInterrupt:
+        if not run.position.history:
+            raise KeyboardInterrupt from None  # a trial's images are not this run's
+        raise Interrupted(run.result()) from None
+    except PetmrError as error:
+        if error.__cause__:
+            run.referee.check_operators()
+        raise
+    return run.result()
+
+
+class _Run:
+    def __init__(
+        self,
+        study: Study,
+        prior: Prior,
+        solver: Solver,
+        initial: Mapping[str, Image],
+        checkpoint: str | PathLike[str] | None,
+    ) -> None:
+        self._study = replace(study, initial={**study.initial, **initial})
+        self._original, self._prior, self._solver = study, prior, solver
+        self._first, self.referee = _first_images(self._study), Referee(study, prior, solver)
+        self.position, self._checkpoint = Position(), None
+        with blamed(self._culprit):
+            self._plan = run_plan(self._study, prior, solver)
+        if checkpoint is not None:
+            identity = identity_of(self._plan) | array_checksums(study, initial)
+            self._checkpoint = Checkpoint(Path(checkpoint), study, identity)
+            self.position = self._checkpoint.load()
+
+    def prepare(self) -> None:
+        """Settle the strengths, and give the warnings."""
+        with blamed(self._culprit):
+            self._cautions = list(self._prior.cautions(self._original))
+        if self._plan["automatic_channels"] and not self.position.tuning:
+            tuned, choice, notes = choose_strengths(
+                self._study, self._prior, self._solver, _quietly
+            )
+            strength = dict(tuned)["strength"]
+            self.position.tuning = {"strength": strength, "choice": choice, "notes": notes}
+        if tuning := self.position.tuning:
+            self._prior = with_strength(self._prior, tuning["strength"])
+            self._cautions += tuning["notes"]
+        for caution in self._cautions:
+            warn(caution)
+        if self._checkpoint and not self.position.history:
+            self._checkpoint.save(self.position)
+
+    def solve(self, observers: Sequence[Observer]) -> None:
+        if self.position.is_finished:
+            return
+        start, done = self.position.state or State(self._first), self.position.history
+        started = time.perf_counter() - (done[-1].seconds if done else 0)
+        with blamed(self._culprit):
+            states = iter(self._solver.iterate(self._original, guarded(self._prior), start))
+        states = islice(states, self._solver.iterations - len(done))
+        while not self.position.is_finished:
+            with blamed(self._culprit):
+                if (raw := next(states, StopIteration)) is StopIteration:
+                    break
+                state = self.referee.checked(raw, len(self.position.history) + 1)
+                progress = self._progress(state, started)
+            is_finished = (
+                progress.iteration == self._solver.iterations
+                or max(progress.change.values()) < self._solver.tolerance
+            )
+            # One assignment, so that Ctrl-C never finds the images and the history apart.
+            self.position = Position(
+                state, (*self.position.history, progress), is_finished, self.position.tuning
+            )
+            assert isinstance(raw, State)
+            if self._checkpoint and raw.memory and self._checkpoint.is_due and not is_finished:
+                with blamed(self._culprit):
+                    resumable = replace(state, memory=raw.memory)
+                    self._checkpoint.save(replace(self.position, state=resumable))
+            for observer in observers:
+                observer(state, progress)
+        if not self.position.history:
+            raise PetmrError(f"{self._culprit()} yielded no state. Report this to its author.")
+        self.position.is_finished = True
+        if self._checkpoint:
+            self._checkpoint.save(self.position)
+
+    def result(self) -> Result:
+        study, state, history = self._study, self.position.state, self.position.history
+        assert state is not None
+        record = run_record(self._plan, study, self._prior, history)
+        record["warnings"] += self._cautions
+        record["automatic_strength"] = self.position.tuning.get("choice")
+        record["interrupted"] = not self.position.is_finished
+        return Result(
+            _placed(study, state.images),
+            history,
+            record,
+            guides=study.guides,
+            mu_maps=study.source.mu_maps,
+            generated=_placed(study, state.generated),
+        )
+
+    def _culprit(self) -> str:
+        return self.referee.culprit(len(self.position.history) + 1)
+
+    def _progress(self, state: State, started: float) -> Progress:
+        history, before = self.position.history, self.position.state or State(self._first)
+        change = {name: _change(new, before.images.get(name)) for name, new in state.images.items()}
         misfit = {
             name: history[-1].misfit[name]
             if history and change[name] == 0
             else channel.misfit(state.images[name])
-            for name, channel in study.channels.items()
+            for name, channel in self._study.channels.items()
         }
-        penalty = None if raw.penalty is None else float(raw.penalty)
         seconds = time.perf_counter() - started
-        history.append(Progress(len(history) + 1, seconds, misfit, change, penalty))
-        for observer in observers:
-            observer(state, history[-1])
-        previous = state.images
-        if max(change.values()) < solver.tolerance:
-            break
-    if not history:
-        raise PetmrError(f"{culprit} yielded no state. Report this to the solver's author.")
-    record = run_record(study, prior, solver, history, initial)
-    record["warnings"] += cautions
-    record["automatic_strength"] = choice
-    return Result(
-        _placed(study, previous),
-        tuple(history),
-        record,
-        guides=study.guides,
-        mu_maps=study.source.mu_maps,
-        generated=_placed(study, generated),
-    )
+        return Progress(len(history) + 1, seconds, misfit, change, state.penalty)
 
 
 def _quietly(study: Study, prior: Prior, solver: Solver) -> Result:
@@ -107,9 +189,9 @@ def _placed(study: Study, arrays: Images) -> dict[str, Image]:
     }
 
 
-def _first_images(study: Study, initial: Mapping[str, Image]) -> Images:
+def _first_images(study: Study) -> Images:
     images = {}
-    for name, image in initial.items():
+    for name, image in study.initial.items():
         if name not in study.channels:
             raise InputError(f"initial: no channel is '{name}'. {suggest(name, study.channels)}")
         channel = study.channels[name]
@@ -118,26 +200,6 @@ def _first_images(study: Study, initial: Mapping[str, Image]) -> Images:
         image = image.magnitude() if channel.modality == "pet" else image
         images[name] = resample(image, channel.grid).array.astype(channel.operator.dtype)
     return images
-
-
-def _checked(study: Study, images: Images, where: str) -> Images:
-    """Read-only copies of a solver's images, once they are known to be sound."""
-    checked = {}
-    for name, channel in study.channels.items():
-        shape = np.shape(images.get(name, 0))
-        if shape != channel.grid.shape:
-            raise PetmrError(
-                f"{where} gave {shape_text(shape) or 'no image'} for channel '{name}', whose grid "
-                f"is {shape_text(channel.grid.shape)}. Report this to the plugin's author."
-            )
-        if not np.isfinite(images[name]).all():
-            raise PetmrError(
-                f"{where} gave NaN or infinite values in channel '{name}'. Try a lower strength, "
-                "or report this to the plugin's author."
-            )
-        checked[name] = np.array(images[name], channel.operator.dtype)
-        checked[name].flags.writeable = False
-    return MappingProxyType(checked)
 
 
 def _change(new: Array, old: Array | None) -> float:
@@ -149,7 +211,7 @@ def _change(new: Array, old: Array | None) -> float:
     return math.sqrt(inner(difference, difference) / (inner(size, size) or 1.0))
 
 
-def _plugin_observer(study: Study) -> Callable[[State, Progress], None]:
+def _plugin_observer(study: Study) -> Observer:
     """Calls each ``petmr_iteration`` hook; one that fails is dropped, and the run goes on."""
     hooks = registry().observers()
 
@@ -158,8 +220,9 @@ def _plugin_observer(study: Study) -> Callable[[State, Progress], None]:
         for hook, package in list(hooks):
             try:
                 hook.function(*(arguments[name] for name in hook.argnames))
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 hooks.remove((hook, package))
-                warn(f"the observer of package {package} failed and was dropped ({error!r}).")
+                cause = failure_text(error)
+                warn(f"the observer of package {package} failed and was dropped: {cause}.")
 
     return observe

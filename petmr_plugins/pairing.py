@@ -123,7 +123,7 @@ def paired_slices(pet: Image, mr: Image) -> tuple[Image, list[SlicePair]]:
 
 def _image(path: Path, modality: str, settings: Mapping[str, Any]) -> Image:
     reader = reader_for(path)
-    with reading(path):
+    with reading(path, reader):
         if settings.keys() - reader.model_fields.keys():
             raise InputError(f"is not DICOM, so it has no series. Leave out --{modality}-series.")
         content = reader.from_table(settings).read(path)

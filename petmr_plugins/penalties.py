@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Array, inner
 from .neighbourhood import Neighbourhood
+from .operators.base import LinearOperator
 
 
 class QuadraticPenalty(Protocol):
@@ -69,3 +70,34 @@ class ProximityPenalty:
 
     def hessian(self, direction: Array) -> Array:
         return self.majorant * direction
+
+
+class TransformPenalty:
+    """weight ‖D (x − origin) + residual‖² / 2, short of a constant: the tie of ADMM.
+
+    `bound` is at least the squared norm of D, which is `transform`. Without `origin` it is zero.
+    """
+
+    def __init__(
+        self,
+        transform: LinearOperator,
+        bound: float,
+        weight: float,
+        residual: Array,
+        origin: Array | None = None,
+    ) -> None:
+        self._gram, self._weight, self._origin = transform.gram, weight, origin
+        self._slope = weight * transform.H(residual)
+        self.majorant = np.full(transform.input_shape, weight * bound, np.float32)
+
+    def value(self, image: Array) -> float:
+        return inner(self._move(image), self.gradient(image) + self._slope) / 2
+
+    def gradient(self, image: Array) -> Array:
+        return self.hessian(self._move(image)) + self._slope
+
+    def hessian(self, direction: Array) -> Array:
+        return self._weight * self._gram(direction)
+
+    def _move(self, image: Array) -> Array:
+        return image if self._origin is None else image - self._origin

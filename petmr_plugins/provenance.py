@@ -2,7 +2,7 @@
 
 import hashlib
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
@@ -10,17 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from .learning.devices import device_named
+from .learning.energy import TorchPrior
 from .learning.model import LearnedPrior
+from .plugins.discovery import DISTRIBUTION
 from .plugins.lookup import entry_of, name_of
-from .plugins.registry import DISTRIBUTION, registry
+from .plugins.registry import registry
 from .priors import Prior
+from .records import RUN_FORMAT, RUN_VERSION
 from .result import Progress
+from .settings import Settings, for_channel
 from .solvers import Solver
 from .studies.study import Study
 from .threads import thread_count
 
-RUN_FORMAT = "petmr-run"
-RUN_VERSION = 1
 NOTICE = "Research software, not a medical device. Not for diagnosis or treatment."
 
 _LIBRARIES = (DISTRIBUTION, "numpy", "scipy", "numba", "finufft", "pynufft")
@@ -42,41 +44,59 @@ def fingerprint(path: Path, files: Sequence[Path]) -> dict[str, Any]:
     }
 
 
-def run_record(
-    study: Study, prior: Prior, solver: Solver, history: Sequence[Progress], initial: Iterable[str]
-) -> dict[str, Any]:
-    source = study.source
-    method = {"prior": prior, "solver": solver}
+def prior_fingerprints(prior: Prior) -> list[dict[str, Any]]:
+    return [fingerprint(path, [path]) for path in prior.files() if path.is_file()]
+
+
+def run_plan(study: Study, prior: Prior, solver: Solver) -> dict[str, Any]:
+    """The part of the record that is known at the start."""
+    source, method = study.source, {"prior": prior, "solver": solver}
     used = [entry_of(kind, plugin) for kind, plugin in method.items()]
-    used += [
-        registry().entries("backend").get(t["backend"].lower()) for t in source.channels.values()
-    ]
-    device = {"device": str(device_named(prior.device))} if isinstance(prior, LearnedPrior) else {}
-    libraries = [*_LIBRARIES, *["torch"] * bool(device)]
+    used += [registry().entry("backend", table["backend"]) for table in source.channels.values()]
+    libraries = [*_LIBRARIES, *["torch"] * isinstance(prior, LearnedPrior | TorchPrior)]
+    strengths = {
+        name: "auto" if prior.chooses_strength(name) else for_channel(given, name, None)
+        for name in study.channels
+        if (given := dict(prior).get("strength")) is not None
+    }
+    is_as_loaded = source.given and source.given["channels"].keys() == study.channels.keys()
     return {
-        "format": RUN_FORMAT,
-        "format_version": RUN_VERSION,
-        "notice": NOTICE,
-        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {
             "python": platform.python_version(),
             **{name: metadata.version(name) for name in libraries},
             **{entry.package: entry.version for entry in used if entry},
         },
+        "plugin_files": dict(registry().files),
         "study_file": None if source.path is None else str(source.path),
         "settings": {
             "channels": {name: source.channels.get(name, {}) for name in study.channels},
             "guides": {name: source.guides.get(name, {}) for name in study.guides},
-            **{
-                kind: {"name": name_of(kind, plugin), **plugin.model_dump(mode="json")}
-                for kind, plugin in method.items()
-            },
+            **{kind: _table(kind, plugin) for kind, plugin in method.items()},
         },
-        "initial_images": list(initial),
-        "inputs": [
-            *source.inputs,
-            *(fingerprint(path, [path]) for path in prior.files() if path.is_file()),
-        ],
+        "given": source.given if is_as_loaded else None,
+        "automatic_channels": strengths if "auto" in strengths.values() else {},
+        "initial_images": list(study.initial),
+        "inputs": [*source.inputs, *prior_fingerprints(prior)],
+    }
+
+
+def _table(kind: str, plugin: Settings) -> dict[str, Any]:
+    return {"name": name_of(kind, plugin), **plugin.model_dump(mode="json")}
+
+
+def run_record(
+    plan: Mapping[str, Any], study: Study, prior: Prior, history: Sequence[Progress]
+) -> dict[str, Any]:
+    """`prior` is the one that ran, with any strengths that were chosen for it."""
+    source = study.source
+    device = {"device": str(device_named(prior.device))} if isinstance(prior, LearnedPrior) else {}
+    return {
+        "format": RUN_FORMAT,
+        "format_version": RUN_VERSION,
+        "notice": NOTICE,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        **plan,
+        "settings": plan["settings"] | {"prior": _table("prior", prior)},
         "warnings": list(source.warnings),
         "registrations": dict(source.registrations),
         "channels": {

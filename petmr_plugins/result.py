@@ -70,3 +70,25 @@ class Result(Mapping[str, Image]):
         from .saving import Export, save_result
 
         save_result(self, Path(folder), Export.of(format, options), overwrite=overwrite)
+
+    def _repr_html_(self) -> str:
+        from .report.notebook import result_html
+
+        return result_html(self)
+
+    def _repr_png_(self) -> bytes:
+        from .report.snapshot import snapshot
+
+        return snapshot(list(self.values()))
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, during `reconstruct`."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(f"after iteration {len(result.history)}; .result has the images")
+        self.result = result
+        """As it stood after the last whole iteration."""
+
+    def __reduce__(self) -> tuple[type, tuple[Result]]:
+        return type(self), (self.result,)

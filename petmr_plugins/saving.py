@@ -7,17 +7,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, located
-from .formats import Writer, write
+from .formats import Writer, write, writing
 from .image import Image
 from .plugins.registry import registry
-from .provenance import RUN_FORMAT, RUN_VERSION
+from .records import read_record
 from .result import Result
 from .staging import check_writable, is_within, staged
 from .studies.study import check_names
-from .text import read_json
+from .threads import side_by_side
 
 if TYPE_CHECKING:
     from .report.page import Picture
+
+CHECKPOINT = "checkpoint.npz"
 
 
 def result_files(channels: Iterable[str]) -> list[str]:
@@ -68,7 +70,7 @@ class Export:
                 "timing": channel["timing"],
             }
             told = writer.model_copy(update={k: v for k, v in facts.items() if k in unset})
-            with located(self.place(name)):
+            with located(self.place(name)), writing(told):
                 told.write(image.magnitude(), stage / self.place(name))
             if "template" in unset:  # the other channels join the study that the first one opened
                 writer = writer.model_copy(update={"template": stage / self.place(name)})
@@ -118,25 +120,30 @@ def save_result(result: Result, folder: Path, export: Export | None, *, overwrit
             export.write(result, stage)
 
 
-def write_result(result: Result, stage: Path, lead: "Picture | None" = None) -> None:
-    """Write the files into a scratch folder, with `lead` at the top of the report."""
+def write_result(
+    result: Result,
+    stage: Path,
+    lead: "Picture | None" = None,
+    methods: Mapping[str, Mapping[str, Image]] | None = None,
+) -> None:
+    """Write the files into a scratch folder. `lead` and `methods` are for the report."""
     from .report.page import render_report
 
-    for name, image in result.items():
-        write(image.magnitude(), stage / f"{name}.nii.gz")
-    (stage / "report.html").write_text(render_report(result, lead), encoding="utf-8")
+    def images() -> None:
+        for name, image in result.items():
+            write(image.magnitude(), stage / f"{name}.nii.gz")
+
+    def report() -> None:
+        (stage / "report.html").write_text(render_report(result, lead, methods), encoding="utf-8")
+
+    side_by_side([images, report])
     (stage / "run.json").write_text(json.dumps(result.record, indent=2) + "\n", encoding="utf-8")
-
-
-def read_record(path: Path) -> dict[str, object]:
-    """The contents of a ``run.json``."""
-    return read_json(path, RUN_FORMAT, RUN_VERSION)
 
 
 def _earlier_channels(folder: Path) -> list[str]:
     try:
-        channels = read_record(folder / "run.json")["channels"]
-        check_names(channels if isinstance(channels, dict) else (), ())
-    except (OSError, InputError, KeyError):
+        channels = list(read_record(folder / "run.json")["channels"])
+        check_names(channels, ())
+    except InputError:
         return []
-    return list(channels) if isinstance(channels, dict) else []
+    return channels

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -126,6 +126,15 @@ def respelt(table: Mapping[str, Any], known: Collection[str], prefix: str = "") 
             raise InputError(f"{prefix}{meant} is given twice, in different letter case. Keep one.")
         result[meant] = value
     return result
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value of nested tables, with its dotted name."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def _in_its_case(value: object, annotation: Any) -> object:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -19,13 +19,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Where a solver stands after an iteration. Its arrays are never changed afterwards."""
+    """Where a solver stands after an iteration. Its images are never changed afterwards."""
 
     images: Images
     penalty: float | None = None
     """The prior's value, if the solver knows it."""
     generated: Images = field(default_factory=dict, kw_only=True)
     """What a generative prior drew. The report shows where the images depart from it."""
+    memory: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
+    """What the solver needs, beside the images, to go on from here: arrays, numbers, and lists or
+    dicts of them. These may change afterwards. Only a state that has some is a checkpoint."""
 
 
 class Solver(Settings):
@@ -55,5 +58,6 @@ class Solver(Settings):
     def iterate(self, study: Study, prior: Any, start: State) -> Iterator[State]:
         """Yield one state an iteration, for as long as the loop asks.
 
-        `start` has an image for those channels only where the user gave one.
+        `start` has an image for those channels only where the user gave one. When a run is
+        resumed, it is a state that this solver yielded, with its `memory`.
         """

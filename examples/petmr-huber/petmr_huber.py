@@ -29,7 +29,7 @@ class Huber(petmr.Prior):
     def _terms(self, study: petmr.Study, images: petmr.Images) -> Iterator[tuple]:
         """R = Σ β δ² (√(1 + |step / δ|²) − 1), over the steps along each axis."""
         for name, channel in study.channels.items():
-            beta = petmr.for_channel(self.strength, name, 5.0) * channel.curvature / channel.snr
+            beta = petmr.for_channel(self.strength, name, 5.0) * channel.prior_weight
             delta = self.edge * channel.intensity
             for axis in range(3):
                 step = np.diff(images[name], axis=axis)

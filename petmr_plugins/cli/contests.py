@@ -163,3 +163,6 @@ def sweep(
     )
     if outcome.failures:
         sys.exit(1)
+
+
+COMMANDS = (simulate, compare, sweep)

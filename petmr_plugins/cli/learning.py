@@ -34,3 +34,6 @@ def train(
             f"Read {output / 'card.md'}. Use it with: petmr recon STUDY --prior {prior} "
             f"--set prior.weights={path.absolute()} -o DIR"
         )
+
+
+COMMANDS = (train,)

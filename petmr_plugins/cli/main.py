@@ -8,10 +8,18 @@ from pathlib import Path
 import click
 
 from ..errors import InputError, PetmrError, PetmrWarning
-from . import contests, learning, probing
-from .parameters import PATH, assignments, channels, method, output, overwrite
+from . import contests, learning, plugins, probing
+from .parameters import (
+    PATH,
+    as_json,
+    assignments,
+    channels,
+    method,
+    output,
+    overwrite,
+    plugin_options,
+)
 
-_as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 _template = click.option(
     "--template",
     type=PATH,
@@ -45,7 +53,14 @@ def demo(output: Path, overwrite: bool) -> None:
 
 @petmr.command()
 @click.argument("study", type=PATH)
-@output("The folder for <channel>.nii.gz, run.json and report.html.")
+@click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    metavar="DIR",
+    help="The folder for <channel>.nii.gz, run.json and report.html. To repeat OUT/run.json, it "
+    "is OUT-repeat by default.",
+)
 @method
 @channels
 @assignments("TABLE.KEY=VALUE", "Replace a key of the study file, as in prior.strength=2.")
@@ -58,10 +73,11 @@ def demo(output: Path, overwrite: bool) -> None:
 )
 @_template
 @_template_series
+@click.option("--resume", is_flag=True, help="Go on with the run that DIR holds.")
 @overwrite
 def recon(
     study: Path,
-    output: Path,
+    output: Path | None,
     prior: str | None,
     solver: str | None,
     channels: str | None,
@@ -69,15 +85,21 @@ def recon(
     format_: str,
     template: Path | None,
     template_series: str | None,
+    resume: bool,
     overwrite: bool,
 ) -> None:
-    """Reconstruct the study that the file STUDY describes."""
+    """Reconstruct what the file STUDY describes, or repeat the run of a run.json."""
     from ..jobs import run_study
+    from ..studies.studyfile import is_record
     from .options import parse_assignments, parse_names
-    from .progress import progress_display
+    from .progress import progress_display, terminating_like_ctrl_c
 
-    with progress_display() as listener:
-        result = run_study(
+    if output is None:
+        if not is_record(study):
+            raise click.UsageError("Missing option '-o' / '--output'.")
+        output = Path(f"{study.absolute().parent}-repeat")
+    with progress_display() as listener, terminating_like_ctrl_c():
+        summary = run_study(
             study,
             output,
             prior=prior,
@@ -87,9 +109,10 @@ def recon(
             format=format_,
             writer_options=_given(template=template, template_series=template_series),
             overwrite=overwrite,
+            resume=resume,
             listener=listener,
         )
-    print(f"Reconstructed {', '.join(result)}. Open {output / 'report.html'}.")
+    print(summary)
 
 
 @petmr.command()
@@ -180,24 +203,8 @@ def pair(
 
 
 @petmr.command()
-@click.argument("name", required=False)
-@_as_json
-def plugins(name: str | None, as_json: bool) -> None:
-    """List the installed plugins, or describe NAME in full."""
-    from ..plugins import catalogue
-    from . import printing
-
-    if as_json:
-        print(json.dumps(catalogue.details(name) if name else catalogue.catalogue(), indent=2))
-    elif name:
-        print("\n\n".join(map(printing.plugin_text, catalogue.details(name))))
-    else:
-        print(printing.overview_text(catalogue.overview()))
-
-
-@petmr.command()
 @click.argument("path", type=PATH)
-@_as_json
+@as_json
 def info(path: Path, as_json: bool) -> None:
     """Say what a study, data file or folder holds."""
     from ..inspection import describe
@@ -211,8 +218,11 @@ def info(path: Path, as_json: bool) -> None:
         print("\n".join(outline(description)))
 
 
-for command in (contests.simulate, contests.compare, contests.sweep, learning.train, probing.probe):
-    petmr.add_command(command)
+for module in (contests, learning, plugins, probing):
+    for command in module.COMMANDS:
+        petmr.add_command(command)
+for command in (petmr, *petmr.commands.values()):
+    plugin_options(command)
 
 
 def _given(**options: object) -> dict[str, object]:

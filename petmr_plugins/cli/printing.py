@@ -2,8 +2,11 @@
 
 import json
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
+
+from ..conformance.findings import Finding
 
 _WIDTH = 96
 _IN_HEADING = (
@@ -54,6 +57,14 @@ def _parameter_text(heading: str, parameters: Iterable[Mapping[str, Any]]) -> st
         lines += [f"  {each['name']}{default}  ({each['type']}{required})"]
         lines += [_wrapped(each["description"], 6)]
     return "\n".join([heading, *filter(None, lines)]) if lines else ""
+
+
+def findings_text(heading: str, findings: Sequence[Finding]) -> str:
+    lines = [textwrap.fill(f"  {each}", _WIDTH, subsequent_indent=" " * 11) for each in findings]
+    counts = Counter(finding.outcome for finding in findings)
+    total = ", ".join(f"{count} {outcome}" for outcome, count in sorted(counts.items()))
+    cure = "" if counts["passed"] or counts["failed"] else ": nothing could be checked"
+    return "\n".join([heading, *lines, f"{total}{cure}."])
 
 
 def outline(table: Mapping[str, Any], indent: str = "") -> Iterator[str]:

@@ -44,3 +44,6 @@ def probe(
         )
     print("\n".join(found.record["verdict"]))
     print(f"\nOpen {output / 'report.html'}.")
+
+
+COMMANDS = (probe,)

@@ -1,14 +1,16 @@
-"""A progress bar with the time left, on standard error and only on a terminal."""
+"""A long job at the terminal: its progress bar, on standard error, and its interruption."""
 
 import os
+import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from rich import progress as bars
 from rich.console import Console
 
-from ..jobs import Listener
+from ..listening import Listener
 from ..result import Progress
 from ..solvers import State
 
@@ -16,10 +18,12 @@ from ..solvers import State
 class _Bar:
     def __init__(self, display: bars.Progress) -> None:
         self._display = display
+        self._first: Progress | None = None
 
     def stage(self, description: str, iterations: int | None = None) -> None:
         for task in self._display.task_ids:
             self._display.remove_task(task)
+        self._first = None
         self._display.add_task(description, total=iterations, status="")
 
     def count(self, done: int) -> None:
@@ -29,11 +33,10 @@ class _Bar:
     def iteration(self, state: State, progress: Progress) -> None:
         (task,) = self._display.tasks
         # The first iteration includes compilation and pilot images, so it would mislead.
-        if progress.iteration == 1:
-            self._first_seconds = progress.seconds
+        first = self._first = self._first or progress
         status = f"{progress.iteration}/{task.total:.0f}"
-        if progress.iteration > 1 and task.total:
-            each = (progress.seconds - self._first_seconds) / (progress.iteration - 1)
+        if progress is not first and task.total:
+            each = (progress.seconds - first.seconds) / (progress.iteration - first.iteration)
             minutes, seconds = divmod(round(each * (task.total - progress.iteration)), 60)
             status += f", {minutes}:{seconds:02} left"
         self._display.update(task.id, completed=progress.iteration, status=status)
@@ -59,3 +62,13 @@ def progress_display() -> Iterator[Listener]:
             disable=not shown,
         )
         yield _Bar(stack.enter_context(display))
+
+
+@contextmanager
+def terminating_like_ctrl_c() -> Iterator[None]:
+    """A batch system asks a job to end with SIGTERM, shortly before it kills it."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, before)
+        yield

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, located
+from ..plugins.discovery import DISTRIBUTION
 from ..plugins.lookup import entry_of
-from ..plugins.registry import DISTRIBUTION
 from ..simulation.run import changed, recipe_of, stored_settings
 from ..simulation.settings import Thinning, Undersampling
 from ..studies.studyfile import StudyFile, parse_study

@@ -1,6 +1,7 @@
 """Several priors on one study."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..image import Image
-from ..jobs import Listener
+from ..listening import Listener
 from ..loop import reconstruct
-from ..report import contest_figures
+from ..report.contest_figures import side_by_side
 from ..report.page import Picture, Table, render_contest
+from ..report.viewer import Viewer
 from ..report.views import View, body_points, views_of
 from ..result import Result
 from ..saving import check_result_folder
@@ -24,6 +26,7 @@ from .scores import Truth, load_truths, placed, score_result, unit_notes
 from .tables import Row, as_cells, write_csv
 
 _FILES = ("report.html", "scores.csv")
+_TRUTH = "the truth"
 
 
 def compare(
@@ -68,20 +71,21 @@ def compare(
     rows: list[Row] = [
         {"channel": c, "prior": p, **scores[p][c]} for c in study.channels for p in results
     ]
-    pictures = [
-        picture for name in study.channels for picture in _pictures(name, results, truths.get(name))
-    ]
+    methods = _comparable(results, truths)
+    pictures = [_picture(name, study, methods, truths.get(name)) for name in study.channels]
     note = (
         "Errors are over grey matter, white matter and lesions, or else the body; MR after one "
         "global scale. A bias is a region's mean over the true one, less 1. "
         if truths
         else f"There is no truth beside {path.name}, so only the fit to the data is scored. "
     ) + "A deviance of about 1 fits to within the noise. The time is for all channels together."
+    first = next(iter(results.values()))
     page = render_contest(
         f"Comparison of {', '.join(results)}",
         [Table("Scores", note, as_cells(rows))],
         pictures,
-        [*study.source.warnings, *unit_notes(next(iter(results.values())), truths)],
+        [*study.source.warnings, *unit_notes(first, truths)],
+        viewer=Viewer(first, methods),
     )
     with staged(folder, overwrite=overwrite) as stage:
         write_csv(rows, stage / "scores.csv")
@@ -95,22 +99,31 @@ def warm_up(study: Study) -> None:
         _ = channel.snr
 
 
-def _pictures(name: str, results: Mapping[str, Result], truth: Truth | None) -> Iterator[Picture]:
-    first = next(iter(results.values()))
-    modality = first.record["channels"][name]["modality"]
+def _comparable(
+    results: Mapping[str, Result], truths: Mapping[str, Truth]
+) -> dict[str, dict[str, Image]]:
+    """By method and channel, on the truth's grid and scale where there is one. It comes first."""
+    methods = {_TRUTH: {name: truth.image for name, truth in truths.items()}} if truths else {}
+    for prior, result in results.items():
+        methods[prior] = {name: image.magnitude() for name, image in result.items()}
+        for name, truth in truths.items():
+            values = truth.comparable(result[name], result[name].modality)
+            methods[prior][name] = replace(truth.image, array=values)
+    return methods
+
+
+def _picture(
+    name: str, study: Study, methods: Mapping[str, Mapping[str, Image]], truth: Truth | None
+) -> Picture:
+    modality, title = study.channels[name].modality, f"{name}, side by side"
+    images = {method: each[name] for method, each in methods.items() if method != _TRUTH}
     if truth is None:
-        images = {prior: result[name].magnitude() for prior, result in results.items()}
-        png = contest_figures.side_by_side(images, modality, _view(first[name].magnitude(), None))
-        yield Picture(name, "All in one window.", png)
-        return
-    grid = truth.image.grid
-    images = {
-        p: Image(truth.comparable(result[name], modality), grid) for p, result in results.items()
-    }
+        view = _view(next(iter(images.values())), None)
+        return Picture(title, "All in one window.", side_by_side(images, modality, view))
     own = truth.regions.get(f"{name}_lesion")
-    view = _view(truth.image, None if own is None else grid.positions(np.argwhere(own)))
-    png = contest_figures.side_by_side(images, modality, view, truth.image)
-    yield Picture(name, "All in one window; below, each one's error, with red too high.", png)
+    view = _view(truth.image, None if own is None else truth.image.grid.positions(np.argwhere(own)))
+    caption = "All in one window; below, each one's error, with red too high."
+    return Picture(title, caption, side_by_side(images, modality, view, truth.image))
 
 
 def _view(image: Image, lesion: np.ndarray | None) -> View:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from ..jobs import Listener
+from ..listening import Listener
 from ..report import contest_figures
 from ..report.page import Picture, Table, render_contest
 from ..staging import check_writable, staged

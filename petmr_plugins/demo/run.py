@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..formats import write
-from ..jobs import Listener
+from ..listening import Listener
 from ..loop import reconstruct
 from ..saving import result_files, write_result
 from ..staging import check_writable, staged
@@ -32,5 +32,6 @@ def run_demo(folder: Path, *, overwrite: bool, listener: Listener) -> str:
     with staged(folder, overwrite=overwrite) as stage:
         for name, image in results["separately"].items():
             write(image.magnitude(), stage / "separate" / f"{name}.nii.gz")
-        write_result(results["jointly"], stage, lead)
+        methods = {"joint": results["jointly"], "separate": results["separately"], "truth": truth}
+        write_result(results["jointly"], stage, lead, methods)
     return lead.caption

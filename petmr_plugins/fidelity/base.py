@@ -47,6 +47,13 @@ class Fidelity(ABC):
     @abstractmethod
     def dispersion(self) -> float: ...
 
+    def carried(self, image: Array) -> Array | None:
+        """The gradient at `image`, if it was carried there, and so rounds unlike a fresh one."""
+        return None
+
+    def recall(self, image: Array, gradient: Array) -> None:  # noqa: B027  (most carry nothing)
+        """Take up again what `carried` gave, so that a resumed run rounds as an unbroken one."""
+
     @cached_property
     def intensity(self) -> float:
         return bright_level(self.pilot)

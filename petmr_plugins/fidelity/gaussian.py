@@ -69,6 +69,13 @@ class GaussianFidelity(Fidelity):
             latest = self._latest = (np.array(image), slope)
         return latest[1]
 
+    def carried(self, image: Array) -> Array | None:
+        latest = self._latest
+        return latest[1] if latest and np.array_equal(latest[0], image) else None
+
+    def recall(self, image: Array, gradient: Array) -> None:
+        self._latest = (np.array(image), gradient)
+
     def updates(
         self, image: Array, penalty: QuadraticPenalty | None, subsets: int | None
     ) -> Iterator[Array]:

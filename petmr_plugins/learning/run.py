@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..jobs import Listener, Quiet
+from ..listening import Listener, Quiet
 from ..plugins.registry import registry
 from ..staging import check_writable, staged
 from . import card

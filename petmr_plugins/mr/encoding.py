@@ -48,7 +48,7 @@ class Sense(LinearOperator):
     def __init__(self, fourier: Fourier, coil_maps: Array) -> None:
         super().__init__(fourier.input_shape, (len(coil_maps), *fourier.output_shape), np.complex64)
         self._fourier = fourier
-        self._box = _box_around(coil_maps.any(axis=0))
+        self._box = _box_around(np.asarray(np.any(coil_maps, axis=0)))
         self._maps = np.ascontiguousarray(coil_maps[:, *self._box], np.complex64)
 
     def forward(self, x: Array) -> Array:

@@ -57,7 +57,10 @@ class LinearOperator(ABC):
             results = self.forward(items[0])
         else:
             results = np.stack([self.forward(item) for item in items])
-        return np.asarray(results, self.dtype).reshape(batch_shape + self.output_shape)
+        results = np.asarray(results, self.dtype)
+        if results.shape not in (self.output_shape, (len(items), *self.output_shape)):
+            raise ValueError(f"{self} gave an array of shape {results.shape}")
+        return results.reshape(batch_shape + self.output_shape)
 
     @property
     def H(self) -> "LinearOperator":
@@ -154,6 +157,9 @@ class _Adjoint(LinearOperator):
     @property
     def H(self) -> LinearOperator:
         return self._operator
+
+    def __repr__(self) -> str:
+        return f"the adjoint of {self._operator}"
 
 
 class _Product(LinearOperator):

@@ -49,6 +49,11 @@ class GaussianBlur(LinearOperator):
         blurred /= np.outer(inside[1], inside[2])
         return blurred
 
+    def phase(self, image: Array) -> Array:
+        """The smooth phase of `image`, as factors of size 1; for a real one, its smooth sign."""
+        factors = np.exp(1j * np.angle(self(image)))
+        return factors if np.iscomplexobj(image) else factors.real
+
 
 def _taps(sigma: float, size: int) -> Array:
     radius = min(int(4 * sigma + 0.5), size - 1)

@@ -3,20 +3,21 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..priors import Prior
 from ..solvers import Solver
+from .blame import blamed
 from .registry import Entry, registry
 
 
 def get_prior(name: str, settings: Mapping[str, Any] | None = None) -> Prior:
     """The installed prior `name`, configured as by a study file's ``[prior]`` table."""
-    return _configured("prior", name, settings)
+    return configured("prior", name, settings)
 
 
 def get_solver(name: str, settings: Mapping[str, Any] | None = None) -> Solver:
     """The installed solver `name`, configured as by a study file's ``[solver]`` table."""
-    return _configured("solver", name, settings)
+    return configured("solver", name, settings)
 
 
 def get_backend(name: str, protocol: type, modality: str) -> Any:
@@ -27,12 +28,17 @@ def get_backend(name: str, protocol: type, modality: str) -> Any:
             f"backend '{name}' has no {modality} model. "
             + (f"Use one of: {', '.join(able)}." if able else "No installed backend has one.")
         )
-    return backend()
+    with blamed(lambda: credit("backend", name)):
+        return backend()
 
 
 def fits(prior: type[Prior], solver: type[Solver]) -> bool:
     needs = getattr(solver, "needs", None)
-    return needs is not None and issubclass(prior, needs)
+    try:
+        return needs is not None and issubclass(prior, needs)
+    except TypeError:  # one solver's mistake must not stop the search for another
+        warn(f"`needs` of {credit('solver', solver)} is no class or runtime-checkable protocol.")
+        return False
 
 
 def solvers_for(prior: type[Prior]) -> list[str]:
@@ -63,6 +69,7 @@ def check_fit(prior: Prior, solver: Solver) -> None:
 def entry_of(kind: str, plugin: object) -> Entry | None:
     """The registration of a plugin or its class, if it has one."""
     cls = plugin if isinstance(plugin, type) else type(plugin)
+    cls = vars(cls).get("__wrapped__", cls)
     targets = (cls, f"{cls.__module__}:{cls.__qualname__}")
     return next((e for e in registry().entries(kind).values() if e.target in targets), None)
 
@@ -72,6 +79,15 @@ def name_of(kind: str, plugin: object) -> str:
     return entry.name if entry else (plugin if isinstance(plugin, type) else type(plugin)).__name__
 
 
-def _configured(kind: str, name: str, settings: Mapping[str, Any] | None) -> Any:
+def credit(kind: str, plugin: object) -> str:
+    """For a message: "prior 'tv' of package petmr-plugins". `plugin` may be its name."""
+    entry = registry().entry(kind, plugin) if isinstance(plugin, str) else entry_of(kind, plugin)
+    if entry is None:
+        return f"{kind} '{name_of(kind, plugin)}'"
+    return str(entry)
+
+
+def configured(kind: str, name: str, settings: Mapping[str, Any] | None) -> Any:
     cls = registry().entry(kind, name).load()
-    return cls.from_table(settings or {}, kind, other_keys=["name"])
+    with blamed(lambda: credit(kind, name)):
+        return cls.from_table(settings or {}, kind, other_keys=["name"])

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from importlib import import_module, metadata
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pluggy
 
 from ..errors import InputError, PetmrError, suggest, warn
-from . import hookspec
+from . import discovery, hookspec
+from .blame import failure_text
 
 if TYPE_CHECKING:
     from ..pet.scanner import Scanner
 
-DISTRIBUTION = "petmr-plugins"
 KINDS = ("prior", "solver", "backend", "reader", "writer")
+_OFF = f"it is switched off by --disable or {discovery.DISABLE_VARIABLE}."
 
 
 class Entry(NamedTuple):
@@ -30,6 +31,9 @@ class Entry(NamedTuple):
     version: str
     unavailable: str | None
 
+    def __str__(self) -> str:
+        return f"{self.kind} '{self.name}' of package {self.package}"
+
     def load(self) -> Any:
         if self.unavailable:
             raise InputError(f"{self.kind} '{self.name}' is unavailable: {self.unavailable}")
@@ -42,10 +46,9 @@ class Entry(NamedTuple):
                 cls = getattr(import_module(module), attribute)
             if not (isinstance(cls, type) and issubclass(cls, base)):
                 raise TypeError(f"it is not a subclass of {base.__name__}")
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise PetmrError(
-                f"{self.kind} '{self.name}' of package {self.package} cannot be loaded "
-                f"({type(error).__name__}: {error}). Reinstall or remove that package."
+                f"{self} cannot be loaded: {failure_text(error)}. Reinstall or remove that package."
             ) from error
         return cls
 
@@ -58,25 +61,35 @@ class Registry:
         self._manager.add_hookspecs(hookspec)
         self._packages: dict[str, tuple[str, str]] = {}
         self._entries: dict[str, dict[str, Entry]] = {}
+        self._off = discovery.switched_off()
+        self.files: dict[str, str] = {}
+        """The checksums of the local files that were loaded, by name."""
 
     def add(self, module: object, name: str, package: str, version: str) -> None:
         """Register a module, or any object, whose functions implement hooks."""
-        key = f"{package}:{name}"
+        try:
+            self.register(module, name, package, version)
+        except Exception as error:
+            _skip(name, package, error)
+
+    def register(self, module: object, name: str, package: str, version: str) -> None:
+        """As `add`, but a fault is raised."""
+        key, hooks = f"{package}:{name}", [h for h in vars(hookspec) if h.startswith("petmr_")]
         try:
             self._manager.register(module, key)
-            for caller in self._manager.get_hookcallers(module) or ():
-                if not caller.has_spec():
-                    hooks = [hook for hook in vars(hookspec) if hook.startswith("petmr_")]
-                    raise PetmrError(
-                        f"there is no hook {caller.name}. {suggest(caller.name, hooks)}"
-                    )
-        except Exception as error:
+            callers = self._manager.get_hookcallers(module) or ()
+            for caller in (caller for caller in callers if not caller.has_spec()):
+                raise PetmrError(f"there is no hook {caller.name}. {suggest(caller.name, hooks)}")
+            for hook in {*hooks} & {*dir(module)} - {caller.name for caller in callers}:
+                raise PetmrError(f"{hook} lacks the decorator @petmr.hookimpl")
+            if not callers:
+                raise PetmrError("it has no hook, such as petmr_priors under @petmr.hookimpl")
+        except Exception:
             if self._manager.has_plugin(key):
                 self._manager.unregister(name=key)
-            _skip(name, package, error)
-        else:
-            self._packages[key] = (package, version)
-            self._entries.clear()
+            raise
+        self._packages[key] = (package, version)
+        self._entries.clear()
 
     def entries(self, kind: str) -> dict[str, Entry]:
         if kind not in self._entries:
@@ -95,15 +108,15 @@ class Registry:
                     _summary(plugin),
                     package,
                     version,
-                    plugin.unavailable,
+                    _OFF if discovery.plain_name(plugin.name) in self._off else plugin.unavailable,
                 )
             self._entries[kind] = dict(sorted(found.items()))
         return self._entries[kind]
 
     def entry(self, kind: str, name: str) -> Entry:
         entries = self.entries(kind)
-        if name not in entries and name.lower() in entries:
-            name = name.lower()
+        if name not in entries:
+            name = next((known for known in entries if known.lower() == name.lower()), name)
         if name not in entries:
             raise InputError(f"no {kind} is named '{name}'. {suggest(name, entries)}")
         return entries[name]
@@ -125,7 +138,9 @@ class Registry:
                 items = list(implementation.function() or ())
                 if not all(isinstance(item, expected) for item in items):
                     raise TypeError(f"it must return a list of {expected.__name__}")
-            except Exception as error:
+                for item in (item for item in items if not isinstance(item.name, str)):
+                    raise TypeError(f"the name comes first, and {item.name!r} is not text")
+            except (Exception, SystemExit) as error:
                 _skip(hook, package, error)
                 continue
             yield from ((item, package, version) for item in items)
@@ -138,23 +153,24 @@ class Registry:
 
 @cache
 def registry() -> Registry:
-    """The plugins in the entry-point group ``petmr``, found on first use."""
-    found = Registry()
-    packages = {}
-    points = []
-    for point in metadata.entry_points(group="petmr"):
-        if point.dist not in packages:  # parsing a package's metadata is slow
-            details = point.dist.metadata if point.dist else {"Name": "unknown", "Version": ""}
-            packages[point.dist] = (details["Name"], details["Version"])
-        points.append((*packages[point.dist], point))
-    # The first to claim a name keeps it, so installing a package never changes an existing study.
-    for package, version, point in sorted(points, key=lambda p: (p[0] != DISTRIBUTION, p[0])):
+    """The installed plugins, and those in files that the user named; found on first use."""
+    found, off, installed = Registry(), discovery.switched_off(), discovery.installed()
+    for name, package, version, load in installed:
+        if discovery.plain_name(package) not in off:
+            try:
+                found.register(load(), name, package, version)
+            except (Exception, SystemExit) as error:
+                _skip(name, package, error)
+    for path, package, version, load in discovery.local_files():
         try:
-            module = point.load()
+            found.register(load(), path, package, version)
         except (Exception, SystemExit) as error:
-            _skip(point.name, package, error)
-        else:
-            found.add(module, point.name, package, version)
+            raise InputError(f"{path} is not a working plugin: {failure_text(error)}.") from error
+        found.files[package] = version
+    if off:
+        names = {each.package for each in installed}.union(*map(found.entries, KINDS))
+        for name in sorted(off - set(map(discovery.plain_name, names))):
+            warn(f"no plugin or package '{name}' is there to switch off. {suggest(name, names)}")
     return found
 
 
@@ -186,5 +202,6 @@ def _summary(plugin: hookspec.Plugin) -> str:
 
 
 def _skip(what: str, package: str, error: BaseException) -> None:
-    cause = " ".join(f"{type(error).__name__}: {error}".split())
-    warn(f"plugin '{what}' of package {package} is broken and was skipped ({cause}).")
+    cause = failure_text(error)
+    stop = "" if cause.endswith("?") else "."
+    warn(f"plugin '{what}' of package {package} was skipped: {cause}{stop}")

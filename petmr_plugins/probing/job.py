@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import located
-from ..jobs import Listener
+from ..listening import Listener
 from ..simulation.run import changed
 from ..staging import check_writable
 from ..studies.loading import build_study

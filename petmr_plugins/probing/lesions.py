@@ -60,8 +60,7 @@ def with_lesions(channel: Channel, lesions: Iterable[Lesion], rng: np.random.Gen
         added[indices] += lesion.contrast * channel.intensity * shares
     added -= _EXCESS_VARIANCE[channel.modality] / 2 * laplace(added)
     if channel.modality == "mr":
-        phase = np.exp(1j * np.angle(GaussianBlur(channel.grid, _PHASE_FWHM_MM)(channel.pilot())))
-        signal = added * (phase if channel.operator.dtype.kind == "c" else phase.real)
+        signal = added * GaussianBlur(channel.grid, _PHASE_FWHM_MM).phase(channel.pilot())
         return replace(channel, data=channel.data + channel.operator(signal))
     # Data that was rescaled has counts of another size.
     count = 1.0 if np.array_equal(channel.data, np.rint(channel.data)) else channel.dispersion

@@ -14,7 +14,7 @@ import numpy as np
 from ..channel import Channel
 from ..errors import InputError, located, suggest
 from ..image import Image
-from ..jobs import Listener, Quiet
+from ..listening import Listener, Quiet
 from ..loop import reconstruct
 from ..plugins.lookup import name_of
 from ..priors import Prior
@@ -23,7 +23,7 @@ from ..settings import for_channel
 from ..solvers import Solver
 from ..staging import staged
 from ..studies.method import choose_method
-from ..studies.study import Source, Study
+from ..studies.study import Source, Study, check_is_study
 from ..tuning.strength import with_strength
 from . import measures
 from .lesions import Lesion, with_lesions
@@ -70,8 +70,7 @@ def probe(
 
     `prior` and `solver` are as for `reconstruct`, and `settings` are those of ``petmr probe``.
     """
-    if not isinstance(study, Study):
-        raise InputError(f"{study!r} is not a Study. Read a study file with load_study first.")
+    check_is_study(study)
     shown = listener or Quiet()
     chosen = checked(settings or {}, list(study.channels), study.source.left_out)
     method = choose_method(study.source, prior, solver, study.channels, study.guides)

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..image import Image
-from .figures import panels, png_of, show, show_difference, white_level
+from .figures import panels, png_of, show, show_difference
+from .shading import white_level
 from .views import View
 
 _ACROSS = 4

@@ -14,9 +14,9 @@ from matplotlib.ticker import MaxNLocator
 from ..arrays import Array
 from ..image import Image
 from ..result import Progress
+from .shading import colour_map, white_level
 from .views import View
 
-_COLOURS = {"pet": "inferno", "mr": "gray"}
 _PANEL_INCHES, _TITLE_INCHES, _BAR_INCHES = 3.2, 0.35, 1.0
 _SIDES = (
     (0.5, 0.99, "center", "top"),
@@ -24,24 +24,6 @@ _SIDES = (
     (0.01, 0.5, "left", "center"),
     (0.99, 0.5, "right", "center"),
 )
-
-
-def channel_figure(image: Image, modality: str, views: Sequence[View]) -> bytes:
-    figure, axes = panels(1, views, _BAR_INCHES)
-    for ax, view in zip(axes[0], views, strict=True):
-        shown = show(ax, view, image, modality, white_level(image))
-        ax.set_title(view.name, color="white", y=1, fontsize=10)
-    _colour_bar(figure, shown, image.unit, 0.76)
-    return png_of(figure)
-
-
-def overlay_figure(pet: Image, mr: Image, views: Sequence[View]) -> bytes:
-    figure, axes = panels(1, views, _BAR_INCHES)
-    for ax, view in zip(axes[0], views, strict=True):
-        show(ax, view, mr, "mr", white_level(mr))
-        lay_over(ax, view, pet)
-        ax.set_title(view.name, color="white", y=1, fontsize=10)
-    return png_of(figure)
 
 
 def departure_figure(
@@ -137,7 +119,7 @@ def show(ax: Axes, view: View, image: Image, modality: str, white: float) -> Axe
     ax.set_axis_off()
     for letter, (x, y, ha, va) in zip(view.sides, _SIDES, strict=True):
         ax.text(x, y, letter, ha=ha, va=va, color="#7fd4ff", weight="bold", transform=ax.transAxes)
-    colours = colormaps[_COLOURS[modality]].with_extremes(bad="black")
+    colours = colormaps[colour_map(modality)].with_extremes(bad="black")
     return ax.imshow(view.of(image), cmap=colours, vmin=0, vmax=white)
 
 
@@ -149,12 +131,7 @@ def show_difference(ax: Axes, values: Array, limit: float) -> AxesImage:
 
 def lay_over(ax: Axes, view: View, pet: Image) -> None:
     uptake = np.nan_to_num(view.of(pet) / white_level(pet)).clip(0, 1)
-    ax.imshow(uptake, cmap=_COLOURS["pet"], vmin=0, vmax=1, alpha=0.7 * np.sqrt(uptake))
-
-
-def white_level(image: Image) -> float:
-    values = np.abs(image.array)
-    return float(1.2 * np.percentile(values[values >= image.intensity / 2], 99.5)) or 1.0
+    ax.imshow(uptake, cmap=colour_map("pet"), vmin=0, vmax=1, alpha=0.7 * np.sqrt(uptake))
 
 
 def png_of(figure: Figure) -> bytes:

@@ -1,22 +1,30 @@
 """The report as one HTML page that needs nothing else."""
 
 import base64
+import hashlib
+import io
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from PIL import Image as pillow
 
-from ..grid import Grid
 from ..image import Image
 from ..provenance import NOTICE
 from ..result import Result
+from ..settings import flattened
 from . import figures
-from .views import View, body_points, views_of
+from .snapshot import snapshot
+from .viewer import Viewer
+from .views import View
 
 _NOTABLE = 0.1
+_MOST_BYTES, _MOST_PNG_BYTES = 9.5e6, 500_000
+"""A page should pass any mail server."""
 
 
 @dataclass(frozen=True)
@@ -24,11 +32,10 @@ class Picture:
     title: str
     caption: str
     png: bytes
-    corrections: Mapping[str, str | None] = field(default_factory=dict)
 
     @property
     def uri(self) -> str:
-        return "data:image/png;base64," + base64.b64encode(self.png).decode()
+        return _data_uri(self.png)
 
 
 @dataclass(frozen=True)
@@ -45,9 +52,12 @@ def render_contest(
     pictures: Sequence[Picture],
     warnings: Sequence[str],
     verdict: Sequence[str] = (),
+    viewer: Viewer | None = None,
 ) -> str:
     return _render(
         "contest.html",
+        viewer,
+        _MOST_BYTES,
         title=title,
         notice=NOTICE,
         tables=tables,
@@ -57,44 +67,59 @@ def render_contest(
     )
 
 
-def render_report(result: Result, lead: Picture | None = None) -> str:
-    """`lead` goes above the result's own pictures."""
+def render_report(
+    result: Result,
+    lead: Picture | None = None,
+    methods: Mapping[str, Mapping[str, Image]] | None = None,
+    most_bytes: float = _MOST_BYTES,
+) -> str:
+    """`lead` goes above the viewer, which shows `methods` if they are given."""
+    viewer = Viewer(result, methods)
+    settings = flattened(result.record["settings"])
     return _render(
         "page.html",
+        viewer,
+        most_bytes,
         record=result.record,
         iterations=len(result.history),
-        pictures=[*([lead] if lead else []), *_pictures(result)],
-        settings=list(_flattened(result.record["settings"])),
+        leads=[lead] if lead else [],
+        pictures=list(_pictures(result, viewer)),
+        settings=[(k, json.dumps(v, ensure_ascii=False)) for k, v in settings if v is not None],
     )
 
 
-def _render(template: str, **values: object) -> str:
-    loader = PackageLoader(__name__.rpartition(".")[0], ".")
-    environment = Environment(
-        loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
-    )
-    return environment.get_template(template).render(values)
+def _render(template: str, viewer: Viewer | None, most_bytes: float, **values: Any) -> str:
+    package = __name__.rpartition(".")[0]
+    page = Environment(
+        loader=PackageLoader(package, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    ).get_template(template)
+    script = files(package).joinpath("viewer.js").read_text(encoding="utf-8")
+    script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    values |= {"viewer": viewer, "script": script, "script_hash": script_hash}
+    if viewer is None:
+        return page.render(values)
+    shown = [layer.first for layer in viewer.layers.values() if layer.caption is not None]
+    values["still"] = _data_uri(snapshot(shown, viewer.body))
+    room = most_bytes - len(page.render(values, data=None).encode())
+    return page.render(values, data=viewer.data(max(room, most_bytes / 10)))
 
 
-def _pictures(result: Result) -> Iterator[Picture]:
+def _data_uri(png: bytes) -> str:
+    kind, content = "png", png
+    if len(png) > _MOST_PNG_BYTES:
+        pillow.open(io.BytesIO(png)).convert("RGB").save(buffer := io.BytesIO(), "jpeg", quality=90)
+        kind, content = "jpeg", buffer.getvalue()
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _pictures(result: Result, viewer: Viewer) -> Iterator[Picture]:
     channels = result.record["channels"]
-    images = {name: image.magnitude() for name, image in result.items()}
-    body = body_points(images.values())
-    middle = np.median(body, axis=0)
-    views = {name: views_of(image.grid, body, middle) for name, image in images.items()}
-    for name, image in images.items():
-        png = figures.channel_figure(image, channels[name]["modality"], views[name])
-        yield Picture(
-            name,
-            f"{channels[name]['description']} Image: {image.grid}.",
-            png,
-            channels[name]["corrections"],
-        )
-
     for name, generated in result.generated.items():
-        yield _departure(name, images[name], generated, channels[name]["modality"], views[name])
-
-    yield from _overlays(result, images, views, lambda grid: views_of(grid, body, middle))
+        modality, views = channels[name]["modality"], viewer.views(name)
+        yield _departure(name, result[name].magnitude(), generated, modality, views)
 
     if choice := result.record.get("automatic_strength"):
         yield Picture(
@@ -126,36 +151,3 @@ def _departure(
         "a structure can come from the data or from the decoder: compare with --prior none.",
         figures.departure_figure(image, generated, modality, views, 3 * _NOTABLE),
     )
-
-
-def _overlays(
-    result: Result,
-    images: Mapping[str, Image],
-    views: Mapping[str, list[View]],
-    views_for: Callable[[Grid], list[View]],
-) -> Iterator[Picture]:
-    """Each other channel and guide under the first channel that it overlaps, PET for choice."""
-    record = result.record
-    order = sorted(images, key=lambda name: record["channels"][name]["modality"] != "pet")
-    registered = {key.split(".", 1)[1]: each for key, each in record["registrations"].items()}
-    others = {**{name: images[name] for name in order[1:]}, **result.guides}
-    pairs = [(name, f"{name}.mu_map", mu_map) for name, mu_map in result.mu_maps.items()]
-    for name, image in others.items():
-        tops = [top for top in order if top != name and images[top].grid.overlaps(image.grid)]
-        pairs += [(top, name, image) for top in tops[:1]]
-    for top, name, image in pairs:
-        caption = "Check here that the two are aligned."
-        for key, each in registered.items():
-            if key.partition("[")[0] in (name, top):
-                caption += f" {key} was registered to {each['to']}: {each['motion']}."
-        flatter = min(views_for(image.grid), views[top], key=len)
-        png = figures.overlay_figure(images[top], image.magnitude(), flatter)
-        yield Picture(f"{top} on {name.replace(f'{top}.mu_map', 'its μ-map')}", caption, png)
-
-
-def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
-        elif value is not None:
-            yield prefix + key, json.dumps(value, ensure_ascii=False)

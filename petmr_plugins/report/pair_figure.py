@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..image import Image
-from .figures import lay_over, panels, png_of, show, white_level
+from .figures import lay_over, panels, png_of, show
+from .shading import white_level
 from .views import views_of
 
 _SHOWN = 4

@@ -10,6 +10,7 @@ from ..probing.measures import BASELINE
 from ..probing.run import Probe
 from . import figures
 from .page import Picture, Table, render_contest
+from .shading import white_level
 from .views import View, body_points, views_of
 
 _LEAK_WINDOW = 0.2
@@ -97,7 +98,7 @@ def _figure(
     for above, below, (prior, name, window) in zip(*axes, columns, strict=False):
         before, channel = probe.images[prior, ""][name], probe.record["channels"][name]
         after = Image(probe.images[prior, change][name].array, before.grid)
-        white = figures.white_level(probe.images[BASELINE, ""][name])
+        white = white_level(probe.images[BASELINE, ""][name])
         figures.show(above, view, after, channel["modality"], 1.3 * white)
         difference = (view.of(after) - view.of(before)) / channel["intensity"]
         figures.show_difference(below, difference, window)

@@ -126,11 +126,7 @@ def scan_mr(name: str, anatomy: Anatomy, settings: Simulation, rng: np.random.Ge
             grid.shape, acceleration, _CALIBRATION_LINES[settings.dimensions]
         )
         trajectory = acquisition.cartesian_lines(grid.shape, acceleration, layout, centre)
-    halves = np.where(shape > 1, 2, 1)
-    fine = _sampled(
-        anatomy.contrasts[name],
-        Grid.centred(tuple(shape * halves), voxel_mm / halves, directions="SRP"),
-    )
+    fine = _twice_as_fine(anatomy.contrasts[name], grid)
     snr = for_channel(settings.snr, name, 15.0)
     kspace = acquisition.acquire_mr(
         fine, trajectory, coils=settings.coils, snr=snr, rng=rng, grid=grid
@@ -141,9 +137,12 @@ def scan_mr(name: str, anatomy: Anatomy, settings: Simulation, rng: np.random.Ge
 
 def true_image(image: Image, grid: Grid) -> Image:
     """The mean of `image` in each voxel of `grid`, taken as for a scan's truth."""
+    return _voxel_means(_twice_as_fine(image, grid), grid)
+
+
+def _twice_as_fine(image: Image, grid: Grid) -> Image:
     halves = np.where(np.array(grid.shape) > 1, 2, 1)
-    fine = Grid(tuple(grid.shape * halves), grid.affine / (*halves, 1), grid.frame)
-    return _voxel_means(_sampled(image, fine), grid)
+    return _sampled(image, Grid(tuple(grid.shape * halves), grid.affine / (*halves, 1), grid.frame))
 
 
 def _calibration_lines(shape: tuple[int, ...], acceleration: float, usual: int) -> int:

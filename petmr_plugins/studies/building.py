@@ -13,6 +13,8 @@ from ..errors import located
 from ..image import Image
 from ..pet.attenuation import summed
 from ..pet.sinogram import Sinogram
+from ..plugins.blame import blamed
+from ..plugins.lookup import credit
 from .initial import fitted_start
 from .inputs import Acquisition, ReadImage, StudyInputs
 from .studyfile import Item
@@ -32,7 +34,8 @@ class Builder:
         if name not in self._channels:
             acquisition = self._inputs.channels[name]
             table, mu_maps = acquisition.item.table, self._mu_maps(name, acquisition)
-            with located(acquisition.item.where):
+            backend = f"{acquisition.item.where}: its model, by {credit('backend', table.backend)},"
+            with located(acquisition.item.where), blamed(lambda: backend):
                 channel = acquisition.build(**({"mu_map": mu_maps} if mu_maps else {}))
             motion = (
                 acquisition.grid.affine @ np.linalg.inv(channel.grid.affine)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import InputError, located
-from ..formats import Content, Reader, reader_for, reading
+from ..formats import Reader, checked_content, reader_for, reading
 from ..image import Image
 from ..mr.kspace import KSpace
 from ..pet.geometry import SinogramGeometry
@@ -38,8 +38,9 @@ class InputFiles:
             unset = type(reader).model_fields.keys() - reader.model_fields_set
             hints = {key: value for key, value in (gantry or {}).items() if key in unset}
             placed: Reader = reader.model_copy(update=hints)
-            with reading(path):
-                content: Content = placed.read_like(path, like) if like else placed.read(path)
+            with reading(path, placed):
+                found = placed.read_like(path, like) if like else placed.read(path)
+                content = checked_content(found)
                 if not isinstance(content, kind):
                     raise InputError(
                         f"holds {_WORDS[type(content)]}, but {_WORDS[kind]} is needed here. "

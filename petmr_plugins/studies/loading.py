@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
-from itertools import starmap
+from itertools import chain, starmap
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ from typing import Any
 from ..errors import located, noted_warnings
 from ..memory import check_memory
 from ..priors import Prior
-from ..provenance import fingerprint
+from ..provenance import fingerprint, prior_fingerprints
+from ..repeating import check_inputs
 from ..solvers import Solver
 from ..threads import limit_libraries
 from .building import Builder
@@ -26,7 +27,7 @@ def load_study(
     channels: Iterable[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Study:
-    """Read a study file and its data, and build each channel's model.
+    """Read a study file, or the ``run.json`` of a result, and build each channel's model.
 
     `channels` loads only those. `overrides` replaces keys of the file by their dotted names, as
     in ``{"channels.pet.psf_fwhm_mm": 4}``. All input is checked before any long work starts.
@@ -48,7 +49,11 @@ def build_study(
         if check:
             check(inputs)
         builder = Builder(inputs)
+        checksums = tuple(starmap(fingerprint, inputs.files.read_from.items()))
         with located(file.path):
+            if file.record:
+                priors = [part for part in method if isinstance(part, Prior)]
+                check_inputs(file.record, chain(checksums, *map(prior_fingerprints, priors)))
             check_memory(inputs.demands, method)
             channels = {name: builder.channel(name) for name in inputs.channels}
             guides = {name: builder.guide(name) for name in inputs.guides}
@@ -58,7 +63,7 @@ def build_study(
         path=file.path.absolute(),
         channels={name: acquisition.settings for name, acquisition in inputs.channels.items()},
         guides={name: item.resolved() for name, item in file.guides.items()},
-        inputs=tuple(starmap(fingerprint, inputs.files.read_from.items())),
+        inputs=checksums,
         warnings=tuple(notes),
         loading_seconds=time.perf_counter() - started,
         registrations=builder.registrations,

@@ -25,6 +25,8 @@ class Source:
     guides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     prior: Mapping[str, Any] = field(default_factory=dict)
     solver: Mapping[str, Any] = field(default_factory=dict)
+    given: Mapping[str, Any] | None = None
+    """The channels and guides without their defaults, from which they can be loaded again."""
     left_out: tuple[str, ...] = ()
     """Channels of the file that were not loaded. Settings may still name them."""
     inputs: tuple[Mapping[str, Any], ...] = ()
@@ -61,6 +63,11 @@ class Study:
             {name: channel.grid for name, channel in self.channels.items()},
             {name: guide.grid for name, guide in self.guides.items()},
         )
+
+
+def check_is_study(study: object) -> None:
+    if not isinstance(study, Study):
+        raise InputError(f"{study!r} is not a Study. Read a study file with load_study first.")
 
 
 def check_names(channels: Iterable[str], guides: Iterable[str]) -> None:

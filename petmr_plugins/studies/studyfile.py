@@ -14,6 +14,8 @@ from ..mr.encoding import MrBackend
 from ..paths import exists, missing_file
 from ..pet.channel import PetBackend
 from ..plugins.lookup import get_backend
+from ..records import read_record
+from ..repeating import recorded_tables
 from ..settings import OTHERS, Settings, respelt
 from ..solvers import Solver
 from ..text import read_text
@@ -45,18 +47,22 @@ class Item(Generic[Table]):
 
     def resolved(self) -> dict[str, Any]:
         keys = self.reader.model_dump(mode="json") | self.table.model_dump(mode="json")
-        if self.mu_maps:
-            keys["mu_map"] = [each.as_given() for each in self.mu_maps]
-            keys["mu_map"] = keys["mu_map"] if len(self.mu_maps) > 1 else keys["mu_map"][0]
-        return keys | ({"initial": self.initial.as_given()} if self.initial else {})
+        return keys | self._parts()
 
     def as_given(self) -> dict[str, Any] | str:
-        keys = {
-            key: value
-            for model in (self.table, self.reader)
-            for key, value in model.model_dump(mode="json", exclude_unset=True).items()
-        }
+        keys = self.given_keys()
         return keys if len(keys) > 1 else keys["image"]
+
+    def given_keys(self) -> dict[str, Any]:
+        reader, table = (
+            model.model_dump(mode="json", exclude_unset=True) for model in (self.reader, self.table)
+        )
+        return table | reader | self._parts()
+
+    def _parts(self) -> dict[str, Any]:
+        mu_maps = [each.as_given() for each in self.mu_maps]
+        parts = {"mu_map": mu_maps if len(mu_maps) > 1 else mu_maps[0]} if mu_maps else {}
+        return parts | ({"initial": self.initial.as_given()} if self.initial else {})
 
     def paths(self) -> list[Path]:
         """Every file that it reads."""
@@ -82,6 +88,8 @@ class StudyFile:
     channels: dict[str, Item[PetTable | MrTable]]
     guides: dict[str, Item[GuideTable]]
     source: Source
+    record: Mapping[str, Any] | None = None
+    """That of the run which this repeats, if the file is a ``run.json``."""
 
     def items(self) -> list[Item[Any]]:
         return [*self.channels.values(), *self.guides.values()]
@@ -104,8 +112,9 @@ def parse_study(
         raise InputError(missing_file(path))
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the study file, such as {path / 'study.toml'}.")
+    record = read_record(path) if is_record(path) else None
     with reading(path):
-        document = _document(path)
+        document = recorded_tables(record) if record else _document(path)
         StudyTables.from_table(document)
     document |= retargeted(document, prior, solver)
     with located(path):
@@ -130,9 +139,19 @@ def parse_study(
             for name, table in tables.guides.items()
         }
         left_out = tuple(name for name in tables.channels if name not in chosen)
+        left_out += tuple(record["given"]["left_out"] if record else ())
         _check_registrations({**chosen, **guides}, left_out)
-    source = Source(path, prior=tables.prior, solver=tables.solver, left_out=left_out)
-    return StudyFile(path, chosen, guides, source)
+    given = {
+        "channels": {name: item.given_keys() for name, item in chosen.items()},
+        "guides": {name: item.given_keys() for name, item in guides.items()},
+        "left_out": list(left_out),
+    }
+    source = Source(path, prior=tables.prior, solver=tables.solver, given=given, left_out=left_out)
+    return StudyFile(path, chosen, guides, source, record)
+
+
+def is_record(path: Path) -> bool:
+    return path.suffix.lower() == ".json"
 
 
 def _check_registrations(items: Mapping[str, Item[Any]], left_out: tuple[str, ...]) -> None:

@@ -49,6 +49,7 @@ class ReweightedSolver(petmr.Solver):
         images = {name: channel.pilot() for name, channel in study.channels.items()}
         images.update(start.images)
         earlier = {n: images[n] for n, each in study.channels.items() if each.modality == "pet"}
+        earlier = start.memory.get("earlier", earlier)
         weighing = Lock()  # a prior need not be safe for threads
 
         def advance(names: list[str], seen: dict[str, petmr.Array], done: int) -> float:
@@ -70,10 +71,11 @@ class ReweightedSolver(petmr.Solver):
             return value
 
         is_small = _weight_bytes(study, prior) <= _MOST_SPARE_BYTES
-        for done in count(0, self.pet_passes):
+        for done in count(start.memory.get("done", 0), self.pet_passes):
             tasks = [partial(advance, names, dict(images), done) for names in groups]
             values = petmr.side_by_side(tasks) if is_small else [task() for task in tasks]
-            yield petmr.State(dict(images), sum(values))
+            memory = {"earlier": earlier, "done": done + self.pet_passes}
+            yield petmr.State(dict(images), sum(values), memory=memory)
 
 
 class MapEmSolver(ReweightedSolver):

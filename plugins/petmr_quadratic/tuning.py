@@ -34,12 +34,12 @@ def proximity(neighbours: petmr.Neighbourhood) -> petmr.Array:
 
 def smoothing_weight(channel: petmr.Channel) -> float:
     """β of the plain quadratic prior."""
-    return _PLAIN_WEIGHT * channel.curvature / channel.snr
+    return _PLAIN_WEIGHT * channel.prior_weight
 
 
 def guided_weight(channel: petmr.Channel) -> float:
     """β of a prior that spares edges, and so can be firmer."""
-    return _GUIDED_WEIGHT[channel.modality] * _thinness(channel) * channel.curvature / channel.snr
+    return _GUIDED_WEIGHT[channel.modality] * _thinness(channel) * channel.prior_weight
 
 
 def smoothing_mm(channel: petmr.Channel) -> float:

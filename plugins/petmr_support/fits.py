@@ -98,7 +98,7 @@ class IterativeFit:
     def __call__(self, target: Array) -> Array:
         self._high_rho *= self._decay
         unit, rho = np.float32(self._channel.intensity), max(self._rho, self._high_rho)
-        tie = _Tie(self._transform.gram, self._transform.H(target) * unit, rho, self._bound)
+        tie = petmr.TransformPenalty(self._transform, self._bound, rho, target * -unit)
         ahead = self._image + _MOMENTUM * (self._image - self._earlier)
         self._earlier = self._image
         self._image = self._channel.step(ahead * unit, tie, self._steps) / unit
@@ -107,22 +107,13 @@ class IterativeFit:
     def image(self) -> Array:
         return self._image
 
+    @property
+    def memory(self) -> tuple[Array, Array, float]:
+        return self._image, self._earlier, self._high_rho
 
-class _Tie:
-    """ρ ‖Ψ x − target‖² / 2, short of a constant; `pull` is Ψᴴ target."""
-
-    def __init__(self, gram: petmr.LinearOperator, pull: Array, rho: float, bound: float) -> None:
-        self._gram, self._pull, self._rho = gram, pull, rho
-        self.majorant = np.full(pull.shape, rho * bound, np.float32)
-
-    def value(self, image: Array) -> float:
-        return self._rho * petmr.inner(image, self._gram(image) / 2 - self._pull)
-
-    def gradient(self, image: Array) -> Array:
-        return self._rho * (self._gram(image) - self._pull)
-
-    def hessian(self, direction: Array) -> Array:
-        return self._rho * self._gram(direction)
+    @memory.setter
+    def memory(self, kept: tuple[Array, Array, float]) -> None:
+        self._image, self._earlier, self._high_rho = kept
 
 
 class FilteredFit:

@@ -15,6 +15,8 @@ _Share = Annotated[float, Field(ge=0, le=1)]
 class SupportPrior(petmr.GuidedPrior):
     """What both forms share. Only MR channels are penalised."""
 
+    guiding = ("pet", "mr")
+
     guided_by: petmr.PerChannel[str | tuple[str, ...]] = "auto"
     """Whose detail gives a channel's support: names of channels and guides, "guides", "self",
     "all", or "auto": the fixed guides if there are any, and else all other channels."""
@@ -30,9 +32,6 @@ class SupportPrior(petmr.GuidedPrior):
     @property
     def is_isotropic(self) -> bool:
         return False
-
-    def sources(self, name: str, study: petmr.Study) -> list[str]:
-        return self._sources(name, study.channels, study.guides, study.channels)
 
     def check_names(
         self,

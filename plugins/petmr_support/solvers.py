@@ -1,7 +1,7 @@
 """Douglas-Rachford splitting between shrinking the bands and fitting the data."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -49,41 +49,54 @@ class _Rounds(petmr.Solver):
     def iterate(
         self, study: petmr.Study, prior: SupportPrior, start: petmr.State
     ) -> Iterator[petmr.State]:
-        images = dict(start.images)
+        images, memory = dict(start.images), dict(start.memory)
         pet, mr = {}, {}
         for name, channel in study.channels.items():
             if channel.modality == "pet":
-                pet[name] = self._osem(name, channel, images.get(name))
+                pet[name] = self._osem(name, channel, images.get(name), memory.get(name, {}))
             else:
                 first = images.setdefault(name, channel.pilot())
-                mr[name] = self._pursuit(study, prior, name, first, images)
+                mr[name] = self._pursuit(study, prior, name, first, images, memory.get(name))
         if not mr:
             raise petmr.InputError("this prior is for MR, and no MR channel runs. Choose another.")
         while True:
-            images |= {name: next(passes) for name, passes in pet.items()}
+            for name, passes in pet.items():
+                state = next(passes)
+                images[name], memory[name] = state.images[name], state.memory
             penalty = 0.0
             for name, rounds in mr.items():
-                images[name], value = next(rounds)
+                images[name], value, memory[name] = next(rounds)
                 penalty += value
-            yield petmr.State(dict(images), penalty)
+            yield petmr.State(dict(images), penalty, memory=memory)
 
-    def _osem(self, name: str, channel: petmr.Channel, first: Array | None) -> Iterator[Array]:
+    def _osem(
+        self, name: str, channel: petmr.Channel, first: Array | None, memory: Mapping[str, Any]
+    ) -> Iterator[petmr.State]:
         solver = petmr.get_solver(
             "separate", self.model_dump(include={"subsets", "filter_fwhm_mm"})
         )
-        start = petmr.State({} if first is None else {name: first})
-        states = solver.iterate(petmr.Study({name: channel}), petmr.get_prior("none"), start)
-        return (state.images[name] for state in states)
+        start = petmr.State({} if first is None else {name: first}, memory=memory)
+        return solver.iterate(petmr.Study({name: channel}), petmr.get_prior("none"), start)
 
     def _pursuit(
-        self, study: petmr.Study, prior: SupportPrior, name: str, first: Array, latest: Images
-    ) -> Iterator[tuple[Array, float]]:
-        """An image and its penalty each round. The caller keeps `latest` up to date."""
+        self,
+        study: petmr.Study,
+        prior: SupportPrior,
+        name: str,
+        first: Array,
+        latest: Images,
+        memory: Any,
+    ) -> Iterator[tuple[Array, float, Any]]:
+        """Each round's image, penalty and memory. The caller keeps `latest` up to date."""
         channel, sparsity = study.channels[name], Sparsity(prior, study, name)
         unit = np.float32(channel.intensity)
         fit, iterations, strength = self._fit(prior, name, channel, sparsity, first / unit)
         bands = sparsity.transform(first / unit)
-        state = bands.copy()
+        state, carried = bands.copy(), None
+        if memory:
+            bands, state, carried = memory
+        if carried and isinstance(fit, fits.IterativeFit):
+            fit.memory = carried
         while True:
             sparsity.renew(latest, bands)
             thresholds = _THRESHOLD * sparsity.weights
@@ -91,7 +104,8 @@ class _Rounds(petmr.Solver):
                 _reflect(sparsity.grouped(state), thresholds, sparsity.grouped(bands))
                 bands = fit(bands)
                 state += _RELAXATION * bands
-            yield fit.image() * unit, strength * sparsity.value(bands)
+            carried = fit.memory if isinstance(fit, fits.IterativeFit) else None
+            yield fit.image() * unit, strength * sparsity.value(bands), (bands, state, carried)
 
 
 class ShrinkageSolver(_Rounds):
@@ -116,7 +130,7 @@ class ShrinkageSolver(_Rounds):
     def _fit(
         self, prior: Support, name: str, channel: petmr.Channel, sparsity: Sparsity, first: Array
     ) -> _Plan:
-        scale = channel.curvature * channel.intensity**2 / channel.snr
+        scale = channel.prior_weight * channel.intensity**2
         strength = petmr.for_channel(prior.strength, name, 1.0) * _WEIGHT * scale
         transform, rho = sparsity.transform, strength / _THRESHOLD
         if samples := fits.gridded(channel):

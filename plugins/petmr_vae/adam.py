@@ -15,6 +15,14 @@ class Adam:
         self._step_size, self._count = step_size, 0
         self._first = self._second = self._highest = np.zeros((), np.float32)
 
+    @property
+    def memory(self) -> tuple[int, Array, Array, Array]:
+        return self._count, self._first, self._second, self._highest
+
+    @memory.setter
+    def memory(self, kept: tuple[int, Array, Array, Array]) -> None:
+        self._count, self._first, self._second, self._highest = kept
+
     def step(self, code: Array, gradient: Array) -> Array:
         self._count += 1
         self._first = self._first + (1 - _FIRST_DECAY) * (gradient - self._first)

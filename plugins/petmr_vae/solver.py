@@ -73,8 +73,14 @@ class LatentSolver(petmr.Solver):
         generator, adam = prior.generator(study), Adam(self.learning_rate)
         ties = {name: self._tie(name, each, start) for name, each in study.channels.items()}
         steps = self._code_steps(generator)
-        code = None
-        while True:
+        first, code = {name: tie.image for name, tie in ties.items()}, None
+        if start.memory:
+            first, code, adam.memory = start.memory["kept"]
+            generator.rescale(first)  # a generator may remember its first images and code
+            generator.encode(first, {name: 1 / tie.rho for name, tie in ties.items()})
+            for name, tie in ties.items():
+                tie.memory = start.memory["ties"][name]
+        while any(max(tie.primal, tie.dual) >= self.residual for tie in ties.values()):
             generator.rescale({name: tie.image for name, tie in ties.items()})
             targets = {name: tie.target(for_encoder=not steps) for name, tie in ties.items()}
             rho = {name: tie.rho for name, tie in ties.items()}
@@ -95,9 +101,11 @@ class LatentSolver(petmr.Solver):
             yield petmr.State(
                 {name: tie.image for name, tie in ties.items()},
                 generated={name: tie.generated for name, tie in ties.items()},
+                memory={
+                    "kept": (first, code, adam.memory),
+                    "ties": {name: tie.memory for name, tie in ties.items()},
+                },
             )
-            if all(max(tie.primal, tie.dual) < self.residual for tie in ties.values()):
-                return
 
     def _code_steps(self, generator: petmr.Generator) -> int:
         steps = self.code_steps

@@ -1,6 +1,7 @@
 """One channel's share of ADMM: its image, its departure from the decoder, and its multiplier."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Departure:
         self._variation = prior.composite(petmr.Study({"alone": channel}))
         self._slopes = self._variation.transforms["alone"]
         self._bound = petmr.squared_norm(self._slopes) or 1.0
-        self._dual = np.zeros(self._slopes.output_shape, self._slopes.dtype)
+        self.dual = np.zeros(self._slopes.output_shape, self._slopes.dtype)
         noise = math.sqrt(channel.curvature * channel.dispersion)
         self._kappa = firmness * _THRESHOLD[channel.modality] * noise
 
@@ -36,13 +37,13 @@ class Departure:
         step = self._bound / rho / _LONGEST_STEP
         for _ in range(_DUAL_STEPS):
             moved = self._slopes(self._primal(residual, rho))
-            moved += step * self._dual
+            moved += step * self.dual
             moved -= self._variation.prox({"alone": moved}, step)["alone"]
-            self._dual = moved / step
+            self.dual = moved / step
         return self._primal(residual, rho)
 
     def _primal(self, residual: Array, rho: float) -> Array:
-        d = residual - self._slopes.H(self._dual) / rho
+        d = residual - self._slopes.H(self.dual) / rho
         size = np.abs(d).clip(np.finfo(np.float32).tiny)
         return d * ((size - self._kappa / rho).clip(0) / size)
 
@@ -58,6 +59,17 @@ class Tie:
         self._u = np.zeros_like(image)
         self.primal = self.dual = math.inf
         """The relative residuals."""
+
+    @property
+    def memory(self) -> tuple[Any, ...]:
+        slopes = self._departure and self._departure.dual
+        return self.rho, self.generated, self._allowed, self._u, self.primal, self.dual, slopes
+
+    @memory.setter
+    def memory(self, kept: tuple[Any, ...]) -> None:
+        self.rho, self.generated, self._allowed, self._u, self.primal, self.dual, slopes = kept
+        if self._departure:
+            self._departure.dual = slopes
 
     def target(self, *, for_encoder: bool) -> Array:
         """x + u − d, which the decoder should draw. An encoder gets x + u: the other would feed it

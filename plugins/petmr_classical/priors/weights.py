@@ -24,7 +24,7 @@ def weight_of(
 
     The constants `by_modality` come from simulated heads; see docs/methods.md.
     """
-    scale = channel.curvature * channel.intensity**2 / channel.snr
+    scale = channel.prior_weight * channel.intensity**2
     return petmr.for_channel(strength, name, 1.0) * by_modality[channel.modality] * scale
 
 

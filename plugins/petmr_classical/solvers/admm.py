@@ -52,12 +52,15 @@ class AdmmSolver(SteppingSolver):
         w = {name: np.zeros(each.input_shape, each.dtype) for name, each in auxiliaries.items()}
         fields = {name: transform(x[name]) for name, transform in transforms.items()}
         shifted, earlier = {name: field.copy() for name, field in fields.items()}, dict(x)
-        for done in count(0, self.pet_passes):
+        rho, w, fields, shifted, earlier, first = start.memory.get(
+            "kept", (rho, w, fields, shifted, earlier, 0)
+        )
+        for done in count(first, self.pet_passes):
             z = whole.prox(shifted, 1 / rho)  # shifted is z + u
             for name, channel in study.channels.items():
                 transform, before = transforms[name], x[name]
                 residual = fields[name] + shifted[name] - 2 * z[name]
-                tie = _Tie(transform, before, transform.H(residual), rho, bounds[name])
+                tie = petmr.TransformPenalty(transform, bounds[name], rho, residual, before)
                 if channel.modality == "mr":
                     x[name] = channel.step(before, tie, self.mr_steps)
                 for passes in range(done, done + self.pet_passes * (channel.modality == "pet")):
@@ -71,26 +74,8 @@ class AdmmSolver(SteppingSolver):
                 fields[name] += change
                 shifted[name] += _RELAXATION * (fields[name] - z[name])
             del z, residual, change
-            yield petmr.State(dict(x), whole.value(fields))
-
-
-class _Tie:
-    """ρ ‖D (x − x₀) + residual‖² / 2, short of a constant; `pull` is Dᴴ residual."""
-
-    def __init__(
-        self, transform: petmr.LinearOperator, origin: Array, pull: Array, rho: float, bound: float
-    ) -> None:
-        self._gram, self._origin, self._pull, self._rho = transform.gram, origin, pull, rho
-        self.majorant = np.full(origin.shape, rho * bound, np.float32)
-
-    def value(self, image: Array) -> float:
-        return petmr.inner(image - self._origin, self.gradient(image) + self._rho * self._pull) / 2
-
-    def gradient(self, image: Array) -> Array:
-        return self.hessian(image - self._origin) + self._rho * self._pull
-
-    def hessian(self, direction: Array) -> Array:
-        return self._rho * self._gram(direction)
+            kept = (rho, w, fields, shifted, earlier, done + self.pet_passes)
+            yield petmr.State(dict(x), whole.value(fields), memory={"kept": kept})
 
 
 def _fit(operator: petmr.LinearOperator, residual: Array, w: Array) -> Array:

@@ -42,7 +42,7 @@ class FistaSolver(petmr.Solver):
         if smooth is None:
             for name in channels:
                 metric[name] = metric[name][abs(x[name]) >= abs(x[name]).mean()].mean()
-        bound, t = 1.0, 1.0
+        y, metric, bound, t = start.memory.get("kept", (y, metric, 1.0, 1.0))
         while True:
             value, slopes = gradients(study, smooth, y)
             for _ in range(_MOST_BACKTRACKS):
@@ -74,4 +74,4 @@ class FistaSolver(petmr.Solver):
                 for n, c in channels.items()
             }
             x = dict(new)
-            yield petmr.State(x, penalty)
+            yield petmr.State(x, penalty, memory={"kept": (y, metric, bound, t)})

@@ -27,6 +27,7 @@ class LinearisedSolver(SteppingSolver):
         images = {name: channel.pilot() for name, channel in study.channels.items()}
         images.update(start.images)
         bounds = {name: channel.curvature for name, channel in study.channels.items()}
+        bounds.update(start.memory)
         value = prior.value(study, images)
         while True:
             for name, channel in study.channels.items():
@@ -46,4 +47,4 @@ class LinearisedSolver(SteppingSolver):
                     )
                 value = reached
                 bounds[name] *= 0.9
-            yield petmr.State(dict(images), value)
+            yield petmr.State(dict(images), value, memory=bounds)

@@ -36,9 +36,10 @@ class PrimalDualSolver(petmr.Solver):
         x = first_images(study, start)
         whole, sigma = composition_of(study, prior, x)
         transforms, auxiliaries = whole.transforms, whole.auxiliaries
+        sigma, data_duals = start.memory.get("data", (sigma, {}))
         pulls, steps = {}, {}
         for name, channel in study.channels.items():
-            pulls[name], bound = _data_term(channel, x[name])
+            pulls[name], bound = _data_term(channel, x[name], data_duals, name)
             bound = bound + (1 + (name in auxiliaries)) * sigma * petmr.squared_norm(
                 transforms[name]
             )
@@ -52,9 +53,10 @@ class PrimalDualSolver(petmr.Solver):
             field = transforms[name](x[name])
             return field + auxiliaries[name](w[name]) if name in w else field
 
-        before = dict(x)
-        fields = earlier = {name: transformed(name) for name in x}
+        w, before = start.memory.get("primal", (w, dict(x)))
+        fields = {name: transformed(name) for name in x}
         duals = {name: np.zeros_like(field) for name, field in fields.items()}  # p / σ
+        earlier, duals = start.memory.get("dual", (fields, duals))
         while True:
             moved = {name: duals[name] + 2 * fields[name] - earlier[name] for name in x}
             shrunk = whole.prox(moved, 1 / sigma)
@@ -65,21 +67,22 @@ class PrimalDualSolver(petmr.Solver):
                 if name in w:
                     w[name] -= w_steps[name] * sigma * auxiliaries[name].H(duals[name])
             earlier, fields = fields, {name: transformed(name) for name in x}
-            yield petmr.State(dict(x), whole.value(fields))
+            memory = {"data": (sigma, data_duals), "primal": (w, before), "dual": (earlier, duals)}
+            yield petmr.State(dict(x), whole.value(fields), memory=memory)
 
 
 def _data_term(
-    channel: petmr.Channel, first: Array
+    channel: petmr.Channel, first: Array, duals: dict[str, Array], name: str
 ) -> tuple[Callable[[Array, Array], Array], Array | float]:
-    """The data's pull at an image and the one before it, and its share of 1 / τ."""
+    """The data's pull at an image and the one before it, and its share of 1 / τ. PET keeps its
+    dual in `duals`."""
     if not isinstance(channel.noise, petmr.Poisson):
         return lambda image, _: channel.gradient(image), gaussian_bound(channel)
     operator, counts, background = channel.operator, channel.data, channel.noise.background
     lengths = operator(channel.support * np.float32(channel.intensity))
     sigma = 1 / np.maximum(lengths, lengths.max() * np.float32(1e-6))
-    dual = (1 - counts / np.maximum(operator(first) + background, 1 / sigma / 100)).astype(
-        np.float32
-    )
+    dual = 1 - counts / np.maximum(operator(first) + background, 1 / sigma / 100)
+    dual = duals.setdefault(name, dual.astype(np.float32))
 
     def pull(image: Array, before: Array) -> Array:
         moved = dual + sigma * (operator(2 * image - before) + background)

@@ -1,7 +1,7 @@
 """Each channel on its own, as a scanner would reconstruct it."""
 
-from collections.abc import Iterator
-from itertools import repeat
+from collections.abc import Callable, Iterator
+from itertools import islice, repeat
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveInt
@@ -42,26 +42,31 @@ class SeparateSolver(petmr.Solver):
     def iterate(
         self, study: petmr.Study, prior: NoPrior, start: petmr.State
     ) -> Iterator[petmr.State]:
+        # PET goes on from its unfiltered image. The few steps of MR are taken again.
+        done, origins = start.memory.get("done", 0), dict(start.memory.get("origins", start.images))
         streams = {}
         for name, channel in study.channels.items():
-            first = start.images[name] if name in start.images else channel.blank()
-            images = channel.updates(first, subsets=self.subsets)
-            if channel.modality == "mr" and self.stop_mr_early:
-                images = _until_noise(channel, images)
-            streams[name] = self._filtered(name, channel, images)
+            first = origins[name] if name in origins else channel.blank()
+            streams[name] = channel.updates(first, subsets=self.subsets)
+            if channel.modality == "mr":
+                steps = (
+                    _until_noise(channel, streams[name]) if self.stop_mr_early else streams[name]
+                )
+                streams[name] = islice(steps, done, None)
+        filters = {name: self._filter(name, each) for name, each in study.channels.items()}
         while True:
-            yield petmr.State({name: next(images) for name, images in streams.items()})
+            done += 1
+            images = {name: next(stream) for name, stream in streams.items()}
+            origins |= {n: images[n] for n, c in study.channels.items() if c.modality == "pet"}
+            filtered = {name: filters[name](image) for name, image in images.items()}
+            yield petmr.State(filtered, memory={"done": done, "origins": origins})
 
-    def _filtered(
-        self, name: str, channel: petmr.Channel, images: Iterator[Array]
-    ) -> Iterator[Array]:
-        """Each image as it would be, were it the last. The filter never feeds back."""
+    def _filter(self, name: str, channel: petmr.Channel) -> Callable[[Array], Array]:
+        """It makes each image as it would be, were it the last, and never feeds back."""
         fwhm_mm = petmr.for_channel(self.filter_fwhm_mm, name, None)
         if fwhm_mm is None and channel.modality == "pet":
             fwhm_mm = _FILTER_VOXELS * float(np.max(channel.grid.voxel_size_mm[1:]))
-        if not fwhm_mm:
-            return images
-        return map(petmr.GaussianBlur(channel.grid, fwhm_mm).smooth, images)
+        return petmr.GaussianBlur(channel.grid, fwhm_mm).smooth if fwhm_mm else np.asarray
 
 
 def _until_noise(channel: petmr.Channel, images: Iterator[Array]) -> Iterator[Array]:

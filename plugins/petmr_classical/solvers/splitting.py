@@ -30,7 +30,7 @@ class SplittingSolver(SteppingSolver):
     ) -> Iterator[petmr.State]:
         x = {name: channel.pilot() for name, channel in study.channels.items()}
         x.update(start.images)
-        u = {name: np.zeros_like(image) for name, image in x.items()}
+        u = {name: np.zeros_like(image) for name, image in x.items()} | dict(start.memory)
         rho = {
             name: petmr.for_channel(self.coupling, name, 1.0) * channel.curvature
             for name, channel in study.channels.items()
@@ -45,4 +45,4 @@ class SplittingSolver(SteppingSolver):
                 u[name] = shifted[name] - z[name]
                 x[name] = self._towards(channel, x[name], z[name] - u[name], rho[name])
             value = prior.value(study, x) if isinstance(prior, petmr.Proximal) else None
-            yield petmr.State(dict(x), value)
+            yield petmr.State(dict(x), value, memory=u)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 from itertools import count
+from typing import Any
 
 import numpy as np
 from pydantic import NonNegativeInt, PositiveInt
@@ -54,7 +55,7 @@ class SvrgSolver(petmr.Solver):
     def iterate(
         self, study: petmr.Study, prior: petmr.Differentiable, start: petmr.State
     ) -> Iterator[petmr.State]:
-        images, streams = first_images(study, start), {}
+        images, streams, memory = first_images(study, start), {}, dict(start.memory)
         for name, channel in study.channels.items():
             term = (
                 prior.term(study, name)
@@ -62,17 +63,22 @@ class SvrgSolver(petmr.Solver):
                 else _Share(study, prior, images, name)
             )
             updates = self._pet if channel.modality == "pet" else self._mr
-            streams[name] = updates(channel, term, images[name])
-        while True:
+            streams[name] = updates(channel, term, images[name], memory.setdefault(name, {}))
+        for done in count(1):
             for name, stream in streams.items():
                 images[name] = next(stream)
-            yield petmr.State(dict(images), prior.value(study, images))
+            kept = {} if done % _SNAPSHOT_EVERY else memory  # a snapshot is too large to keep
+            yield petmr.State(dict(images), prior.value(study, images), memory=kept)
 
-    def _pet(self, channel: petmr.Channel, term: petmr.SmoothPenalty, x: Array) -> Iterator[Array]:
+    def _pet(
+        self, channel: petmr.Channel, term: petmr.SmoothPenalty, x: Array, memory: dict[str, Any]
+    ) -> Iterator[Array]:
         parts = channel.split(self.subsets or _usual_subsets(channel.operator.views))
         seen, rng = sensitivity(channel), np.random.default_rng(self.seed)
         step, momentum = 1.0, float(np.clip(1 - 2.7 / len(parts), *_MOMENTUM))
         move, best = np.zeros_like(x), (np.inf, x)
+        if memory:
+            step, momentum, move, best, rng.bit_generator.state = memory["kept"]
         while True:
             objective = sum(part.misfit(x) for part in parts) + term.value(x)
             # Beside another prior's moving channels, a rise would say nothing of this one's steps.
@@ -96,16 +102,20 @@ class SvrgSolver(petmr.Solver):
                     move -= slope
                     np.maximum(move, -x, out=move)
                     x = x + move
+                memory["kept"] = (step, momentum, move, best, rng.bit_generator.state)
                 yield x
 
-    def _mr(self, channel: petmr.Channel, term: petmr.SmoothPenalty, x: Array) -> Iterator[Array]:
-        earlier = x
-        for done in count():
+    def _mr(
+        self, channel: petmr.Channel, term: petmr.SmoothPenalty, x: Array, memory: dict[str, Any]
+    ) -> Iterator[Array]:
+        earlier, first = memory.get("kept", (x, 0))
+        for done in count(first):
             ahead = x + min(_MR_MOMENTUM, done / (done + 3)) * (x - earlier)
             # Twice the diagonal bounds the Hessian of a sum over pairs.
             metric = 2 * term.hessian_diagonal(ahead) + np.float32(1e-6 * channel.curvature)
             pull = petmr.ProximityPenalty(ahead - term.gradient(ahead) / metric, metric)
             earlier, x = x, channel.step(ahead, pull, self.mr_steps)
+            memory["kept"] = (earlier, done + 1)
             yield x
 
 

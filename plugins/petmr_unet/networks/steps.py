@@ -134,8 +134,8 @@ class MrSteps(Steps):
         self._bound = _largest_eigenvalue(self._normal)
         self._pull, self.support = self.tensor(pull), self._moved(channel.support)
         self.first = self.tensor(pilot) if model.first_updates else self._pull / self._bound
-        smooth = petmr.GaussianBlur(channel.grid, _PHASE_FWHM_MM)(pilot)
-        self.phase = self._moved(np.exp(1j * np.angle(smooth)).astype(np.complex64))
+        phase = petmr.GaussianBlur(channel.grid, _PHASE_FWHM_MM).phase(pilot)
+        self.phase = self._moved(phase.astype(np.complex64))
         """Taken out before the U-Net, which then need not learn every phase."""
 
     def step(self, u: Tensor) -> Tensor:

@@ -48,9 +48,8 @@ class VaeGenerator:
     def rescale(self, images: Images) -> None:
         for name, channel in self._study.channels.items():
             if channel.modality == "mr":
-                smooth = petmr.GaussianBlur(channel.grid, _PHASE_FWHM_MM)(images[name])
-                phase = np.exp(1j * np.angle(smooth))
-                self._phases[name] = phase if np.iscomplexobj(smooth) else phase.real
+                blur = petmr.GaussianBlur(channel.grid, _PHASE_FWHM_MM)
+                self._phases[name] = blur.phase(images[name])
         self._current |= self._plain(images)
         for drawing in self._drawings:
             drawing.standardise(self._current)

@@ -1,0 +1,1 @@
+"""Testing a plugin against what it claims."""

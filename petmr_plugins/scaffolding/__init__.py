@@ -1,0 +1,3 @@
+"""New plugin packages, from templates."""
+
+TEMPLATE_KINDS = ("prior", "solver", "backend", "reader")
