@@ -12,6 +12,8 @@ from .grid import Grid
 
 @dataclass(frozen=True, eq=False)
 class Image:
+    """Voxel values on a `Grid`, with their unit."""
+
     array: Array = field(repr=False)
     """(z, y, x), float32 or complex64."""
     grid: Grid

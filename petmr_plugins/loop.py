@@ -171,6 +171,8 @@ class _Run:
             else channel.misfit(state.images[name])
             for name, channel in self._study.channels.items()
         }
+        for name in (name for name, value in misfit.items() if math.isnan(value)):
+            raise FloatingPointError(f"the misfit of channel '{name}' is NaN")
         seconds = time.perf_counter() - started
         return Progress(len(history) + 1, seconds, misfit, change, state.penalty)
 

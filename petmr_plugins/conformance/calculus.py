@@ -57,7 +57,7 @@ def _slope_fault(claimed: float, found: float, place: str, part: str) -> str:
     if place == "uphill" and claimed and found / claimed > 0:
         return (
             f"is {claimed / found:.3g} times the slope that the value shows. Look for a factor "
-            "or a term that only one of the two has"
+            "or a term that only one of the two has, and at the edges of the array"
         )
     return (
         f"is not the derivative of the value: {place} it gives a slope of {claimed:.4g}, and "

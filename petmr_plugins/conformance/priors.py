@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, inner
 from ..guards import result_fault
-from ..plugins.lookup import default_solver, get_solver
+from ..plugins.lookup import default_solver, get_solver, solvers_for
 from ..priors import (
     Composite,
     Denoiser,
@@ -29,6 +29,11 @@ from .solvers import check_descent
 
 
 def prior_checks(prior: Prior, study: Study) -> Checks:
+    if not solvers_for(type(prior)):
+        raise Fault(
+            "no installed solver fits it. Give the prior a capability: value() and gradient(), "
+            "value() and prox(), penalty(), composite(), denoise() or generator()"
+        )
     prior.check_names("prior", study.channels, study.guides, study.source.left_out)
     trial = _Trial(prior, study)
     methods = {

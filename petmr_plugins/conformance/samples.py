@@ -10,7 +10,7 @@ from ..fidelity.gaussian import Gaussian
 from ..grid import Grid
 from ..image import Image
 from ..mr.encoding import mr_encoding
-from ..pet.channel import pet_channel
+from ..pet.channel import pet_channel, pet_projector
 from ..pet.geometry import SinogramGeometry
 from ..pet.scanner import Scanner
 from ..pet.sinogram import Sinogram
@@ -69,8 +69,7 @@ def rough_images(study: Study) -> dict[str, Array]:
 
 
 def _pet(geometry: SinogramGeometry, grid: Grid, rng: np.random.Generator) -> Channel:
-    model = pet_channel(Sinogram(np.ones(geometry.shape), geometry), grid=grid)
-    counts = rng.poisson(0.5 * model.operator(phantom(grid).array) + 2)
+    counts = rng.poisson(0.5 * pet_projector(geometry, grid)(phantom(grid).array) + 2)
     background = Sinogram(np.full(geometry.shape, 2), geometry)
     return pet_channel(Sinogram(counts, geometry), background=background, grid=grid)
 

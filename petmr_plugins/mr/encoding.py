@@ -19,6 +19,8 @@ _LEAST_BOX = 8
 
 @runtime_checkable
 class MrBackend(Protocol):
+    """A backend that has a non-uniform Fourier transform."""
+
     def nufft(self, points: Array, shape: tuple[int, ...]) -> LinearOperator:
         """y_m = Σ_r x_r exp(−2πi points_m · (r − N // 2)) / √(voxels), for x of `shape`.
 

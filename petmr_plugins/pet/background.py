@@ -14,6 +14,8 @@ from .sinogram import Sinogram
 
 @runtime_checkable
 class ScatterBackend(Protocol):
+    """A backend that can estimate scatter."""
+
     def scatter(
         self, prompts: Sinogram, randoms: Array, norm: Array, survival: Array, mu_map: Image
     ) -> Array:

@@ -35,6 +35,8 @@ _MM_PER_CM = 10
 
 @runtime_checkable
 class PetBackend(Protocol):
+    """A backend that has a PET projector."""
+
     def projector(self, geometry: SinogramGeometry, grid: Grid) -> LinearOperator:
         """Line integrals in millimetres, from an image on `grid` to ``geometry.shape``."""
 

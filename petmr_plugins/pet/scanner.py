@@ -9,6 +9,8 @@ from ..limits import MOST_VOXELS_ON_AN_AXIS
 
 @dataclass(frozen=True, kw_only=True)
 class Scanner:
+    """The dimensions of a PET scanner with rings of detectors."""
+
     name: str
     rings: int
     detectors_per_ring: int

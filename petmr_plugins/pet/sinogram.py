@@ -12,6 +12,8 @@ from .scan import PetScan
 
 @dataclass(frozen=True, eq=False)
 class Sinogram:
+    """A value for each bin of a `SinogramGeometry`: counts, efficiencies or a background."""
+
     array: Array = field(repr=False)
     """``geometry.shape``, float32. Planes are last because projectors vectorise over them."""
     geometry: SinogramGeometry

@@ -39,6 +39,8 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """The acquisitions of one patient, and the finished images that may steer them."""
+
     channels: Mapping[str, Channel]
     """The acquisitions to reconstruct, by name."""
     guides: Mapping[str, Image] = field(default_factory=dict)

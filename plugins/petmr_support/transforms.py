@@ -117,7 +117,7 @@ class Wavelet(petmr.LinearOperator):
             parts = pywt.dwtn(band[self._part(level)], self._name, "periodization", self._axes)
             for key, part in parts.items():
                 band[self._part(level + 1, key)] = part
-        return band
+        return band[None]
 
     def adjoint(self, y: Array) -> Array:
         import pywt

@@ -78,7 +78,7 @@ def test_compare_scores_what_recon_would_give(cli, study_file, truth, tmp_path):
         )
         assert float(rows["pet", prior]["nrmse"]) == pytest.approx(nrmse, rel=1e-4)
         assert f"{nrmse:.4f}" in text
-    assert (out / "report.html").read_text().count("<img") == 2
+    assert (out / "report.html").read_text().count("<img") == 3
     assert (out / "tv" / "run.json").exists()
 
 

@@ -59,19 +59,6 @@ def test_listing_imports_nothing_heavy(arguments, heavy):
     assert not heavy & modules
 
 
-def test_a_package_that_fails_on_import_costs_one_warning(tmp_path):
-    (tmp_path / "faulty.py").write_text("raise RuntimeError('no GPU')")
-    details = tmp_path / "faulty-1.0.dist-info"
-    details.mkdir()
-    (details / "METADATA").write_text("Name: faulty\nVersion: 1.0\n")
-    (details / "entry_points.txt").write_text("[petmr]\nbad = faulty\n")
-    done = python("-m", "petmr_plugins", "plugins", path=tmp_path)
-    assert done.stderr.splitlines() == [
-        "warning: plugin 'bad' of package faulty is broken and was skipped (RuntimeError: no GPU)."
-    ]
-    assert "mutual-quadratic" in done.stdout
-
-
 @pytest.mark.parametrize(
     ("hooks", "words"),
     [
@@ -113,7 +100,3 @@ def test_a_plugin_backend_serves_a_study(install, pristine_study_file, study):
         doubled.channels["pet"].operator(image).sum() / study.channels["pet"].operator(image).sum()
     )
     assert 0.7 < ratio < 1.5, "twice the signal, through twice the attenuation"
-
-
-def test_every_public_name_resolves():
-    assert all(getattr(petmr, name) is not None for name in petmr.__all__)

@@ -126,5 +126,5 @@ def test_a_fault_inside_lbfgsb_reaches_the_caller():
         def gradient(self, study, images):
             raise ZeroDivisionError
 
-    with pytest.raises(ZeroDivisionError):
+    with pytest.raises(petmr.PetmrError, match="'Broken' failed with ZeroDivisionError"):
         petmr.reconstruct(small_study(), Broken(), "lbfgsb")

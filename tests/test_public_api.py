@@ -1,0 +1,61 @@
+"""Programs are written against all that public_api.txt lists. It may grow, but never shrink.
+
+After adding to the API on purpose: python -m tests.test_public_api > tests/public_api.txt
+"""
+
+import inspect
+from functools import cached_property
+from pathlib import Path
+
+import petmr_plugins as petmr
+from petmr_plugins.cli.main import petmr as commands
+from petmr_plugins.plugins import hookspec
+
+
+def call(name, function):
+    bare = [
+        each.replace(annotation=each.empty, default=each.empty if each.default is each.empty else 0)
+        for each in inspect.signature(function).parameters.values()
+        if each.name not in ("self", "cls")
+    ]
+    return name + str(inspect.Signature(bare)).replace("=0", "=")
+
+
+def members(name, cls):
+    ours = [base for base in reversed(cls.__mro__) if base.__module__.startswith("petmr_plugins")]
+    own = [base for base in ours if base is cls or base.__name__ not in petmr.__all__]
+    yield f"class {name}({', '.join(base.__name__ for base in ours if base not in own)})"
+    found = {}
+    for base in own:
+        found |= dict.fromkeys(inspect.get_annotations(base)) | vars(base)
+    if "__init__" in found and not getattr(cls, "_is_protocol", False):
+        yield call(name, cls.__init__)
+    for key, value in sorted(found.items()):
+        function = getattr(value, "__func__", value)
+        if not key.startswith(("_", "model_")):
+            is_method = inspect.isfunction(function) and not isinstance(value, cached_property)
+            yield call(f"{name}.{key}", function) if is_method else f"{name}.{key}"
+
+
+def surface():
+    for name in sorted(petmr.__all__):
+        value = getattr(petmr, name)
+        if inspect.isclass(value) and value.__module__.startswith("petmr_plugins"):
+            yield from members(name, value)
+        else:
+            yield call(name, value) if inspect.isfunction(value) else name
+    yield from (f"simd.{name}" for name in petmr.simd.__all__)
+    for name, hook in vars(hookspec).items():
+        if name.startswith("petmr_"):
+            yield call(f"hook {name}", hook)
+    for name, command in sorted(commands.commands.items()):
+        yield " ".join(["petmr", name, *(flag for each in command.params for flag in each.opts)])
+
+
+def test_the_public_api_is_the_pinned_one():
+    pinned = Path(__file__).with_name("public_api.txt").read_text(encoding="utf-8")
+    assert list(surface()) == pinned.splitlines()
+
+
+if __name__ == "__main__":
+    print("\n".join(surface()))
