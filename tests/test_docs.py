@@ -1,3 +1,4 @@
+import csv
 import re
 import shlex
 import subprocess
@@ -63,8 +64,8 @@ def test_the_five_commands_make_a_prior_that_beats_none(cli, tmp_path, monkeypat
     module.write_text(head + edit + "\n" + rest[rest.index("    def value") :])
     for words in others:
         assert cli(*words, "--plugin", module)[::2] == (0, ""), words
-    rows = [line.split(",") for line in (tmp_path / "contest" / "scores.csv").read_text().split()]
-    errors = {(row[0], row[1]): row[rows[0].index("nrmse")] for row in rows}
+    with (tmp_path / "contest" / "scores.csv").open(encoding="utf-8-sig") as table:
+        errors = {(row["channel"], row["prior"]): row["nrmse"] for row in csv.DictReader(table)}
     assert all(float(errors[name, "soft"]) < float(errors[name, "none"]) for name in ("pet", "t1"))
 
 

@@ -68,7 +68,7 @@ def failure(name, settings=None):
         ("sign", "gradient() for 'pet' has the wrong sign"),
         ("factor", "is 2 times the slope that the value shows"),
         ("conjugate", "imaginary part, has the wrong sign"),
-        ("edges", "at the edges of the array"),
+        ("edges", "is not the derivative of the value"),
         ("mutation", "gradient() changed its input 'pet' in place"),
         ("data", "value() changed the data of channel 't1' in place"),
         ("random", "apart for the same input"),
