@@ -12,8 +12,8 @@ import numpy as np
 from scipy import ndimage
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition
-from petmr_plugins.simulation.anatomy import from_labels
+from petmr_plugins.simulation import acquisition, trajectories
+from petmr_plugins.simulation.inputs import from_labels
 from petmr_plugins.simulation.phantom import Tissue, picture
 
 LESION_RADIUS_MM = 5.5
@@ -112,15 +112,15 @@ def simulate(protocol: Protocol) -> Simulation:
         "t2",
         box((slab, 228, 228), (3, 1.5, 1.5), [(0, -sin, cos), (0, cos, sin), (1, 0, 0)]),
     )
-    trajectories = {
-        "t1": acquisition.cartesian_lines(t1.grid.shape, protocol.acceleration, rng, 16),
-        "t2": acquisition.stack_of_stars(t2.grid.shape, protocol.spokes),
+    patterns = {
+        "t1": trajectories.cartesian_lines(t1.grid.shape, protocol.acceleration, rng, 16),
+        "t2": trajectories.stack_of_stars(t2.grid.shape, protocol.spokes),
     }
     truth = {"pet": activity, "t1": t1, "t2": t2}
     channels = {
         "pet": petmr.pet_channel(prompts, mu_map=mu_map, background=background, psf_fwhm_mm=psf_mm)
     }
-    for name, trajectory in trajectories.items():
+    for name, trajectory in patterns.items():
         kspace = acquisition.acquire_mr(
             truth[name], trajectory, coils=protocol.coils, snr=protocol.mr_snr, rng=rng
         )

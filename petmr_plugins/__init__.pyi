@@ -76,6 +76,7 @@ from .priors import Reweighted as Reweighted
 from .priors import Separable as Separable
 from .probing.run import Probe as Probe
 from .probing.run import probe as probe
+from .resampling import Resampling as Resampling
 from .resampling import resample as resample
 from .result import Interrupted as Interrupted
 from .result import Progress as Progress

@@ -23,6 +23,7 @@ from .errors import InputError, located, warn
 from .identity import check_same_run
 from .result import Progress
 from .solvers import State
+from .staging import SCRATCH_PREFIX
 from .studies.study import Study
 from .text import check_version
 
@@ -93,7 +94,7 @@ class Checkpoint:
         header = {"format": CHECKPOINT_FORMAT, "format_version": CHECKPOINT_VERSION}
         text = json.dumps(header | {"content": packed(content, arrays)})
         members: dict[str, Any] = {str(number): array for number, array in enumerate(arrays)}
-        aside = self._path.with_name(f".petmr-{os.getpid()}-{self._path.name}")
+        aside = self._path.with_name(f"{SCRATCH_PREFIX}{os.getpid()}-{self._path.name}")
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with aside.open("wb") as file:

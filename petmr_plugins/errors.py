@@ -33,6 +33,13 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(known)}." if known else "Remove it."
 
 
+def install_line(extra: str, packages: str) -> str:
+    return (
+        f"Install it with: pip install '.[{extra}]' in a clone of petmr-plugins, or pip install "
+        f"{packages}."
+    )
+
+
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Put `place` (a file, a key) in front of any input error raised inside."""

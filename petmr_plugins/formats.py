@@ -91,6 +91,12 @@ def read(path: str | PathLike[str], options: Mapping[str, Any] | None = None) ->
         return checked_content(reader.from_table(options or {}).read(path))
 
 
+def read_image(path: Path) -> Image:
+    if not isinstance(content := read(path), Image):
+        raise InputError(f"{path}: is not an image. Name one.")
+    return content
+
+
 def checked_content(content: object) -> Content:
     if not isinstance(content, Content):
         raise TypeError(f"it gave a {type(content).__name__}, and no Image, Sinogram or KSpace")

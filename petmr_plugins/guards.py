@@ -1,9 +1,10 @@
 """Checks on what plugins hand to the loop. A wrong shape could broadcast, and go unnoticed."""
 
 import copy
+import inspect
 import math
 from collections.abc import Callable, Mapping
-from functools import cache, wraps
+from functools import cache
 from numbers import Real
 from types import MappingProxyType
 from typing import Any
@@ -34,26 +35,36 @@ def _guarded_class(cls: type[Prior]) -> type[Prior]:
     names = [name for name in _METHODS if callable(getattr(cls, name, None))]
     if not names or "__wrapped__" in vars(cls):
         return cls
-    body = {name: _guard(name, getattr(cls, name)) for name in names}
+    body = {name: _guard(name, inspect.getattr_static(cls, name)) for name in names}
     identity = {"__module__": cls.__module__, "__qualname__": cls.__qualname__, "__wrapped__": cls}
     return type(cls.__name__, (cls,), body | identity)
 
 
-def _guard(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(method)
+def _guard(name: str, method: Any) -> Callable[..., Any]:
     def call(prior: Prior, *arguments: Any, **named: Any) -> Any:
+        # A prior may call its own methods in other ways.
+        is_usual = len(arguments) > 1 and all(map(isinstance, arguments, (Study, Mapping)))
+        images = dict(arguments[1]) if is_usual else {}
+        before = _samples(images)
         with blamed(lambda: f"{name}() of {credit('prior', prior)}"):
-            result = method(prior, *arguments, **named)
-        # A prior may call its own methods in other ways, and is not at fault for a solver's NaN.
-        if len(arguments) < 2 or not all(map(isinstance, arguments, (Study, Mapping))):
+            result = method.__get__(prior, type(prior))(*arguments, **named)
+        if not is_usual:
             return result
-        images = arguments[1]
+        if _samples(arguments[1]) != before:
+            raise PetmrError(f"{name}() of {credit('prior', prior)} changed its input. {_CURE}")
         fault = result_fault(name, result, images, *arguments[2:3])
-        if fault and all(np.isfinite(image).all() for image in images.values()):
+        if fault and all(
+            np.isfinite(image).all() for image in images.values()
+        ):  # else a solver did
             raise PetmrError(f"{name}() of {credit('prior', prior)} gave {fault}. {_CURE}")
         return result
 
     return call
+
+
+def _samples(images: Images) -> dict[str, bytes]:
+    """Enough voxels to notice a change in place, at next to no cost."""
+    return {n: np.asarray(x).flat[:: np.size(x) // 2000 | 1].tobytes() for n, x in images.items()}
 
 
 def result_fault(method: str, result: Any, images: Images, name: Any = None) -> str | None:

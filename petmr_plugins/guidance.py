@@ -29,6 +29,15 @@ class GuidedPrior(Prior):
         anatomy = [n for n, each in study.channels.items() if each.modality in self.guiding]
         return self._sources(name, study.channels, study.guides, anatomy)
 
+    def one_source(self, name: str, sources: list[str]) -> str | None:
+        """For a prior that takes one guide: "auto" picks the first, and other words give one."""
+        if len(sources) > 1 and for_channel(self.guided_by, name, "auto") != "auto":
+            raise InputError(
+                f"this prior takes one guide, and guided_by gives channel '{name}' {len(sources)}. "
+                f"Name one of: {', '.join(sources)}."
+            )
+        return next(iter(sources), None)
+
     def check_names(
         self,
         where: str,

@@ -11,7 +11,7 @@ import numpy as np
 from .errors import InputError
 from .image import Image
 from .settings import flattened
-from .studies.study import Study
+from .studies.study import Study, is_as_loaded
 
 _CONTENT = "content of "
 _TABLES = ("channels.", "guides.")
@@ -34,7 +34,8 @@ def identity_of(record: Mapping[str, Any]) -> dict[str, Any]:
         return PurePath(value).name if isinstance(value, str) and value in files else value
 
     settings = {key: without_folders(value) for key, value in flattened(record["settings"])}
-    order = {"the channels": list(record["settings"]["channels"])}
+    order = {f"the {kind}": list(record["settings"][kind]) for kind in ("channels", "guides")}
+    order["the files of --plugin"] = sorted(record["plugin_files"])
     if automatic := record["automatic_channels"]:
         for key in [key for key in settings if key.split(".")[:2] == ["prior", "strength"]]:
             del settings[key]
@@ -47,7 +48,7 @@ def array_checksums(study: Study, initial: Mapping[str, Image]) -> dict[str, Any
     """For what came from Python, and so has no file."""
     images = {f"initial '{name}'": image for name, image in initial.items()}
     parts = {}
-    if not study.source.inputs:
+    if not is_as_loaded(study):
         images |= {f"guide '{name}'": image for name, image in study.guides.items()}
         parts = {f"channel '{name}'": (c.data, c.grid) for name, c in study.channels.items()}
     parts |= {label: (image.array, image.grid) for label, image in images.items()}

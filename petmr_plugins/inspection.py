@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, noted_warnings
-from .formats import Content, reader_for, reading
+from .formats import Content, checked_content, reader_for, reading
 from .grid import Grid
 from .image import Image
 from .paths import exists, missing_file
@@ -35,7 +35,7 @@ def _describe(path: Path) -> dict[str, Any]:
         return _record(path)
     reader = reader_for(path)
     with reading(path, reader):
-        return reader.describe(path) or _content(reader.from_table({}).read(path))
+        return reader.describe(path) or _content(checked_content(reader.from_table({}).read(path)))
 
 
 def _folder(path: Path) -> dict[str, Any]:

@@ -93,7 +93,8 @@ class _Run:
     def prepare(self) -> None:
         """Settle the strengths, and give the warnings."""
         with blamed(self._culprit):
-            self._cautions = list(self._prior.cautions(self._original))
+            cautions = self._prior.cautions(self._original)
+            self._cautions = [cautions] if isinstance(cautions, str) else list(cautions)
         if self._plan["automatic_channels"] and not self.position.tuning:
             tuned, choice, notes = choose_strengths(
                 self._study, self._prior, self._solver, _quietly

@@ -15,6 +15,8 @@ from .grid import Grid
 from .limits import GIB, memory_limit
 from .mr.encoding import Sense
 from .mr.slices import SliceStack
+from .plugins.blame import blamed
+from .plugins.lookup import credit
 from .priors import Prior
 from .solvers import Solver
 
@@ -50,7 +52,7 @@ def check_memory(channels: Mapping[str, Demand], method: Collection[Prior | Solv
     held, working, extra = {}, {}, {}
     for name, each in channels.items():
         held[name] = each.size(*_HELD[each.modality]) + each.size(0, each.coils)
-        images = sum(part.working_images(each.grid, each.modality) for part in method)
+        images = sum(_working_images(part, each) for part in method)
         extra[name] = 4 * images * math.prod(each.grid.shape)
         working[name] = each.size(*_WORKING[each.modality]) + extra[name]
     needed = _PROGRAM_BYTES + sum(held.values()) + max(working.values())
@@ -69,3 +71,8 @@ def check_memory(channels: Mapping[str, Demand], method: Collection[Prior | Solv
         f"takes {(held[name] + working[name]) / GIB:.1f}. Use {'; '.join(cures) or 'less data'}. "
         "To try all the same, set PETMR_MEMORY_GIB higher."
     )
+
+
+def _working_images(part: Prior | Solver, demand: Demand) -> float:
+    with blamed(lambda: credit("prior" if isinstance(part, Prior) else "solver", part)):
+        return float(part.working_images(demand.grid, demand.modality))

@@ -37,6 +37,11 @@ class Neighbourhood:
         # A weight depends on the sums around both of its ends, so the margin is twice the reach.
         self._spans = _spans(grid.shape, within, width - 1)
 
+    @property
+    def proximity(self) -> Array:
+        """For each offset, 1 / distance: 1 for the nearest neighbours."""
+        return self.distances_mm.min(initial=np.inf) / self.distances_mm
+
     def degrees(self, weights: Array) -> Array:
         """Σ_b weights_jb for each voxel j, over all its neighbours b."""
         return self._sums(weights, None)[0]

@@ -10,7 +10,6 @@ import numpy as np
 
 from .alignment.registration import import_simpleitk, register
 from .alignment.transforms import motion_text
-from .contest.tables import write_csv
 from .errors import InputError, located
 from .fidelity.gaussian import check_samples
 from .formats import reader_for, reading, write
@@ -20,6 +19,7 @@ from .simulation.settings import PAIR_FILES
 from .staging import check_writable, staged
 from .studies.frames import stated_place
 from .studies.schema import Placed
+from .tables import write_csv
 
 _FILES = (*PAIR_FILES, "pairs.csv", "overlay.png")
 _NEAR_MM, _PARALLEL_DEGREES = 1.0, 0.1

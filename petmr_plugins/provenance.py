@@ -20,7 +20,7 @@ from .records import RUN_FORMAT, RUN_VERSION
 from .result import Progress
 from .settings import Settings, for_channel
 from .solvers import Solver
-from .studies.study import Study
+from .studies.study import Study, is_as_loaded
 from .threads import thread_count
 
 NOTICE = "Research software, not a medical device. Not for diagnosis or treatment."
@@ -59,7 +59,6 @@ def run_plan(study: Study, prior: Prior, solver: Solver) -> dict[str, Any]:
         for name in study.channels
         if (given := dict(prior).get("strength")) is not None
     }
-    is_as_loaded = source.given and source.given["channels"].keys() == study.channels.keys()
     return {
         "versions": {
             "python": platform.python_version(),
@@ -73,7 +72,7 @@ def run_plan(study: Study, prior: Prior, solver: Solver) -> dict[str, Any]:
             "guides": {name: source.guides.get(name, {}) for name in study.guides},
             **{kind: _table(kind, plugin) for kind, plugin in method.items()},
         },
-        "given": source.given if is_as_loaded else None,
+        "given": source.given if is_as_loaded(study) else None,
         "automatic_channels": strengths if "auto" in strengths.values() else {},
         "initial_images": list(study.initial),
         "inputs": [*source.inputs, *prior_fingerprints(prior)],

@@ -45,6 +45,7 @@ class _Record(BaseModel, defer_build=True):
     versions: dict[str, str]
     initial_images: list[str]
     channels: _Tables
+    history: list[Any]
     given: _Given | None = None
     plugin_files: dict[str, str] = {}
     automatic_channels: dict[str, Any] = {}

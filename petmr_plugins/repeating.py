@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, PetmrError, warn
-from .formats import read
-from .image import Image
+from .formats import read_image
 from .plugins.registry import registry
 from .result import Result
 
@@ -53,10 +52,10 @@ def comparison_text(result: Result, record_path: Path) -> str:
     gaps = []
     for name, image in result.items():
         try:
-            before = read(record_path.with_name(f"{name}.nii.gz"))
+            before = read_image(record_path.with_name(f"{name}.nii.gz"))
         except PetmrError:
             return ""
-        if not (isinstance(before, Image) and before.grid.matches(image.grid)):
+        if not before.grid.matches(image.grid):
             return ""
         then = before.array.astype(np.float64)
         gaps.append(np.linalg.norm(image.magnitude().array - then) / (np.linalg.norm(then) or 1))

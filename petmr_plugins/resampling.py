@@ -7,6 +7,7 @@ import numpy as np
 from .arrays import Array
 from .grid import Grid
 from .image import Image
+from .operators.base import LinearOperator
 from .operators.blur import FWHM_PER_SIGMA, GaussianBlur
 from .threads import in_threads
 
@@ -17,18 +18,9 @@ def resample(image: Image, grid: Grid, *, outside: float = 0.0) -> Image:
     The grids may be oblique to each other. Detail that a much coarser `grid` cannot hold is
     blurred away first. Voxels beyond the faces of the image's outermost voxels get `outside`.
     """
-    from .kernels.interpolation import trilinear
-
     if image.grid.matches(grid):
         return Image(image.array, grid, image.unit)
-    to_source = np.linalg.solve(image.grid.affine, grid.affine)
-
-    def interpolate(values: Array) -> Array:
-        source = np.ascontiguousarray(_without_aliasing(values, image.grid, to_source))
-        target = np.empty(grid.shape, np.float32)
-        in_threads(partial(trilinear, source, to_source, outside, target), grid.shape[0])
-        return target
-
+    interpolate = partial(Resampling(image.grid, grid)._interpolate, outside=outside)
     if np.iscomplexobj(image.array):
         array = interpolate(image.array.real) + 1j * interpolate(image.array.imag)
     else:
@@ -36,11 +28,31 @@ def resample(image: Image, grid: Grid, *, outside: float = 0.0) -> Image:
     return Image(array, grid, image.unit)
 
 
-def _without_aliasing(values: Array, grid: Grid, to_source: Array) -> Array:
-    # Variances, in source voxels: a target voxel is a box, and the source voxel (1/12) with the
-    # interpolation (2/12) already supplies part of its width.
-    variance = (np.sum(to_source[:3, :3] ** 2, axis=1) - 3) / 12
-    if variance.max() < 0.1:
-        return values
-    blur = GaussianBlur(grid, np.sqrt(variance.clip(0)) * FWHM_PER_SIGMA * grid.voxel_size_mm)
-    return blur.smooth(values)
+class Resampling(LinearOperator):
+    """`resample` from `source` to `target`, with its adjoint: for priors that couple channels."""
+
+    def __init__(self, source: Grid, target: Grid) -> None:
+        super().__init__(source.shape, target.shape, np.float32)
+        self._to_source = np.linalg.solve(source.affine, target.affine)
+        # Variances, in source voxels: a target voxel is a box, and the source voxel (1/12) with
+        # the interpolation (2/12) already supplies part of its width.
+        variance = (np.sum(self._to_source[:3, :3] ** 2, axis=1) - 3) / 12
+        fwhm_mm = np.sqrt(variance.clip(0)) * FWHM_PER_SIGMA * source.voxel_size_mm
+        self._blur = GaussianBlur(source, fwhm_mm) if variance.max() >= 0.1 else None
+
+    def forward(self, x: Array) -> Array:
+        return self._interpolate(x, 0.0)
+
+    def adjoint(self, y: Array) -> Array:
+        from .kernels.interpolation import spread
+
+        spread(y, self._to_source, x := np.zeros(self.input_shape, np.float32))
+        return self._blur(x / self._blur(np.ones_like(x))) if self._blur else x
+
+    def _interpolate(self, values: Array, outside: float) -> Array:
+        from .kernels.interpolation import trilinear
+
+        source = np.ascontiguousarray(self._blur.smooth(values) if self._blur else values)
+        target = np.empty(self.output_shape, np.float32)
+        in_threads(partial(trilinear, source, self._to_source, outside, target), len(target))
+        return target

@@ -109,15 +109,22 @@ def save_result(result: Result, folder: Path, export: Export | None, *, overwrit
     # Left beside the new run.json, a replaced run's other images would pass for this run's.
     before = _earlier_channels(folder)
     outdated = [path for path in folder.glob("*.nii.gz") if path.name in result_files(before)]
-    for entry, writer in registry().classes("writer"):
-        if (folder / entry.name).is_dir():
-            names = [*before, *(result if export and export.name == entry.name else ())]
-            outdated += Export(entry.name, writer()).earlier_files(folder, names)
+    outdated += earlier_exports(folder, before)
+    outdated += export.earlier_files(folder, result) if export else []
     keep = [*inputs, *(export.templates if export else ())]
     with staged(folder, overwrite=overwrite, replacing=outdated, keep=keep) as stage:
         write_result(result, stage)
         if export:
             export.write(result, stage)
+
+
+def earlier_exports(folder: Path, channels: Collection[str]) -> list[Path]:
+    return [
+        path
+        for entry, writer in registry().classes("writer")
+        if (folder / entry.name).is_dir()
+        for path in Export(entry.name, writer()).earlier_files(folder, channels)
+    ]
 
 
 def write_result(

@@ -128,6 +128,17 @@ def respelt(table: Mapping[str, Any], known: Collection[str], prefix: str = "") 
     return result
 
 
+def changed(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`settings` with `changes`, where ``snr.t1`` is for one channel and leaves the others."""
+    result = dict(settings)
+    for dotted, value in changes.items():
+        key, _, channel = dotted.partition(".")
+        others = {} if result.get(key) is None else result[key]
+        others = others if isinstance(others, dict) else {OTHERS: others}
+        result[key] = others | {channel: value} if channel else value
+    return result
+
+
 def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Each value of nested tables, with its dotted name."""
     for key, value in table.items():

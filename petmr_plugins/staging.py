@@ -9,10 +9,13 @@ from pathlib import Path
 
 from .errors import InputError, PetmrError
 
+SCRATCH_PREFIX = ".petmr-half-written-"
 _LONGEST_NAME = 255
 
 
-def check_writable(folder: Path, names: Iterable[str], *, overwrite: bool) -> None:
+def check_writable(
+    folder: Path, names: Iterable[str], *, overwrite: bool, has_flag: bool = True
+) -> None:
     """Refuse now, and create nothing, if `names` could not be written into `folder` later."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir():
@@ -25,10 +28,8 @@ def check_writable(folder: Path, names: Iterable[str], *, overwrite: bool) -> No
         if target.is_dir():
             raise InputError(f"{target} is a folder. Move it, or choose another output folder.")
         if os.path.lexists(target) and not overwrite:
-            raise InputError(
-                f"{target} already exists. Choose another place, or ask to replace it "
-                "(--overwrite, or overwrite=True in Python)."
-            )
+            flag = ", or ask to replace it (--overwrite, or overwrite=True in Python)" * has_flag
+            raise InputError(f"{target} already exists. Choose another place{flag}.")
 
 
 def is_within(path: Path, inputs: Iterable[Path]) -> bool:
@@ -60,7 +61,7 @@ def staged(
     stage = None
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".petmr-", dir=folder))
+        stage = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir=folder))
         yield stage
         names = sorted(str(p.relative_to(stage)) for p in stage.rglob("*") if p.is_file())
         check_writable(folder, names, overwrite=overwrite)

@@ -47,7 +47,7 @@ def read_json(path: Path, format: str, version: int) -> dict[str, Any]:
     except json.JSONDecodeError as error:
         raise InputError(f"is not valid JSON ({error}). Restore it from a copy.") from None
     if not isinstance(record, dict) or record.get("format") != format:
-        raise InputError(f"is not the {path.name} of a petmr result. Check the path.")
+        raise InputError(f"is not a record of the format {format}. Check the path.")
     check_version(record, version)
     return record
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition
+from petmr_plugins.simulation import acquisition, trajectories
 from tests.checks import Matrix, random_array
 
 SCANNER = petmr.Scanner(
@@ -49,7 +49,7 @@ def scan():
     prompts, background, activity = acquisition.acquire_pet(
         rods(grid, 1, 4, 0.2), mu_map, GEOMETRY, counts=3e5, psf_fwhm_mm=5, rng=rng
     )
-    lines = acquisition.cartesian_lines(MR_GRID.shape, 2, rng, calibration=14)
+    lines = trajectories.cartesian_lines(MR_GRID.shape, 2, rng, calibration=14)
     files = {
         "prompts.hs": prompts,
         "background.hs": background,

@@ -73,7 +73,7 @@ def test_the_torch_prior_of_the_manual_passes_its_check(cli, tmp_path):
     pytest.importorskip("torch")
     (source,) = [each for each in snippets("docs/plugins.md", "python") if "TorchPrior" in each]
     (tmp_path / "edges.py").write_text(source, encoding="utf-8")
-    assert cli("check", "log-edges", "--plugin", tmp_path / "edges.py").status == 0
+    assert cli("check", "shared-edges", "--plugin", tmp_path / "edges.py").status == 0
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -46,7 +46,7 @@ def test_the_pet_model_explains_counts_that_stir_simulated(brain_study, brain_tr
 
 def test_the_default_beats_the_best_tuned_peers(brain_study, brain_truth):
     result, tissues = petmr.reconstruct(brain_study), brain_truth["tissues"]
-    for name, limit in {"pet": 0.225, "t1": 0.085, "t2": 0.090}.items():
+    for name, limit in {"pet": 0.21, "t1": 0.071, "t2": 0.074}.items():
         image, truth = np.abs(result[name].array), brain_truth[name].array
         nearest = np.rint(tissues.grid.indices(result[name].grid.positions())).astype(int)
         labels = tissues.array[tuple(np.moveaxis(nearest.clip(0, 255), -1, 0))]

@@ -11,7 +11,7 @@ import numpy as np
 from petmr_plugins import Array, InputError, check_size
 
 _DAMAGE = (KeyError, IndexError, OverflowError, NotImplementedError, RuntimeError)
-_BEST_COMPRESSION = 1100
+_BEST_COMPRESSION = 1100  # deflate cannot pack tighter
 _MATLAB_NUMBERS = {"double", "single", *(f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64))}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import petmr_plugins as petmr
 from petmr_plugins import InputError
 
-_BEST_COMPRESSION = 1100
+_BEST_COMPRESSION = 1100  # deflate cannot pack tighter
 _SMALL_BYTES = 2**20
 
 

@@ -11,7 +11,7 @@ import petmr_plugins as petmr
 _FLIP_LPS_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _REVERSE_INDICES = np.eye(4)[[2, 1, 0, 3]]
 _MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
-_BEST_COMPRESSION = 1100
+_BEST_COMPRESSION = 1100  # deflate cannot pack tighter
 _UNIT_PREFIX = "unit: "
 
 

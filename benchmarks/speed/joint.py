@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition
+from petmr_plugins.simulation import acquisition, trajectories
 
 from .measuring import Row, brain_study, call, distance, full_mmr, in_process
 
@@ -52,11 +52,11 @@ def two_rounds_as_in_the_paper():
     """Its sizes and schedule: 2 MAP-EM steps, and 2 CG steps for each contrast."""
     geometry, radii_mm = full_mmr(), (115, 100, 80)
     grid = petmr.Grid.centred((254, 230, 230), (1.015, 1.043, 1.043))
-    lines = acquisition.cartesian_lines(grid.shape, 6, np.random.default_rng(0))
+    lines = trajectories.cartesian_lines(grid.shape, 6, np.random.default_rng(0))
     channels = {
         "pet": pet_channel(geometry, geometry.grid((127, 344, 344)), 9e7, radii_mm),
         "t1": mr_channel(grid, lines, 5, radii_mm),
-        "t2": mr_channel(grid, acquisition.stack_of_stars(grid.shape, 20), 5, radii_mm),
+        "t2": mr_channel(grid, trajectories.stack_of_stars(grid.shape, 20), 5, radii_mm),
     }
     del lines
     prior = petmr.get_prior("mutual-quadratic", {"neighbourhood": 5})

@@ -16,7 +16,7 @@ import numpy as np
 
 import petmr_plugins as petmr
 from petmr_plugins.fidelity.conjugate_gradient import conjugate_gradient
-from petmr_plugins.simulation import acquisition
+from petmr_plugins.simulation import acquisition, trajectories
 
 from .measuring import Row, distance, timed
 
@@ -40,9 +40,9 @@ def problem(is_radial):
     image = inside * (1 + 3 * petmr.GaussianBlur(grid, 5)(rng.standard_normal(shape)))
     maps, axis = acquisition.coil_maps(grid, COILS), 0 if is_radial else 2
     trajectory = (
-        acquisition.stack_of_stars(shape, 20)
+        trajectories.stack_of_stars(shape, 20)
         if is_radial
-        else acquisition.cartesian_lines(shape, 6, rng)
+        else trajectories.cartesian_lines(shape, 6, rng)
     )
     samples = petmr.mr_encoding(trajectory, maps)(image)
     if is_radial:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition
+from petmr_plugins.simulation import trajectories
 
 from . import joint
 from .measuring import Row
@@ -25,7 +25,7 @@ def run(slices, counts, coils):
     grid, radii_mm = petmr.Grid.centred((slices, 64, 64), 2), (slices, 50, 45)
     channels = {
         "pet": joint.pet_channel(geometry, geometry.grid(), counts, radii_mm),
-        "t2": joint.mr_channel(grid, acquisition.stack_of_stars(grid.shape, 16), coils, radii_mm),
+        "t2": joint.mr_channel(grid, trajectories.stack_of_stars(grid.shape, 16), coils, radii_mm),
     }
     started = time.perf_counter()
     petmr.reconstruct(

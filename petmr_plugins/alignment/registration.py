@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, install_line
 from ..grid import Grid
 from ..image import Image
 from ..operators.blur import GaussianBlur
@@ -30,8 +30,7 @@ def import_simpleitk() -> Any:
         import SimpleITK
     except ImportError:
         raise InputError(
-            "registration needs SimpleITK. Install it with: pip install '.[register]' in a clone "
-            "of petmr-plugins, or pip install SimpleITK."
+            f"registration needs SimpleITK. {install_line('register', 'SimpleITK')}"
         ) from None
     return SimpleITK
 

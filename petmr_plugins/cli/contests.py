@@ -50,6 +50,7 @@ def simulate(
     output: Path, assignments: tuple[str, ...], overwrite: bool, **flags: str | Path | None
 ) -> None:
     """Simulate a study: of the built-in phantom, a label map, or a pair of images."""
+    from ..settings import changed
     from ..simulation import run
     from .options import parse_assignments, parse_value
     from .progress import progress_display
@@ -60,7 +61,7 @@ def simulate(
     with progress_display() as listener:
         listener.stage("Simulating")
         path = run.simulate(
-            output, run.changed(given, parse_assignments(assignments)), overwrite=overwrite
+            output, changed(given, parse_assignments(assignments)), overwrite=overwrite
         )
     prior = "support" if flags["pair"] else "mutual-quadratic"
     print(f"Wrote {path}. Try: petmr compare {path} --priors none,tv,{prior} -o DIR")
@@ -84,7 +85,8 @@ def compare(
     overwrite: bool,
 ) -> None:
     """Reconstruct STUDY with several priors, and score them against its truth."""
-    from ..contest import comparison, tables
+    from .. import tables
+    from ..contest import comparison
     from .options import parse_assignments, parse_names
     from .progress import progress_display
 
@@ -134,7 +136,8 @@ def sweep(
     scheduler: str | None,
 ) -> None:
     """Run a grid of settings over studies and noise seeds, on Dask."""
-    from ..contest import cases, tables
+    from .. import tables
+    from ..contest import cases
     from ..contest import sweep as sweeping
     from .options import parse_assignments, parse_grid, parse_names
     from .progress import progress_display

@@ -97,7 +97,7 @@ def recon(
     if output is None:
         if not is_record(study):
             raise click.UsageError("Missing option '-o' / '--output'.")
-        output = Path(f"{study.absolute().parent}-repeat")
+        output = Path(f"{study.resolve().parent}-repeat")
     with progress_display() as listener, terminating_like_ctrl_c():
         summary = run_study(
             study,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..priors import Images
 from .findings import Fault
 from .manners import copies, distance
 
-_STEPS = (3e-2, 1e-2, 3e-3, 1e-3)
+_STEPS, _DOUBLE_STEPS = (3e-2, 1e-2, 3e-3, 1e-3), (1e-5, 1e-7)
 _SLACK, _ROUNDING = 0.02, 3e-7
 _ADJOINT = 1e-3
 
@@ -24,21 +25,35 @@ def noise_like(shape: tuple[int, ...], dtype: np.dtype, seed: int = 0) -> Array:
 
 def check_gradient(what: str, value: Callable[[Array], float], slope: Array, x: Array) -> None:
     """Against central differences, of which the best step counts."""
-    rounding = _ROUNDING * abs(value(x.copy()))
+    size = abs(value(x.copy()))
     for part, unit in (("real", 1), ("imaginary", 1j))[: 1 + np.iscomplexobj(x)]:
         own = (slope / unit).real.astype(np.float64)
         for place, signs in _directions(own):
             direction = signs * np.abs(x)  # in proportion, so that PET stays positive
-            claimed, spread = np.sum(own * direction), np.linalg.norm(own * direction)
-            found = []
-            for step in _STEPS:
-                move = (step * unit * direction).astype(x.dtype)
-                found.append((value(x + move) - value(x - move)) / (2 * step))
-                if abs(found[-1] - claimed) <= _SLACK * max(abs(claimed), spread) + rounding / step:
+            claimed, found = np.sum(own * direction), []
+            slack = _SLACK * max(abs(claimed), float(np.linalg.norm(own * direction)))
+            for difference, rounding in _differences(value, x, unit * direction):
+                found.append(difference)
+                if abs(difference - claimed) <= slack + rounding * size:
                     break
             else:
                 where = f"{what}, in its {part} part," if np.iscomplexobj(x) else what
-                raise Fault(f"{where} {_slope_fault(claimed, found[1], place, part)}")
+                raise Fault(f"{where} {_slope_fault(claimed, found[2], place, part)}")
+
+
+def _differences(
+    value: Callable[[Array], float], x: Array, direction: Array
+) -> Iterator[tuple[float, float]]:
+    """Each with its rounding, over the value. A narrow potential needs the shortest steps, and so
+    double precision, which not every plugin takes."""
+    for step in _STEPS:
+        move = (step * direction).astype(x.dtype)
+        yield (value(x + move) - value(x - move)) / (2 * step), _ROUNDING / step
+    for step in _DOUBLE_STEPS:
+        rise = math.nan
+        with suppress(Exception):
+            rise = value(x + step * direction) - value(x - step * direction)
+        yield rise / (2 * step), 0
 
 
 def _directions(slope: Array) -> Iterator[tuple[str, Array]]:

@@ -17,7 +17,8 @@ from ..mr.kspace import KSpace
 from ..pet.sinogram import Sinogram
 from ..plugins.lookup import credit
 from ..plugins.registry import registry
-from ..simulation.acquisition import cartesian_lines, complex_noise
+from ..simulation.acquisition import complex_noise
+from ..simulation.trajectories import cartesian_lines
 from .findings import Checks, Fault, Skip
 from .manners import check_repeatable, distance
 from .samples import VOLUME, phantom

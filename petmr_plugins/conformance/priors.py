@@ -1,6 +1,7 @@
 """The checks of a prior, for each capability that it has."""
 
 from collections.abc import Callable
+from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
@@ -27,35 +28,39 @@ from .manners import check_repeatable, check_unchanged, copies, distance
 from .samples import rough_images
 from .solvers import check_descent
 
+_MOST_CLEANING = 0.55
+_METHODS = ("value", "gradient", "prox", "penalty", "composite", "denoise", "generator")
+
 
 def prior_checks(prior: Prior, study: Study) -> Checks:
     if not solvers_for(type(prior)):
+        own = [name for name in vars(type(prior)) if name not in _METHODS]
+        typos = (
+            f". Its {name}() may be meant as {meant}()"
+            for name in own
+            for meant in get_close_matches(name, _METHODS, 1, 0.8)
+        )
         raise Fault(
             "no installed solver fits it. Give the prior a capability: value() and gradient(), "
-            "value() and prox(), penalty(), composite(), denoise() or generator()"
+            "value() and prox(), penalty(), composite(), denoise() or generator()" + "".join(typos)
         )
     prior.check_names("prior", study.channels, study.guides, study.source.left_out)
     trial = _Trial(prior, study)
-    methods = {
-        "value": isinstance(prior, Differentiable | Proximal),
-        "gradient": isinstance(prior, Differentiable),
-        "prox": isinstance(prior, Proximal),
-        "denoise": isinstance(prior, Denoiser),
-        "penalty": isinstance(prior, Reweighted),
-    }
-    for method in (name for name, has_it in methods.items() if has_it):
+    for method in trial.methods:
         what, call = f"{method}()", partial(trial.call, method)
         yield f"{what} gives sound shapes and types", partial(trial.types, method)
         yield (
             f"{what} leaves its inputs alone",
             partial(check_unchanged, what, call, trial.x, study),
         )
+        yield f"{what} takes images with flat parts", partial(trial.flat, method)
         yield f"{what} is repeatable", partial(check_repeatable, what, call, trial.x)
     claims: list[tuple[type, str, Callable[[], None]]] = [
         (Differentiable, "gradient() is the derivative of value()", trial.gradient),
         (Separable, "each term() agrees with the whole", trial.terms),
         (Reweighted, "penalty() is a quadratic under its majorant", trial.penalties),
         (Proximal, "prox() minimises its problem", trial.prox),
+        (Denoiser, "denoise() keeps the image", trial.denoising),
         (Composite, "composite() has exact adjoints and a true prox", trial.composite),
         (Generative, "generator() has a true gradient", trial.generator),
     ]
@@ -67,6 +72,14 @@ class _Trial:
     def __init__(self, prior: Any, study: Study) -> None:
         self.prior, self.study, self.x = prior, study, rough_images(study)
         self.steps = {name: 1 / channel.curvature for name, channel in study.channels.items()}
+        abilities = {
+            "value": isinstance(prior, Differentiable | Proximal),
+            "gradient": isinstance(prior, Differentiable),
+            "prox": isinstance(prior, Proximal),
+            "denoise": isinstance(prior, Denoiser),
+            "penalty": isinstance(prior, Reweighted),
+        }
+        self.methods = [name for name, has_it in abilities.items() if has_it]
 
     def call(self, method: str, images: Images) -> Any:
         """A penalty counts as its gradient at the images."""
@@ -87,6 +100,29 @@ class _Trial:
                 raise Fault(
                     f"{method}() gave {result[name].dtype} for '{name}', which is {image.dtype}. "
                     "That doubles the time and memory of a run; end it with .astype(image.dtype)"
+                )
+
+    def flat(self, method: str) -> None:
+        self.call(method, copies(self.x))
+        flat = copies(self.x)
+        for name, image in flat.items():
+            width = image.shape[2] // 4
+            image[..., :width], image[..., -width:] = 0, self.study.channels[name].intensity
+        try:
+            self.call(method, flat)
+        except Fault as fault:
+            raise Fault(
+                f"{fault} where the image is flat or zero, as it is in air. Look for 0 / 0, and "
+                "add a small number under the root or to the divisor"
+            ) from None
+
+    def denoising(self) -> None:
+        cleaned = self.call("denoise", copies(self.x))
+        for name, image in self.x.items():
+            if (gap := distance(cleaned[name], image)) > _MOST_CLEANING:
+                raise Fault(
+                    f"denoise() changed '{name}' by {gap:.0%}. It must return the whole image, in "
+                    "its own unit and orientation, and for MR with its phase"
                 )
 
     def _value_in(self, name: str, image: Array) -> float:
@@ -117,8 +153,10 @@ class _Trial:
             calculus.check_quadratic(f"the penalty on '{name}'", penalty, image)
 
     def prox(self) -> None:
-        z = copies(self.call("prox", copies(self.x)))
-        calculus.check_prox("prox()", partial(self.call, "value"), z, self.x, self.steps)
+        for factor in (1, 30):  # a weak prior shows only in a long step
+            steps = {name: factor * step for name, step in self.steps.items()}
+            z = copies(self._sound("prox", copies(self.x), dict(steps)))
+            calculus.check_prox("prox()", partial(self.call, "value"), z, self.x, steps)
 
     def composite(self) -> None:
         whole = self.prior.composite(self.study)
@@ -152,4 +190,6 @@ class _Trial:
         calculus.check_gradient("the generator's gradient()", cost, slope, code)
 
     def descent(self) -> None:
+        for method in self.methods:  # a wrong shape is told as that, and not as what follows
+            self.call(method, copies(self.x))
         check_descent(self.study, self.prior, get_solver(default_solver(type(self.prior))))

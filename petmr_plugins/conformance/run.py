@@ -7,6 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, PetmrError, PetmrWarning, suggest
 from ..paths import exists, missing_file
 from ..plugins.blame import failure_text
@@ -54,6 +56,8 @@ def entries_named(name: str) -> list[Entry]:
     entries = [entry for kind in KINDS for entry in registry().entries(kind).values()]
     if found := [entry for entry in entries if entry.name.lower() == name.lower()]:
         return found
+    if name.endswith(".py"):
+        raise InputError(f"{name} is a file. Name its plugin: petmr check NAME --plugin {name}.")
     raise InputError(
         f"no plugin is named '{name}'. {suggest(name, {entry.name for entry in entries})} A new "
         "one must be installed first, or be loaded with --plugin."
@@ -74,6 +78,7 @@ def examine(entry: Entry, settings: Mapping[str, Any], sample: Path | None) -> l
     with (
         tempfile.TemporaryDirectory() as scratch,
         warnings.catch_warnings(action="ignore", category=PetmrWarning),
+        np.errstate(all="ignore"),  # the findings say more
     ):
         for finding in _findings(_cases(entry.kind, plugin, sample, Path(scratch))):
             earlier = found.setdefault(finding.title, finding)

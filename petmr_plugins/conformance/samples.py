@@ -14,7 +14,7 @@ from ..pet.channel import pet_channel, pet_projector
 from ..pet.geometry import SinogramGeometry
 from ..pet.scanner import Scanner
 from ..pet.sinogram import Sinogram
-from ..simulation import acquisition
+from ..simulation import acquisition, trajectories
 from ..studies.study import Study
 
 _SCANNER = Scanner(
@@ -76,6 +76,6 @@ def _pet(geometry: SinogramGeometry, grid: Grid, rng: np.random.Generator) -> Ch
 
 def _mr(grid: Grid, coils: int, rng: np.random.Generator) -> Channel:
     maps = acquisition.coil_maps(grid, coils) if coils > 1 else np.ones((1, *grid.shape))
-    encoding = mr_encoding(acquisition.cartesian_lines(grid.shape, 1.5, rng, 6), maps)
+    encoding = mr_encoding(trajectories.cartesian_lines(grid.shape, 1.5, rng, 6), maps)
     noise = 0.15 * acquisition.complex_noise(rng, encoding.output_shape)
-    return Channel(grid, encoding, encoding(phantom(grid).array * 1j**0.4) + noise, Gaussian(0.15))
+    return Channel(grid, encoding, encoding(phantom(grid).array * 1j**0.6) + noise, Gaussian(0.15))

@@ -1,6 +1,7 @@
 """The checks of a solver, on installed priors that fit it."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -81,7 +82,9 @@ def _states(
     study: Study, prior: Prior, solver: Solver, start: State, count: int
 ) -> Iterator[State]:
     referee = Referee(study, prior, solver)
-    for number, state in enumerate(islice(solver.iterate(study, prior, start), count), start=1):
+    if not isinstance(states := solver.iterate(study, prior, start), Iterable):
+        raise Fault("iterate() must yield its states, and not return one")
+    for number, state in enumerate(islice(states, count), start=1):
         if fault := referee.fault(state):
             raise Fault(f"iteration {number} gave {fault}")
         yield state
@@ -106,6 +109,7 @@ def _check_states(study: Study, prior: Prior, solver: Solver) -> None:
 def _objective(study: Study, prior: Prior, images: Images) -> float:
     has_value = isinstance(prior, Differentiable | Proximal)
     penalty = prior.value(study, copies(images)) if has_value else 0  # type: ignore[attr-defined]
+    penalty = penalty if math.isfinite(penalty) else 0  # splitting meets a constraint only at last
     return penalty + sum(each.misfit(images[name]) for name, each in study.channels.items())
 
 

@@ -1,11 +1,7 @@
 """The cases of a sweep: every study, drawing of its data, prior and combination of settings."""
 
-import hashlib
-import json
-import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from importlib import metadata
 from itertools import product
 from pathlib import Path
@@ -14,10 +10,13 @@ from typing import Any
 from ..errors import InputError, located
 from ..plugins.discovery import DISTRIBUTION
 from ..plugins.lookup import entry_of
-from ..simulation.run import changed, recipe_of, stored_settings
+from ..settings import changed
+from ..simulation.run import recipe_of, stored_settings
 from ..simulation.settings import Thinning, Undersampling
-from ..studies.studyfile import StudyFile, parse_study
+from ..studies.studyfile import parse_study
+from ..tables import text_of
 from .methods import general_first, prepared, settings_by_prior
+from .stamps import digest, file_stamps, source_digest, stamps_outside, study_stamps
 
 SIMULATE = "simulate."
 
@@ -61,10 +60,6 @@ class Case:
         )
 
 
-def text_of(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
 def plan(
     studies: Sequence[Path],
     priors: Sequence[str],
@@ -101,18 +96,18 @@ def plan(
             ]
             versions = [metadata.version(DISTRIBUTION), *(each.version for each in plugins if each)]
             code = [
-                (_source_digest(type(each).__module__), each.model_dump(mode="json"))
+                (source_digest(type(each).__module__), each.model_dump(mode="json"))
                 for each in method
             ]
             code += [
-                (_digest(path.read_bytes()), {}) for path in method[0].files() if path.is_file()
+                (digest(path.read_bytes()), {}) for path in method[0].files() if path.is_file()
             ]
             code += [(name, {}) for name in file.channels if method[0].chooses_strength(name)]
             is_redrawn = seeds is not None or bool(simulated)
-            stamps = _stamps_outside(file) if is_redrawn else _stamps(file)
+            stamps = stamps_outside(file) if is_redrawn else study_stamps(file)
             for seed, dataset in datasets.items():
                 source = [dataset.path.parent.name, stamps] if is_redrawn else stamps
-                name = _digest([source, prior, own, channels, versions, code])
+                name = digest([source, prior, own, channels, versions, code])
                 case = Case(
                     name, dataset, prior, own, channels, str(study), seed, conditions, varied
                 )
@@ -138,43 +133,9 @@ def _dataset(study: Path, changes: Mapping[str, Any], seed: int | None, folder: 
                 "add noise, as with --set simulate.snr=50."
             )
     stamps = (
-        _stamps(parse_study(recipe.thin)) if isinstance(recipe, Thinning) else _file_stamps(sources)
+        study_stamps(parse_study(recipe.thin))
+        if isinstance(recipe, Thinning)
+        else file_stamps(sources)
     )
-    name = _digest([settings, stamps, metadata.version(DISTRIBUTION)])
+    name = digest([settings, stamps, metadata.version(DISTRIBUTION)])
     return Dataset(folder.absolute() / "studies" / name / "study.toml", settings)
-
-
-def _stamps(file: StudyFile) -> list[Any]:
-    truth = sorted(file.path.with_name("truth").glob("*.nii.gz"))
-    paths = [file.path, *truth, *(path for item in file.items() for path in item.paths())]
-    # A transform's file shows only in the settings, as its matrix.
-    return [_file_stamps(paths), [item.resolved() for item in file.items()]]
-
-
-def _stamps_outside(file: StudyFile) -> list[Any]:
-    """Of what the settings add to a simulated folder, such as a guide."""
-    home = file.path.resolve().parent
-    return _file_stamps(
-        path for item in file.items() for path in item.paths() if home not in path.resolve().parents
-    )
-
-
-@cache
-def _source_digest(module: str) -> str:
-    """Of the module's whole package: an author edits a plugin without raising its version."""
-    top = sys.modules[module.partition(".")[0]]
-    files = [file for root in getattr(top, "__path__", ()) for file in Path(root).rglob("*.py")]
-    files = files or [Path(name) for name in filter(None, [getattr(top, "__file__", None)])]
-    return _digest([file.read_bytes() for file in sorted(files) if file.is_file()])
-
-
-def _file_stamps(paths: Iterable[Path]) -> list[Any]:
-    return [
-        (str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns)
-        for path in paths
-        if path.exists()
-    ]
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]

@@ -9,7 +9,7 @@ from pathlib import Path
 from socket import gethostname
 from typing import Any
 
-from ..errors import InputError, PetmrError
+from ..errors import InputError, PetmrError, install_line
 from ..threads import core_count, thread_count
 from .cases import Case
 from .tasks import make_dataset, run_case
@@ -25,10 +25,7 @@ _WORKER_ENVIRONMENT = {
 
 def check_dask() -> None:
     if not find_spec("distributed"):
-        raise InputError(
-            "a sweep needs Dask. Install it with: pip install '.[sweep]' in a clone of "
-            "petmr-plugins, or pip install distributed."
-        )
+        raise InputError(f"a sweep needs Dask. {install_line('sweep', 'distributed')}")
 
 
 def run_cases(

@@ -21,9 +21,9 @@ from ..staging import check_writable, staged
 from ..studies.inputs import StudyInputs
 from ..studies.loading import build_study
 from ..studies.study import Study
+from ..tables import Row, as_cells, write_csv
 from .methods import prepared, settings_by_prior
 from .scores import Truth, load_truths, placed, score_result, unit_notes
-from .tables import Row, as_cells, write_csv
 
 _FILES = ("report.html", "scores.csv")
 _TRUTH = "the truth"

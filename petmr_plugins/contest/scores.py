@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, located
-from ..formats import read
+from ..formats import read_image
 from ..grid import Grid
 from ..image import Image
 from ..resampling import resample
@@ -91,11 +91,11 @@ def load_truths(folder: Path, channels: Iterable[str]) -> dict[str, Truth]:
     for name in channels:
         if not (path := folder / f"{name}.nii.gz").exists():
             continue
-        image = _image(path).magnitude()
+        image = read_image(path).magnitude()
         regions = {"body": image.array > image.intensity / 10}
         for tissues in (folder / f"tissues.{name}.nii.gz", folder / "tissues.nii.gz"):
             if tissues.exists():
-                regions = regions_on(_image(tissues), image.grid)
+                regions = regions_on(read_image(tissues), image.grid)
                 break
         truth = Truth(image, regions, is_misaligned)
         with located(path):
@@ -144,12 +144,6 @@ def score_result(result: Result, truths: dict[str, Truth]) -> dict[str, dict[str
         scores[name]["deviance"] = 2 * last.misfit[name] / channel["measurements"]
         scores[name]["seconds"] = last.seconds
     return scores
-
-
-def _image(path: Path) -> Image:
-    content = read(path)
-    assert isinstance(content, Image)
-    return content
 
 
 def regions_on(tissues: Image, grid: Grid) -> dict[str, Array]:

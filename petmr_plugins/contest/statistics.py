@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..formats import read
-from ..image import Image
+from ..formats import read_image
 from ..settings import for_channel
-from .cases import Case, text_of
+from ..tables import Row, text_of
+from .cases import Case
 from .scores import load_truths
-from .tables import Row
 from .tasks import case_folder
 
 Scored = Sequence[tuple[Case, Mapping[str, Mapping[str, float]]]]
@@ -114,11 +113,10 @@ def bias_and_noise(scored: Scored, folder: Path) -> list[Row]:
             if share == 0:
                 continue
             images = [
-                read(case_folder(folder, case) / "images" / f"{channel}.nii.gz") for case in cases
+                read_image(case_folder(folder, case) / "images" / f"{channel}.nii.gz")
+                for case in cases
             ]
-            values = np.array(
-                [each.array[mask] for each in images if isinstance(each, Image)], np.float64
-            )
+            values = np.array([each.array[mask] for each in images], np.float64)
             for name, region in truth.regions.items():
                 if (level := truth.image.array[region].mean(dtype=float)) > 0:
                     inside = values[:, region[mask]]

@@ -10,14 +10,15 @@ from ..listening import Listener
 from ..report import contest_figures
 from ..report.page import Picture, Table, render_contest
 from ..staging import check_writable, staged
+from ..tables import Row, as_cells, columns_of, text_of, write_csv
+from ..text import read_json
 from . import statistics
-from .cases import Case, text_of
+from .cases import Case
 from .cluster import check_dask, run_cases
-from .tables import Row, as_cells, columns_of, write_csv
 from .tasks import finished, is_ready
 
 _FILES = ("results.csv", "wilcoxon.csv", "bias-noise.csv", "report.html")
-_MARKER, _MARKER_CONTENT = "sweep.json", {"format": "petmr-sweep", "format_version": 1}
+_MARKER, _FORMAT, _VERSION = "sweep.json", "petmr-sweep", 1
 _MOST_TESTS_SHOWN = 200
 
 
@@ -40,13 +41,11 @@ def sweep(
     folder = folder.absolute()
     # A sweep's own tables are rewritten from its cases. Anything else under those names stays.
     is_sweep = _is_sweep(folder)
-    try:
-        check_writable(folder, [*_FILES, _MARKER], overwrite=is_sweep)
-    except InputError as error:
-        raise InputError(str(error).partition(", or ask")[0].rstrip(".") + ".") from None
+    check_writable(folder, [*_FILES, _MARKER], overwrite=is_sweep, has_flag=False)
     (folder / "cases").mkdir(parents=True, exist_ok=True)
     if not is_sweep:
-        (folder / _MARKER).write_text(json.dumps(_MARKER_CONTENT) + "\n", encoding="utf-8")
+        marker = {"format": _FORMAT, "format_version": _VERSION}
+        (folder / _MARKER).write_text(json.dumps(marker) + "\n", encoding="utf-8")
     unique = {case.name: case for case in cases}
     waiting = [
         case for case in unique.values() if not (finished(folder, case) and is_ready(case.dataset))
@@ -100,8 +99,8 @@ def sweep(
 
 def _is_sweep(folder: Path) -> bool:
     try:
-        return bool(json.loads((folder / _MARKER).read_bytes()) == _MARKER_CONTENT)
-    except (OSError, ValueError):
+        return bool(read_json(folder / _MARKER, _FORMAT, _VERSION))
+    except (OSError, InputError):
         return False
 
 

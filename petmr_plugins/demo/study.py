@@ -9,7 +9,7 @@ from ..grid import Grid
 from ..image import Image
 from ..pet.geometry import SinogramGeometry
 from ..pet.scanner import Scanner
-from ..simulation import acquisition
+from ..simulation import acquisition, trajectories
 from ..simulation.phantom import picture, tissue_map
 
 _SCANNER = Scanner(
@@ -57,8 +57,8 @@ def write_phantom_study(folder: Path) -> dict[str, Image]:
     tilted = [(0, -sin, cos), (0, cos, sin), (1, 0, 0)]
     t1 = picture(tissues, "t1", Grid.centred((28, 80, 96), 2.0, directions=front_to_back))
     t2 = picture(tissues, "t2", Grid.centred((14, 96, 96), (4, 2, 2), directions=tilted))
-    lines = acquisition.cartesian_lines(t1.grid.shape, 4, rng, calibration=14)
-    stars = acquisition.stack_of_stars(t2.grid.shape, 24)
+    lines = trajectories.cartesian_lines(t1.grid.shape, 4, rng, calibration=14)
+    stars = trajectories.stack_of_stars(t2.grid.shape, 24)
     truth = {"pet": activity, "t1": t1, "t2": t2}
     for name, content in {
         "prompts.hs": prompts,

@@ -20,9 +20,10 @@ def _correlate(
     """target[at + i] = Σ_t taps[t] source[first + i + t × stride], for i below `count`."""
     if count < _LANES:
         for i in range(count):
-            target[at + i] = 0
+            value = np.float32(0)  # summed in `target`, its rounding would depend on the addresses
             for t in range(len(taps)):
-                target[at + i] += taps[t] * source[first + i + t * stride]
+                value += taps[t] * source[first + i + t * stride]
+            target[at + i] = value
         return
     for tile in range(0, count, _LANES):
         i, total = min(tile, count - _LANES), zeros(_LANES)  # the last tile overlaps

@@ -6,9 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..contest.cases import text_of
-from ..contest.tables import write_csv
 from ..provenance import NOTICE
+from ..tables import text_of, write_csv
 from .model import Model
 from .settings import Training
 from .sources import Origin

@@ -4,7 +4,7 @@ import os
 from importlib.util import find_spec
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, install_line
 from ..threads import thread_count
 
 
@@ -12,10 +12,7 @@ def missing_torch() -> str | None:
     """What a learned `Plugin` gives as ``unavailable``. It imports nothing."""
     if find_spec("torch") and find_spec("safetensors"):
         return None
-    return (
-        "it needs PyTorch. Install it with: pip install '.[learn]' in a clone of petmr-plugins, "
-        "or pip install torch safetensors."
-    )
+    return f"it needs PyTorch. {install_line('learn', 'torch safetensors')}"
 
 
 def device_named(name: str) -> Any:

@@ -6,8 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from ..errors import InputError, suggest
-from ..settings import InputPath, PerChannel, Settings, respelt
-from ..simulation.run import changed
+from ..settings import InputPath, PerChannel, Settings, changed, respelt
 from . import weights
 from .model import Model
 

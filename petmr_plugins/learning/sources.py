@@ -18,7 +18,7 @@ from ..plugins.lookup import get_prior
 from ..provenance import fingerprint
 from ..resampling import resample
 from ..settings import for_channel
-from ..simulation.anatomy import from_labels
+from ..simulation.inputs import from_labels
 from ..simulation.run import RECIPE, simulate
 from ..simulation.settings import RECIPE_FORMAT, RECIPE_VERSION
 from ..studies.loading import load_study

@@ -32,7 +32,7 @@ class PetScan:
             if value is not None and not 0 < value <= (1e18 if name.endswith("_s") else 1):
                 raise InputError(f"the scan has {name} = {value:g}, which cannot be. Correct it.")
 
-    def counting_time_s(self, decay_to: DecayReference) -> float:
+    def _counting_time_s(self, decay_to: DecayReference) -> float:
         """∫ exp(−λ (t − reference)) dt over the frame: the counts from a unit rate."""
         if self.duration_s is None:
             raise InputError("the duration of the scan is not known. Set duration_s.")
@@ -70,7 +70,7 @@ def quantification(
         return Quantification(1.0, "counts/mm", corrections, {})
     if decay_to is None:
         decay_to = "scan start" if scan.half_life_s or calibration_factor else "none"
-    scale, duration_s = scan.counting_time_s(decay_to), scan.counting_time_s("none")
+    scale, duration_s = scan._counting_time_s(decay_to), scan._counting_time_s("none")
     timing: dict[str, float | str] = {
         "start_s": scan.start_s,
         "duration_s": duration_s,

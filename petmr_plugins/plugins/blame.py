@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import PetmrError
 
-_NOT_THE_CAUSE = ("builtins", "importlib", "numba", "numpy", "pydantic", "scipy", "torch")
+_NOT_THE_CAUSE = ("contextlib", "importlib", "numba", "numpy", "pydantic", "scipy", "torch")
 
 
 @contextmanager
@@ -26,16 +26,22 @@ def blamed(culprit: Callable[[], str], *, passing: tuple[type, ...] = ()) -> Ite
 
 
 def failure_text(error: BaseException) -> str:
-    """What went wrong, and the last line on the way there that was not inside a library."""
+    """What went wrong, and where: the last line of a plugin on the way there, or else of ours."""
     text = " ".join(str(error).split()).rstrip(".")
     if isinstance(error, PetmrError):
         return text
-    places = [
-        f" ({Path(frame.f_code.co_filename).name}, line {line})"
-        for frame, line in traceback.walk_tb(error.__traceback__)
-        if frame.f_globals.get("__name__", "").partition(".")[0] not in _NOT_THE_CAUSE
+    if "type=frozen_instance" in text:
+        text = "its settings are frozen. Keep what it works out in a WeakKeyDictionary by study"
+    frames = [
+        (
+            package != "petmr_plugins",
+            depth,
+            f" ({Path(frame.f_code.co_filename).name}, line {line})",
+        )
+        for depth, (frame, line) in enumerate(traceback.walk_tb(error.__traceback__))
+        if (package := frame.f_globals.get("__name__", "").partition(".")[0]) not in _NOT_THE_CAUSE
     ]
-    place = "" if isinstance(error, SyntaxError) else "".join(places[1:][-1:])
+    place = max(frames)[2] if frames and not isinstance(error, SyntaxError) else ""
     text = ": ".join(filter(None, [type(error).__name__, text])) + place
     lacks_name = isinstance(error, ImportError | AttributeError) and "petmr_plugins" in str(error)
     return text + "; it may need a newer petmr-plugins" * lacks_name

@@ -41,7 +41,7 @@ def installed() -> list[Candidate]:
             packages[point.dist] = (details["Name"], details["Version"])
         package, version = packages[point.dist]
         found.append(Candidate(point.name, package, version, partial(_load, point, package)))
-    return sorted(found, key=lambda each: (each.package != DISTRIBUTION, each.package))
+    return sorted(found, key=lambda each: (each.package != DISTRIBUTION, each.package.lower()))
 
 
 def local_files() -> Iterator[Candidate]:

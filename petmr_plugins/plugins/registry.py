@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from functools import cache
 from importlib import import_module
@@ -45,10 +46,12 @@ class Entry(NamedTuple):
                 module, _, attribute = cls.partition(":")
                 cls = getattr(import_module(module), attribute)
             if not (isinstance(cls, type) and issubclass(cls, base)):
-                raise TypeError(f"it is not a subclass of {base.__name__}")
+                raise PetmrError(f"it is not a subclass of {base.__name__}. Offer the class itself")
+            if missing := sorted(getattr(cls, "__abstractmethods__", ())):
+                raise PetmrError(f"it lacks the method {missing[0]}()")
         except (Exception, SystemExit) as error:
             raise PetmrError(
-                f"{self} cannot be loaded: {failure_text(error)}. Reinstall or remove that package."
+                f"{self} cannot be loaded: {failure_text(error)}. Mend or remove that package."
             ) from error
         return cls
 
@@ -113,12 +116,23 @@ class Registry:
             self._entries[kind] = dict(sorted(found.items()))
         return self._entries[kind]
 
+    def check_offers(self, path: str, package: str) -> None:
+        """A file was asked for by name, so it must not be passed over for another's plugin."""
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            for kind in KINDS:
+                self.entries(kind)
+        self._entries.clear()
+        for text in (str(each.message) for each in caught):
+            if f"of package {package} " in text:
+                raise InputError(f"{path}: {text}")
+
     def entry(self, kind: str, name: str) -> Entry:
         entries = self.entries(kind)
         if name not in entries:
             name = next((known for known in entries if known.lower() == name.lower()), name)
         if name not in entries:
-            raise InputError(f"no {kind} is named '{name}'. {suggest(name, entries)}")
+            off = f" Switched off: {', '.join(sorted(self._off))}." * bool(self._off)
+            raise InputError(f"no {kind} is named '{name}'. {suggest(name, entries)}{off}")
         return entries[name]
 
     def classes(self, kind: str) -> Iterator[tuple[Entry, Any]]:
@@ -165,8 +179,9 @@ def registry() -> Registry:
         try:
             found.register(load(), path, package, version)
         except (Exception, SystemExit) as error:
-            raise InputError(f"{path} is not a working plugin: {failure_text(error)}.") from error
+            raise InputError(f"{path} is not a working plugin: {_sentence(error)}") from error
         found.files[package] = version
+        found.check_offers(path, package)
     if off:
         names = {each.package for each in installed}.union(*map(found.entries, KINDS))
         for name in sorted(off - set(map(discovery.plain_name, names))):
@@ -202,6 +217,9 @@ def _summary(plugin: hookspec.Plugin) -> str:
 
 
 def _skip(what: str, package: str, error: BaseException) -> None:
+    warn(f"plugin '{what}' of package {package} was skipped: {_sentence(error)}")
+
+
+def _sentence(error: BaseException) -> str:
     cause = failure_text(error)
-    stop = "" if cause.endswith("?") else "."
-    warn(f"plugin '{what}' of package {package} was skipped: {cause}{stop}")
+    return cause if cause.endswith("?") else f"{cause}."

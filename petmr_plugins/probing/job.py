@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import located
 from ..listening import Listener
-from ..simulation.run import changed
+from ..settings import changed
 from ..staging import check_writable
 from ..studies.loading import build_study
 from ..studies.method import choose_method

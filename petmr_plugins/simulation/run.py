@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError, located
 from ..formats import Content, reading, write
-from ..settings import OTHERS, respelt
+from ..settings import respelt
 from ..staging import check_writable, staged
 from ..studies.schema import STUDY_VERSION
 from ..studies.studyfile import parse_study
@@ -84,25 +84,6 @@ def recipe_of(settings: Mapping[str, Any]) -> Simulation | Thinning | Undersampl
     recipe = Simulation.from_table(settings)
     recipe.check_names("simulate", recipe.names, (), ())
     return recipe
-
-
-def changed(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`settings` with `changes`, where ``snr.t1`` is for one channel and leaves the others."""
-    result = dict(settings)
-    for dotted, value in changes.items():
-        key, _, channel = dotted.partition(".")
-        if channel:
-            earlier = result.get(key)
-            others = (
-                earlier
-                if isinstance(earlier, dict)
-                else {OTHERS: earlier}
-                if earlier is not None
-                else {}
-            )
-            value = others | {channel: value}
-        result[key] = value
-    return result
 
 
 def stored_settings(study: Path) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from ..pet.geometry import SinogramGeometry
 from ..plugins.registry import find_scanner
 from ..resampling import resample
 from ..settings import for_channel
-from . import acquisition
+from . import acquisition, trajectories
 from .anatomy import Anatomy
 from .settings import Simulation
 
@@ -106,7 +106,7 @@ def scan_mr(name: str, anatomy: Anatomy, settings: Simulation, rng: np.random.Ge
     )
     voxel_mm = for_channel(settings.voxel_mm, name, None) or 1.5
     half_width = _half_widths(anatomy)
-    is_radial = sampling in acquisition.RADIAL
+    is_radial = sampling in trajectories.RADIAL
     if is_radial:
         half_width[1:] = half_width[1:].max()
     # The readout runs from front to back, along the head's longer side.
@@ -119,13 +119,13 @@ def scan_mr(name: str, anatomy: Anatomy, settings: Simulation, rng: np.random.Ge
     )
     if is_radial:
         spokes = for_channel(settings.spokes, name, None) or max(1, round(shape[2] / acceleration))
-        trajectory = acquisition.RADIAL[sampling](grid.shape, spokes)
+        trajectory = trajectories.RADIAL[sampling](grid.shape, spokes)
     else:
         layout = np.random.default_rng(list(name.encode()))
         centre = _calibration_lines(
             grid.shape, acceleration, _CALIBRATION_LINES[settings.dimensions]
         )
-        trajectory = acquisition.cartesian_lines(grid.shape, acceleration, layout, centre)
+        trajectory = trajectories.cartesian_lines(grid.shape, acceleration, layout, centre)
     fine = _twice_as_fine(anatomy.contrasts[name], grid)
     snr = for_channel(settings.snr, name, 15.0)
     kspace = acquisition.acquire_mr(

@@ -16,8 +16,8 @@ from ..settings import for_channel
 from ..studies.building import Builder
 from ..studies.inputs import Acquisition, StudyInputs
 from ..studies.studyfile import StudyFile
-from .acquisition import varying_density
 from .settings import Thinning
+from .trajectories import varying_density
 
 _CALIBRATION_LINES = 16
 _IN_THE_NEW_FILES = {"background", "randoms", "delayeds", "scatter", "norm"}

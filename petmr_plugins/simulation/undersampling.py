@@ -11,8 +11,8 @@ from ..grid import Grid
 from ..image import Image
 from ..mr.encoding import mr_encoding
 from ..mr.kspace import KSpace
-from . import acquisition
-from .anatomy import whole_image
+from . import acquisition, trajectories
+from .inputs import whole_image
 from .settings import PAIR_FILES, Undersampling
 
 
@@ -34,7 +34,7 @@ def undersampled(settings: Undersampling) -> tuple[dict[str, Any], dict[str, Con
         pet.array[first : last + 1],
         Grid((last + 1 - first, *pet.grid.shape[1:]), pet.grid.slice(first).affine),
     )
-    trajectory = acquisition.RADIAL[settings.sampling](mr.grid.shape, settings.spokes)
+    trajectory = trajectories.RADIAL[settings.sampling](mr.grid.shape, settings.spokes)
     samples, noise = mr_encoding(trajectory, np.ones((1, *mr.grid.shape)))(mr.array), None
     if settings.snr:
         rng, level = np.random.default_rng(settings.seed), mr.intensity / settings.snr

@@ -68,6 +68,7 @@ def build_study(
         loading_seconds=time.perf_counter() - started,
         registrations=builder.registrations,
         mu_maps=builder.mu_maps,
+        parts={**channels, **guides},
     )
     with located(file.path):
         return Study(channels, guides, initial=initial, source=source)

@@ -5,7 +5,8 @@ from contextlib import nullcontext
 from typing import Any
 
 from ..errors import InputError, located
-from ..plugins.lookup import check_fit, default_solver, get_prior, get_solver
+from ..plugins.blame import blamed
+from ..plugins.lookup import check_fit, credit, default_solver, get_prior, get_solver
 from ..plugins.registry import registry
 from ..priors import Prior
 from ..solvers import Solver
@@ -33,9 +34,11 @@ def choose_method(
         if not isinstance(solver, Solver):
             solver = get_solver(*_name_and_settings(tables, "solver", default_solver(type(prior))))
         check_fit(prior, solver)
-        prior.check_names("prior", channels, guides, source.left_out)
-        solver.check_names("solver", channels, guides, source.left_out)
-    return prior, solver.adapted_to(prior)
+        with blamed(lambda: credit("prior", prior)):
+            prior.check_names("prior", channels, guides, source.left_out)
+        with blamed(lambda: credit("solver", solver)):
+            solver.check_names("solver", channels, guides, source.left_out)
+            return prior, solver.adapted_to(prior)
 
 
 def retargeted(

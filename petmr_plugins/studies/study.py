@@ -35,6 +35,8 @@ class Source:
     registrations: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     mu_maps: Mapping[str, Image] = field(default_factory=dict)
     """By channel, summed, for the report's overlay."""
+    parts: Mapping[str, Channel | Image] = field(default_factory=dict)
+    """The channels and guides that were built."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,12 @@ class Study:
             {name: channel.grid for name, channel in self.channels.items()},
             {name: guide.grid for name, guide in self.guides.items()},
         )
+
+
+def is_as_loaded(study: Study) -> bool:
+    """False for one that was built in Python, or in which a channel or guide was replaced."""
+    parts, loaded = {**study.channels, **study.guides}, study.source.parts
+    return parts.keys() == loaded.keys() and all(parts[name] is loaded[name] for name in parts)
 
 
 def check_is_study(study: object) -> None:

@@ -58,7 +58,7 @@ class MutualQuadratic(petmr.GuidedPrior):
         beta = petmr.for_channel(self.strength, name, 1.0) * tuning.guided_weight(channel)
         weights = neighbours.similarity_weights(
             [petmr.resample(guide, channel.grid, outside=np.nan).array for guide in guides],
-            by_offset=beta * tuning.proximity(neighbours),
+            by_offset=beta * neighbours.proximity,
             floors=[0 if other == name else self.floor for other in sources],
             limits=[self._limit(study, name, other) for other in sources],
         )

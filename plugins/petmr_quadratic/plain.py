@@ -4,7 +4,7 @@ from typing import Literal
 
 import petmr_plugins as petmr
 
-from .tuning import Strength, proximity, smoothing_weight
+from .tuning import Strength, smoothing_weight
 
 
 class Quadratic(petmr.Prior):
@@ -34,7 +34,7 @@ class Quadratic(petmr.Prior):
         neighbours = petmr.Neighbourhood(channel.grid, self.neighbourhood)
         beta = petmr.for_channel(self.strength, name, 1.0) * smoothing_weight(channel)
         # A pair appears twice in the sum, and each offset stands for two neighbours.
-        by_offset = beta * proximity(neighbours) / max(1, len(neighbours.offsets))
+        by_offset = beta * neighbours.proximity / max(1, len(neighbours.offsets))
         return petmr.NeighbourPenalty(neighbours, neighbours.uniform_weights(by_offset))
 
     def value(self, study: petmr.Study, images: petmr.Images) -> float:

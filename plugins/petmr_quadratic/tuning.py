@@ -4,7 +4,7 @@
 in proportion to the noise. σ must exceed the noise that is left in a regularised image, which
 falls about as 1 / √snr, and the variation within one tissue, which does not fall.
 
-The constants come from simulated heads. ``benchmarks/defaults.py`` shows what each one trades.
+The constants come from simulated heads. ``benchmarks/defaults.py`` shows what settings trade.
 """
 
 import math
@@ -24,12 +24,6 @@ _TISSUE_SIGMA = 0.045
 _SMOOTHING_VOXELS = {"pet": 1.7, "mr": 1.5}
 _HIGHLIGHT = 1.5
 _MEDIAN_STEP = 0.954  # the median of |a − b|, for independent standard normal a and b
-
-
-def proximity(neighbours: petmr.Neighbourhood) -> petmr.Array:
-    """ξ: 1 / distance, and 1 for the nearest neighbours."""
-    distances = neighbours.distances_mm
-    return distances.min(initial=np.inf) / distances
 
 
 def smoothing_weight(channel: petmr.Channel) -> float:

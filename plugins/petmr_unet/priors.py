@@ -25,13 +25,6 @@ class _NetworkPrior(petmr.LearnedPrior, petmr.GuidedPrior):
     def trained_modules(self) -> int:
         return getattr(self.stored().model, "modules", 1)
 
-    def _only(self, name: str, sources: list[str]) -> str | None:
-        if len(sources) > 1 and petmr.for_channel(self.guided_by, name, "auto") != "auto":
-            raise petmr.InputError(
-                f"the network takes one guide for '{name}'. Name one of: {', '.join(sources)}."
-            )
-        return next(iter(sources), None)
-
 
 class _PetPrior(_NetworkPrior):
     guided: bool = True
@@ -47,7 +40,7 @@ class _PetPrior(_NetworkPrior):
         """For each PET channel."""
         need, guides = self.stored().model.guide, {}
         for name in (name for name, each in study.channels.items() if each.modality == "pet"):
-            source = self._only(name, self.sources(name, study))
+            source = self.one_source(name, self.sources(name, study))
             source = source if self.guided and need != "never" else None
             if source is None and need == "always":
                 raise petmr.InputError(
@@ -170,7 +163,7 @@ class JointUnet(_NetworkPrior):
         is_auto = petmr.for_channel(self.guided_by, name, "auto") == "auto"
         # A guide that does not name its modality is taken for MR, unless it is asked for.
         likely = [n for n in able if modality == "pet" or n in channels or study.guides[n].modality]
-        partner = self._only(name, likely if is_auto else self.sources(name, study))
+        partner = self.one_source(name, likely if is_auto else self.sources(name, study))
         if partner not in able and (partner or variant == "guided"):
             kind = "guide" if variant == "guided" else "channel or guide"
             raise petmr.InputError(

@@ -172,6 +172,7 @@ def test_changed_inputs_are_refused_but_moved_ones_are_not(cli, install, study_f
     assert "prior.strength" in refusal("--set", "prior.strength.pet=2")
     assert "prior.sigma" in refusal("--set", "prior.sigma.pet=2")
     assert '"mutual-quadratic" for prior.name' in refusal("--prior", "tv")
+    assert "for the guides" in refusal("--set", "guides.again.image=mu_map.hv")
     assert "for the channels" in refusal("--channels", "pet")
     study_file.with_name("prompts.s").write_bytes(np.float32(77).tobytes() + counts[4:])
     assert "prompts.s has changed since that run" in refusal()
@@ -183,3 +184,44 @@ def test_changed_inputs_are_refused_but_moved_ones_are_not(cli, install, study_f
     checkpoint.write_bytes(kept)
     moved = study_file.parent.rename(tmp_path / "moved") / study_file.name
     assert cli("recon", moved, *options, "--resume").status == 0
+
+
+def test_a_guide_that_was_replaced_in_a_loaded_study_is_refused(study, truth, tmp_path):
+    def run(guide):
+        solver = petmr.get_solver("separate", {"iterations": 1})
+        changed = replace(study, guides={"anatomy": guide})
+        return petmr.reconstruct(changed, "none", solver, checkpoint=tmp_path / "c")
+
+    assert run(truth["t1"]).record["given"] is None
+    with pytest.raises(petmr.InputError, match="guide 'anatomy' has changed"):
+        run(truth["pet"])
+
+
+def test_resuming_touches_no_file_of_the_users(cli, install, pristine_study_file, truth, tmp_path):
+    install(petmr_iteration=stop_after(1))
+    (tmp_path / ".petmr-notes").touch()
+    command = ("recon", pristine_study_file, "-o", tmp_path, "--format", "dicom", *RUN)
+    assert cli(*command).status == 1
+    petmr.write(replace(truth["pet"], modality="pet"), tmp_path / "dicom" / "pet", format="dicom")
+    assert "already exists" in cli(*command, "--resume").err
+    assert cli(*command, "--resume", "--overwrite").status == 0
+    assert (tmp_path / ".petmr-notes").exists()
+    (tmp_path / "t1.nii.gz").unlink()
+    assert "starts from its beginning" in cli(*command, "--resume").err
+
+
+def test_a_passing_failure_keeps_the_checkpoint(cli, install, pristine_study_file, tmp_path):
+    calls = iter(range(99))
+
+    class Flaky(petmr.Prior):
+        @staticmethod
+        def denoise(study, images):
+            if next(calls) == 3:
+                raise OSError("the GPU is busy")
+            return images
+
+    install(petmr_priors=lambda: [petmr.Plugin("flaky", Flaky)])
+    command = ("recon", pristine_study_file, "-o", tmp_path, "--prior", "flaky", *RUN)
+    assert "failed with OSError: the GPU is busy" in cli(*command).err
+    assert cli(*command, "--resume")[::2] == (0, "")
+    assert next(calls) == 7

@@ -15,6 +15,7 @@ from tests.checks import Matrix
         (lambda x: 1j * x, "gave complex values for channel 'pet'"),
         (lambda x: None, "gave nothing in place of an array"),
         (lambda x: {}["key"], "failed with KeyError: 'key' (test_guards.py, line 17)"),
+        (lambda x: np.add(x, 1, out=x), "changed its input"),
     ],
 )
 def test_a_prior(cli, install, pristine_study_file, tmp_path, spoil, words):
@@ -23,7 +24,7 @@ def test_a_prior(cli, install, pristine_study_file, tmp_path, spoil, words):
             return 0.0
 
         def gradient(self, study, images):
-            return {name: spoil(0 * image) for name, image in images.items()}
+            return {name: spoil(image) for name, image in images.items()}
 
     install(petmr_priors=lambda: [petmr.Plugin("spoilt", Spoilt)])
     status, _, err = cli("recon", pristine_study_file, "-o", tmp_path / "out", "--prior", "spoilt")

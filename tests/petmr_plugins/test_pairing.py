@@ -9,7 +9,7 @@ import pytest
 
 import petmr_plugins as petmr
 from petmr_plugins.pairing import paired_slices
-from petmr_plugins.simulation.acquisition import radial_mask
+from petmr_plugins.simulation.trajectories import radial_mask
 from tests.checks import direct_dft, relative_error, rotation
 
 MR_GRID = petmr.Grid.centred((8, 20, 23), (2.5, 2, 2), (30, -20, 100))

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import petmr_plugins as petmr
-from tests.checks import random_array, rotation
+from tests.checks import assert_adjoint, random_array, rotation
 
 
 @given(st.integers(0, 1000))
@@ -34,3 +34,12 @@ def test_fine_stripes_do_not_alias_on_a_coarse_grid():
     stripes = np.broadcast_to(np.arange(64) % 2, source.shape)
     coarse = petmr.resample(petmr.Image(stripes, source), petmr.Grid.centred((1, 1, 11), (1, 4, 4)))
     assert coarse.array == pytest.approx(np.full((1, 1, 11), 0.5), abs=0.01)
+
+
+@pytest.mark.parametrize("voxel_mm", [0.7, 2, 5])
+def test_the_operator_is_resample_with_an_exact_adjoint(voxel_mm):
+    source = petmr.Grid.centred((7, 12, 9), (2, 1.5, 1))
+    target = petmr.Grid.centred((5, 6, 11), voxel_mm, (1, 0, 2), rotation(0))
+    operator, x = petmr.Resampling(source, target), random_array(source.shape, np.complex64)
+    assert np.array_equal(operator(x), petmr.resample(petmr.Image(x, source), target).array)
+    assert_adjoint(operator)

@@ -1,1 +1,1 @@
-"""Compiled loops. Each takes C-ordered float32 arrays, and last the range that it writes."""
+"""Compiled loops over C-ordered arrays. Threaded ones take last the range that they write."""

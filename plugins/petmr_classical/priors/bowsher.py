@@ -65,9 +65,7 @@ class Bowsher(petmr.GuidedPrior):
             partial(choose_neighbours, stack, cube.offsets, count, chosen), chosen.shape[1]
         )
         beta = weight_of(self.strength, name, channel, _CONSTANTS) / channel.intensity**2
-        chosen *= (beta * cube.distances_mm.min(initial=np.inf) / cube.distances_mm)[
-            :, None
-        ].astype(np.float32)
+        chosen *= (beta * cube.proximity)[:, None].astype(np.float32)
         ahead, behind = chosen
         if self.symmetric:
             for index, near, far in _pairs(cube):

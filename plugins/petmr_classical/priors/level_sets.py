@@ -46,13 +46,7 @@ class ParallelLevelSets(petmr.GuidedPrior, SeparablePrior):
 
     def _term(self, study: petmr.Study, name: str) -> "LevelSetTerm":
         channel, normals = study.channels[name], None
-        sources = self.sources(name, study)
-        if len(sources) > 1 and petmr.for_channel(self.guided_by, name, "auto") != "auto":
-            raise petmr.InputError(
-                f"pls takes one guide, and guided_by gives channel '{name}' {len(sources)}. "
-                f"Name one of: {', '.join(sources)}."
-            )
-        for source in sources[:1]:
+        if source := self.one_source(name, self.sources(name, study)):
             if other := study.channels.get(source):
                 blur = petmr.GaussianBlur(
                     other.grid, _PILOT_BLUR_VOXELS * other.grid.voxel_size_mm.min()

@@ -92,7 +92,8 @@ def test_a_transform_moves_a_pet_channel_with_its_mu_map(study_file, study):
 
 
 def test_a_study_registers_on_request_and_reports_it(cli, tmp_path):
-    from petmr_plugins.simulation.acquisition import acquire_mr, cartesian_lines
+    from petmr_plugins.simulation.acquisition import acquire_mr
+    from petmr_plugins.simulation.trajectories import cartesian_lines
 
     grid, rng, tissues = petmr.Grid.centred((16, 48, 48), 4), np.random.default_rng(0), tissue_map()
     lines = cartesian_lines(grid.shape, 1, rng)

@@ -38,6 +38,8 @@ class Ridge(petmr.Prior):
                 t1 = t1[0]
             case "even":
                 t1 = t1.reshape(-1, 2).reshape(t1.shape)
+            case "corner":
+                t1 = t1 * (abs(t1) / abs(t1))
             case "nan":
                 t1 = t1 * np.nan
         return slopes | {name: t1}
@@ -76,6 +78,7 @@ def failure(name, settings=None):
         ("shape", "gave 21 × 19 for channel 't1', whose grid is 7 × 21 × 19"),
         ("even", "ValueError: cannot reshape array of size 2793"),
         ("nan", "NaN or infinite values in channel 't1'"),
+        ("corner", "where the image is flat or zero"),
         ("long prox", "a point nearer to the input"),
         ("idle prox", "prox() does not minimise"),
         ("majorant", "times its majorant"),
@@ -105,6 +108,49 @@ def test_a_prior_without_a_capability_or_that_refuses_all_does_not_pass(install)
     install(petmr_priors=lambda: [petmr.Plugin("idle", petmr.Prior), petmr.Plugin("fussy", Fussy)])
     assert "Give the prior a capability" in failure("idle")
     assert "it needs a CT" in failure("fussy")
+
+
+class Narrow(petmr.Prior):
+    """Welsch's potential, which is far from convex."""
+
+    def _terms(self, study, images):
+        for name, image in images.items():
+            width = 0.01 * study.channels[name].intensity
+            step = np.diff(image) / width
+            yield name, step / width, np.exp(-(abs(step) ** 2) / 2)
+
+    def value(self, study, images):
+        return sum((1 - bell).sum(dtype=float) for *_, bell in self._terms(study, images)) / 100
+
+    def gradient(self, study, images):
+        pulls = {name: step * bell / 100 for name, step, bell in self._terms(study, images)}
+        return {n: -np.diff(x, prepend=0, append=0).astype(x.dtype) for n, x in pulls.items()}
+
+
+class Capped(petmr.Prior):
+    """A constraint."""
+
+    def value(self, study, images):
+        return 0.0 if images["pet"].max() <= study.channels["pet"].intensity else np.inf
+
+    def prox(self, study, images, steps):
+        return {**images, "pet": images["pet"].clip(max=study.channels["pet"].intensity)}
+
+
+@pytest.mark.parametrize("prior", [Narrow, Capped])
+def test_an_awkward_prior_that_is_right_passes(install, cli, prior):
+    install(petmr_priors=lambda: [petmr.Plugin("awkward", prior)])
+    outcome = cli("check", "awkward")
+    assert outcome[::2] == (0, ""), outcome.out
+
+
+def test_a_denoiser_that_drops_the_phase_is_told_so(install):
+    class Real(petmr.Prior):
+        def denoise(self, study, images):
+            return {name: abs(image) for name, image in images.items()}
+
+    install(petmr_priors=lambda: [petmr.Plugin("real", Real)])
+    assert "for MR with its phase" in failure("real")
 
 
 class Descending(petmr.Solver):

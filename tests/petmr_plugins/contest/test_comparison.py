@@ -7,7 +7,7 @@ from skimage.metrics import peak_signal_noise_ratio
 
 import petmr_plugins as petmr
 from petmr_plugins.contest.scores import Truth, load_truths
-from petmr_plugins.contest.tables import write_csv
+from petmr_plugins.tables import write_csv
 
 QUICK = ["--set", "solver.iterations=2"]
 

@@ -7,7 +7,7 @@ import petmr_plugins as petmr
 from petmr_plugins.mr.calibration import calibration_region
 from petmr_plugins.mr.espirit import espirit_maps
 from petmr_plugins.mr.noise import whitening
-from petmr_plugins.simulation import acquisition
+from petmr_plugins.simulation import acquisition, trajectories
 from tests.checks import relative_error
 from tests.phantoms import rods
 
@@ -15,9 +15,9 @@ from tests.phantoms import rods
 def acquire(shape, kind, snr, coils=6):
     rng, image = np.random.default_rng(0), rods(petmr.Grid.centred(shape, 2.5), 1, 0.5, 1.6)
     if kind == "cartesian":
-        trajectory = acquisition.cartesian_lines(shape, 2, rng, 20)
+        trajectory = trajectories.cartesian_lines(shape, 2, rng, 20)
     else:
-        trajectory = acquisition.stack_of_stars(shape, 40)
+        trajectory = trajectories.stack_of_stars(shape, 40)
     return image, acquisition.acquire_mr(image, trajectory, coils=coils, snr=snr, rng=rng)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation.acquisition import cartesian_lines, stack_of_stars
+from petmr_plugins.simulation.trajectories import cartesian_lines, stack_of_stars
 from tests.checks import assert_adjoint, direct_dft, random_array, relative_error
 
 

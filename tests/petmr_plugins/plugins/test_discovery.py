@@ -39,14 +39,16 @@ def test_a_file_is_loaded_by_its_flag_alone(cli, study_file, tmp_path):
         ("from petmr_plugins import Hologram", "it may need a newer petmr-plugins"),
         ("def petmr_priors(): ...", "petmr_priors lacks the decorator @petmr.hookimpl"),
         ("x = 1", "it has no hook"),
+        (HUBER.read_text("utf-8").replace('"huber"', '"tv"'), "already has that name"),
     ],
+    ids=lambda text: str(text)[:20],
 )
 def test_a_file_that_fails_is_an_error(cli, tmp_path, source, words):
     if source:
-        (tmp_path / "mine.py").write_text(source)
+        (tmp_path / "mine.py").write_text(source, "utf-8")
     status, _, err = cli("plugins", "--plugin", tmp_path / "mine.py")
     assert status == 2
-    assert err.startswith(f"error: {tmp_path / 'mine.py'} ")
+    assert err.startswith(f"error: {tmp_path / 'mine.py'}")
     assert words in err
 
 

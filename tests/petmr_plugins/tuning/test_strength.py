@@ -41,7 +41,7 @@ def test_thinning_gives_two_independent_poisson_scans():
 def test_the_parts_of_k_space_add_up_and_keep_their_fast_normal_operator(study, is_radial):
     whole = study.channels["t1"]
     if is_radial:
-        from petmr_plugins.simulation.acquisition import stack_of_stars
+        from petmr_plugins.simulation.trajectories import stack_of_stars
 
         shape = (3, 12, 12)
         operator = petmr.mr_encoding(stack_of_stars(shape, 7), random_array((2, *shape), complex))

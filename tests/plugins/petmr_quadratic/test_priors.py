@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition
+from petmr_plugins.simulation import acquisition, trajectories
 from tests.checks import assert_gradient, random_array, relative_error
 from tests.phantoms import SCANNER, dense_gaussian_channel, rods
 
@@ -124,7 +124,7 @@ def test_a_2d_study_with_two_pet_channels_and_radial_mr():
             rods(grid, *uptake), mu_map, geometry, counts=5e4, psf_fwhm_mm=0, rng=rng
         )
         channels[name] = petmr.pet_channel(prompts, background=background, mu_map=mu_map)
-    spokes = acquisition.stack_of_stars(mr_grid.shape, 20)
+    spokes = trajectories.stack_of_stars(mr_grid.shape, 20)
     kspace = acquisition.acquire_mr(truth["t2"], spokes, coils=4, snr=15, rng=rng)
     study = petmr.Study(channels | {"t2": petmr.mr_channel(kspace, backend="pynufft")})
     joint, separate = petmr.reconstruct(study), petmr.reconstruct(study, "none")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition
+from petmr_plugins.simulation import acquisition, trajectories
 from petmr_plugins.simulation.phantom import picture, tissue_map
 from petmr_support import fits
 from tests.checks import dense, direct_dft, random_array, relative_error
@@ -22,7 +22,7 @@ def head():
 
 def masked(image, spokes, std=1e-5, noise=0.0):
     """One uniform coil on a radial mask, with each point measured once."""
-    points = np.unique(acquisition.radial_mask(image.shape, spokes).reshape(-1, 3), axis=0)
+    points = np.unique(trajectories.radial_mask(image.shape, spokes).reshape(-1, 3), axis=0)
     operator = petmr.mr_encoding(points, np.ones((1, *image.shape)))
     data = operator(image) + noise * random_array(operator.output_shape, np.complex64) / np.sqrt(2)
     return petmr.Channel(petmr.Grid.centred(image.shape, 2.5), operator, data, petmr.Gaussian(std))
@@ -208,7 +208,7 @@ def test_the_support_of_a_channel_is_renewed_as_that_improves(study):
 
 
 def test_radial_coils_give_one_image_on_both_backends(head):
-    truth, spokes = petmr.Image(head[0], HEAD), acquisition.stack_of_stars(HEAD.shape, 20)
+    truth, spokes = petmr.Image(head[0], HEAD), trajectories.stack_of_stars(HEAD.shape, 20)
     kspace = acquisition.acquire_mr(truth, spokes, coils=3, snr=30, rng=np.random.default_rng(0))
     channels = [petmr.mr_channel(kspace, backend=name) for name in ("native", "pynufft")]
     native, other = (np.abs(solved(each, head[1], solver={"iterations": 8})) for each in channels)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition
+from petmr_plugins.simulation import trajectories
 from petmr_unet.models import DenoiserModel, FbsemModel, JointModel
 from tests import phantoms
 from tests.checks import dense, random_array, relative_error
@@ -75,7 +75,7 @@ def test_at_zero_strength_the_joint_network_is_osem_and_landweber(study):
 
 def test_the_preconditioner_is_positive_and_evens_out_radial_sampling():
     shape = (1, 16, 16)
-    operator = petmr.mr_encoding(acquisition.stack_of_stars(shape, 25), np.ones((1, *shape)))
+    operator = petmr.mr_encoding(trajectories.stack_of_stars(shape, 25), np.ones((1, *shape)))
     data = random_array(operator.output_shape, np.complex64)
     channel = petmr.Channel(petmr.Grid.centred(shape, 1), operator, data, petmr.Gaussian(1))
     matrix, gram = dense(channel.preconditioner), dense(operator.gram)
