@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from rich import progress as bars
 from rich.console import Console
 
-from ..listening import Listener
+from ..listening import Listener, Quiet
 from ..result import Progress
 from ..solvers import State
 
@@ -44,12 +44,11 @@ class _Bar:
 
 @contextmanager
 def progress_display() -> Iterator[Listener]:
-    with ExitStack() as stack:
-        # The bar gets its own descriptor, since adapters mute the standard one around toolkits.
-        shown = sys.stderr.isatty()
-        terminal = (
-            stack.enter_context(os.fdopen(os.dup(2), "w", errors="replace")) if shown else None
-        )
+    if not sys.stderr.isatty():
+        yield Quiet()
+        return
+    # The bar gets its own descriptor, since adapters mute the standard one around toolkits.
+    with os.fdopen(os.dup(2), "w", errors="replace") as terminal:
         display = bars.Progress(
             bars.TextColumn("{task.description}"),
             bars.BarColumn(),
@@ -59,9 +58,9 @@ def progress_display() -> Iterator[Listener]:
             transient=True,
             refresh_per_second=4,
             redirect_stdout=False,
-            disable=not shown,
         )
-        yield _Bar(stack.enter_context(display))
+        with display:
+            yield _Bar(display)
 
 
 @contextmanager

@@ -109,12 +109,13 @@ def test_after_a_real_signal(cli, pristine_study_file, unbroken, tmp_path, name)
     command = ("recon", pristine_study_file, "-o", tmp_path, *RUN)
     code = f"""
 import os, signal
-from petmr_plugins.cli import main, progress
+from petmr_plugins import listening
+from petmr_plugins.cli import main
 def iteration(self, state, done):
     if done.iteration == 3:
         os.kill(os.getpid(), signal.{name})
 signal.signal(signal.SIGINT, signal.default_int_handler)
-progress._Bar.iteration = iteration
+listening.Quiet.iteration = iteration
 main.main()"""
     done = subprocess.run([sys.executable, "-c", code, *command], capture_output=True, text=True)
     if name == "SIGKILL":
