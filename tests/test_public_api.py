@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 
 import petmr_plugins as petmr
+import petmr_sirf
+import petmr_stir
 from petmr_plugins.cli.main import petmr as commands
 from petmr_plugins.plugins import hookspec
 
@@ -45,6 +47,8 @@ def surface():
         else:
             yield call(name, value) if inspect.isfunction(value) else name
     yield from (f"simd.{name}" for name in petmr.simd.__all__)
+    for adapter in (petmr_sirf, petmr_stir):
+        yield from (f"{adapter.__name__}.{name}" for name in sorted(adapter.__all__))
     for name, hook in vars(hookspec).items():
         if name.startswith("petmr_"):
             yield call(f"hook {name}", hook)

@@ -211,6 +211,16 @@ def test_resuming_touches_no_file_of_the_users(cli, install, pristine_study_file
     assert "starts from its beginning" in cli(*command, "--resume").err
 
 
+def test_a_second_interruption_keeps_the_later_images(cli, install, pristine_study_file, tmp_path):
+    method = ("--prior", "quadratic", "--solver", "lbfgsb", "--resume")
+    stops = [3, 1]
+    install(petmr_iteration=lambda state, progress: stop_after(stops[0])(state, progress))
+    while stops:
+        assert cli("recon", pristine_study_file, "-o", tmp_path, *method).status == 1
+        assert len(json.loads((tmp_path / "run.json").read_text())["history"]) == 3
+        del stops[0]
+
+
 def test_a_passing_failure_keeps_the_checkpoint(cli, install, pristine_study_file, tmp_path):
     calls = iter(range(99))
 

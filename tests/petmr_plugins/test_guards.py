@@ -45,6 +45,20 @@ def test_a_solver(install, study):
         petmr.reconstruct(study, "none", "bare")
 
 
+def test_a_solver_that_fails_before_it_runs(install, study):
+    class Hasty(petmr.Solver):
+        needs = petmr.Prior
+
+        def adapted_to(self, prior):
+            raise ValueError
+
+        def iterate(self, study, prior, start): ...
+
+    install(petmr_solvers=lambda: [petmr.Plugin("hasty", Hasty)])
+    with pytest.raises(petmr.PetmrError, match="'hasty' of package guest failed with ValueError"):
+        petmr.reconstruct(study, "none", "hasty")
+
+
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("prior", ["none", "mutual-quadratic"])
 def test_a_backend_that_gives_nan(install, pristine_study_file, prior):
