@@ -228,7 +228,7 @@ def rdp():
     term.gradient(start)  # compiles
 
     def solve(channel, term):
-        images = solver._pet(channel, term, start)
+        images = solver._pet(channel, term, start, {})
         return [next(images) for _ in range(SVRG_ITERATIONS)][-1]
 
     seconds, ours = timed(solve, channel, term)

@@ -148,9 +148,9 @@ def test_an_edited_plugin_makes_new_cases(source, monkeypatch):
     with monkeypatch.context() as patch:
         read = Path.read_bytes
         patch.setattr(Path, "read_bytes", lambda p: read(p) + b"#" * (p.name == "norms.py"))
-        cases._source_digest.cache_clear()
+        cases.source_digest.cache_clear()
         assert planned([source])[0].name != before.name
-    cases._source_digest.cache_clear()
+    cases.source_digest.cache_clear()
     assert planned([source])[0].name == before.name
 
 

@@ -88,7 +88,7 @@ def test_a_wrong_partner_or_study_is_refused(head):
     study = head[0]
     for prior, settings, message in (
         ("joint-unet", {"guided_by": "self"}, "of the other modality"),
-        ("fbsem-net", {"guided_by": "all"}, "takes one guide for 'pet'"),
+        ("fbsem-net", {"guided_by": "all"}, "takes one guide, and guided_by gives channel 'pet'"),
     ):
         with pytest.raises(petmr.InputError, match=message):
             petmr.reconstruct(study, petmr.get_prior(prior, settings))
