@@ -1,6 +1,7 @@
 """The processes that torchrun starts, or this one alone."""
 
 import os
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,3 +45,5 @@ def team() -> Iterator[Team]:
         yield Team(distributed.get_rank(), distributed.get_world_size())
     finally:
         distributed.destroy_process_group()
+        # gloo's threads take the GIL to free the last tensor, and abort if Python is ending.
+        time.sleep(0.5)

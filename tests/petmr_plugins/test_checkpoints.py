@@ -64,7 +64,8 @@ def test_each_solver_resumes_to_the_same_bits(prior, solver, settings, tmp_path)
     solver, path = petmr.get_solver(solver, {"iterations": 5} | settings), tmp_path / "run.npz"
 
     def run(*observers, **options):
-        study = next(iter(sample_studies().values()))
+        volume, flat = sample_studies().values()
+        study = flat if prior == "vae" else volume
         return petmr.reconstruct(study, prior, solver, observers=observers, **options)
 
     with pytest.raises(petmr.Interrupted) as stop:
