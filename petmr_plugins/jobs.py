@@ -65,11 +65,6 @@ def run_study(
     may_replace = overwrite or is_resumed or earlier is not None
     check_result_folder(folder, file.channels, (), export, overwrite=may_replace)
     check_writable(folder, [CHECKPOINT], overwrite=True)
-    if is_resumed:  # an unfinished run exports nothing, so any such files are not its own
-        exported = (
-            str(path.relative_to(folder)) for path in earlier_exports(folder, file.channels)
-        )
-        check_writable(folder, exported, overwrite=overwrite)
 
     def check(inputs: StudyInputs) -> None:
         read = inputs.files.read_from
@@ -87,6 +82,11 @@ def run_study(
         is_whole &= not export or bool(export.earlier_files(folder, study.channels))
         if is_whole and not earlier["interrupted"]:
             return f"That run has already finished. Open {folder / 'report.html'}."
+    if resume:  # an unfinished run exports nothing, so any such files are not its own
+        exported = (
+            str(each.relative_to(folder)) for each in earlier_exports(folder, file.channels)
+        )
+        check_writable(folder, exported, overwrite=overwrite)
     if resume and not is_resumed:
         warn(f"{folder} holds no checkpoint, so the run starts from its beginning.")
     if not resume and checkpoint.is_file():

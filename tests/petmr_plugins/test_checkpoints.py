@@ -209,7 +209,8 @@ def test_resuming_touches_no_file_of_the_users(cli, install, pristine_study_file
     assert cli(*command, "--resume", "--overwrite").status == 0
     assert (tmp_path / ".petmr-notes").exists()
     (tmp_path / "t1.nii.gz").unlink()
-    assert "starts from its beginning" in cli(*command, "--resume").err
+    assert "already exists" in cli(*command, "--resume").err
+    assert "starts from its beginning" in cli(*command, "--resume", "--overwrite").err
 
 
 def test_a_second_interruption_keeps_the_later_images(cli, install, pristine_study_file, tmp_path):
