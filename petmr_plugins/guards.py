@@ -1,7 +1,6 @@
 """Checks on what plugins hand to the loop. A wrong shape could broadcast, and go unnoticed."""
 
 import copy
-import inspect
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -35,27 +34,26 @@ def _guarded_class(cls: type[Prior]) -> type[Prior]:
     names = [name for name in _METHODS if callable(getattr(cls, name, None))]
     if not names or "__wrapped__" in vars(cls):
         return cls
-    body = {name: _guard(name, inspect.getattr_static(cls, name)) for name in names}
+    body = {name: _guard(name) for name in names}
     identity = {"__module__": cls.__module__, "__qualname__": cls.__qualname__, "__wrapped__": cls}
     return type(cls.__name__, (cls,), body | identity)
 
 
-def _guard(name: str, method: Any) -> Callable[..., Any]:
+def _guard(name: str) -> Callable[..., Any]:
     def call(prior: Prior, *arguments: Any, **named: Any) -> Any:
         # A prior may call its own methods in other ways.
         is_usual = len(arguments) > 1 and all(map(isinstance, arguments, (Study, Mapping)))
         images = dict(arguments[1]) if is_usual else {}
         before = _samples(images)
         with blamed(lambda: f"{name}() of {credit('prior', prior)}"):
-            result = method.__get__(prior, type(prior))(*arguments, **named)
+            result = getattr(super(type(prior), prior), name)(*arguments, **named)
         if not is_usual:
             return result
         if _samples(arguments[1]) != before:
             raise PetmrError(f"{name}() of {credit('prior', prior)} changed its input. {_CURE}")
         fault = result_fault(name, result, images, *arguments[2:3])
-        if fault and all(
-            np.isfinite(image).all() for image in images.values()
-        ):  # else a solver did
+        # A solver's NaN is not the prior's fault.
+        if fault and all(np.isfinite(image).all() for image in images.values()):
             raise PetmrError(f"{name}() of {credit('prior', prior)} gave {fault}. {_CURE}")
         return result
 

@@ -9,6 +9,7 @@ from hypothesis import settings
 
 import petmr_plugins as petmr
 from petmr_plugins.cli.main import main
+from petmr_plugins.plugins.discovery import Candidate
 from petmr_plugins.plugins.registry import registry
 from tests import phantoms
 
@@ -108,7 +109,7 @@ def install():
 
     def add(**hooks):
         marked = {name: staticmethod(petmr.hookimpl(hook)) for name, hook in hooks.items()}
-        registry().add(type("Guest", (), marked), "guest", "guest", "2.0")
+        registry().add(Candidate("guest", "guest", "2.0", lambda: type("Guest", (), marked)))
 
     yield add
     registry.cache_clear()

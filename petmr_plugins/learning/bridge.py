@@ -1,11 +1,13 @@
 """Any operator, as a differentiable function of torch tensors."""
 
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
-import torch
+from typing import TYPE_CHECKING
 
 from ..operators.base import LinearOperator
+
+if TYPE_CHECKING:
+    import torch
 
 
 def apply_operator(operator: LinearOperator, tensor: torch.Tensor) -> torch.Tensor:
@@ -14,36 +16,6 @@ def apply_operator(operator: LinearOperator, tensor: torch.Tensor) -> torch.Tens
     The result has the device and precision of `tensor`; the operator itself runs on the CPU, in
     single precision. A contiguous CPU tensor of the operator's dtype is not copied.
     """
-    return _Linear.apply(tensor, operator)
+    from .autograd import Linear  # the name then resolves without torch
 
-
-class _Linear(torch.autograd.Function):
-    """Its derivatives are itself, with the operator or its adjoint, so they nest."""
-
-    @staticmethod
-    def forward(tensor: torch.Tensor, operator: LinearOperator) -> torch.Tensor:
-        array = tensor.numpy(force=True)
-        result = operator(array)
-        if np.may_share_memory(result, array) or not result.flags.writeable:
-            result = result.copy()
-        output = torch.from_numpy(np.ascontiguousarray(result))
-        return output.to(tensor.device, torch.promote_types(output.dtype, tensor.dtype))
-
-    @staticmethod
-    def setup_context(context: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:
-        context.is_real, context.operator = not inputs[0].is_complex(), inputs[1]
-
-    @staticmethod
-    def backward(context: Any, slope: torch.Tensor) -> tuple[torch.Tensor, None]:
-        pulled = _Linear.apply(slope, context.operator.H)
-        return pulled.real if context.is_real else pulled, None
-
-    @staticmethod
-    def jvp(context: Any, tangent: torch.Tensor, _: None) -> torch.Tensor:
-        return _Linear.apply(tangent, context.operator)
-
-    @staticmethod
-    def vmap(
-        info: Any, axes: tuple[int, None], tensor: torch.Tensor, operator: LinearOperator
-    ) -> tuple[torch.Tensor, int]:
-        return _Linear.apply(tensor.movedim(axes[0], 0), operator), 0
+    return Linear.apply(tensor, operator)

@@ -68,15 +68,16 @@ class Registry:
         self.files: dict[str, str] = {}
         """The checksums of the local files that were loaded, by name."""
 
-    def add(self, module: object, name: str, package: str, version: str) -> None:
-        """Register a module, or any object, whose functions implement hooks."""
+    def add(self, candidate: discovery.Candidate) -> None:
         try:
-            self.register(module, name, package, version)
-        except Exception as error:
-            _skip(name, package, error)
+            self.register(candidate)
+        except (Exception, SystemExit) as error:
+            _skip(candidate.name, candidate.package, error)
 
-    def register(self, module: object, name: str, package: str, version: str) -> None:
-        """As `add`, but a fault is raised."""
+    def register(self, candidate: discovery.Candidate) -> None:
+        """Load a module, or any object, whose functions implement hooks. A fault is raised."""
+        name, package, version, load = candidate
+        module = load()
         key, hooks = f"{package}:{name}", [h for h in vars(hookspec) if h.startswith("petmr_")]
         try:
             self._manager.register(module, key)
@@ -169,19 +170,16 @@ class Registry:
 def registry() -> Registry:
     """The installed plugins, and those in files that the user named; found on first use."""
     found, off, installed = Registry(), discovery.switched_off(), discovery.installed()
-    for name, package, version, load in installed:
-        if discovery.plain_name(package) not in off:
-            try:
-                found.register(load(), name, package, version)
-            except (Exception, SystemExit) as error:
-                _skip(name, package, error)
-    for path, package, version, load in discovery.local_files():
+    for candidate in installed:
+        if discovery.plain_name(candidate.package) not in off:
+            found.add(candidate)
+    for file in discovery.local_files():
         try:
-            found.register(load(), path, package, version)
+            found.register(file)
         except (Exception, SystemExit) as error:
-            raise InputError(f"{path} is not a working plugin: {_sentence(error)}") from error
-        found.files[package] = version
-        found.check_offers(path, package)
+            raise InputError(f"{file.name} is not a working plugin: {_sentence(error)}") from error
+        found.files[file.package] = file.version
+        found.check_offers(file.name, file.package)
     if off:
         names = {each.package for each in installed}.union(*map(found.entries, KINDS))
         for name in sorted(off - set(map(discovery.plain_name, names))):

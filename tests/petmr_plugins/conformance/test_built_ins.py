@@ -49,6 +49,8 @@ SAMPLES = {
 def test_a_built_in_keeps_its_claims(name, tmp_path):
     if BUILT_INS[name].unavailable:
         pytest.skip(BUILT_INS[name].unavailable)
+    if name == "latent":
+        pytest.importorskip("torch", reason="its only prior needs torch")
     sample, settings = SAMPLES[name](tmp_path) if name in SAMPLES else (None, None)
     petmr.check_plugin(name, settings, sample=sample)
 
