@@ -61,12 +61,13 @@ def array_checksums(study: Study, initial: Mapping[str, Image]) -> dict[str, Any
 def check_same_run(then: Mapping[str, Any], now: Mapping[str, Any], cure: str) -> None:
     """A setting that only a later release has was at its default, and is no difference."""
     for key in {**now, **then}:
-        is_new_setting = key not in then and key.count(".") == 1 + key.startswith(_TABLES)
-        is_new_setting &= not any(other.startswith(f"{key}.") for other in then)
+        if then.get(key) == now.get(key):
+            continue
         if key.startswith(_CONTENT):
-            if then.get(key) != now.get(key):
-                what = key.removeprefix(_CONTENT)
-                raise InputError(f"{what} has changed since that run. Put it back. {cure}")
-        elif then.get(key) != now.get(key) and not is_new_setting:
+            what = key.removeprefix(_CONTENT)
+            raise InputError(f"{what} has changed since that run. Put it back. {cure}")
+        is_setting = key.count(".") == 1 + key.startswith(_TABLES)
+        was_known = key in then or any(other.startswith(f"{key}.") for other in then)
+        if was_known or not is_setting:
             was, is_now = (json.dumps(each.get(key), ensure_ascii=False) for each in (then, now))
             raise InputError(f"that run had {was} for {key}, and this one has {is_now}. {cure}")

@@ -13,7 +13,7 @@ from .listening import Listener
 from .loop import reconstruct
 from .priors import Prior
 from .provenance import run_plan
-from .records import read_record
+from .records import earlier_record
 from .repeating import comparison_text
 from .result import Interrupted, Progress
 from .saving import (
@@ -57,7 +57,7 @@ def run_study(
     method = choose_method(file.source, None, None, file.channels, file.guides)
     export, checkpoint = Export.of(format, writer_options), folder / CHECKPOINT
     is_resumed = resume and checkpoint.is_file()
-    earlier = _earlier_record(folder) if resume else None
+    earlier = earlier_record(folder) if resume else None
     if checkpoint.is_file() and not (resume or overwrite):
         raise InputError(
             f"{folder} holds a run that did not finish. {_GO_ON} To start anew, add --overwrite."
@@ -121,12 +121,6 @@ def run_study(
         )
     _tidy(folder, (), is_resumed=is_resumed)
     return f"Reconstructed {', '.join(result)}.{remark} Open {folder / 'report.html'}."
-
-
-def _earlier_record(folder: Path) -> dict[str, Any] | None:
-    with suppress(InputError):  # a damaged one is then a file like any other
-        return read_record(folder / "run.json")
-    return None
 
 
 def _is_same(

@@ -60,3 +60,11 @@ def read_record(path: Path) -> dict[str, Any]:
         except ValidationError as error:
             key = ".".join(map(str, error.errors()[0]["loc"]))
             raise InputError(f"{key} is missing or damaged. Restore the file.") from None
+
+
+def earlier_record(folder: Path) -> dict[str, Any] | None:
+    """That of the result in `folder`. A damaged one is a file like any other."""
+    try:
+        return read_record(folder / "run.json")
+    except InputError:
+        return None

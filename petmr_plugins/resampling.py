@@ -1,6 +1,6 @@
 """Moving an image from one grid to another."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -47,7 +47,13 @@ class Resampling(LinearOperator):
         from .kernels.interpolation import spread
 
         spread(y, self._to_source, x := np.zeros(self.input_shape, np.float32))
-        return self._blur(x / self._blur(np.ones_like(x))) if self._blur else x
+        return self._blur(x / self._inside) if self._blur else x
+
+    @cached_property
+    def _inside(self) -> Array:
+        """What `GaussianBlur.smooth` divides by."""
+        assert self._blur is not None
+        return self._blur(np.ones(self.input_shape, np.float32))
 
     def _interpolate(self, values: Array, outside: float) -> Array:
         from .kernels.interpolation import trilinear

@@ -10,7 +10,7 @@ from .errors import InputError, located
 from .formats import Writer, write, writing
 from .image import Image
 from .plugins.registry import registry
-from .records import read_record
+from .records import earlier_record
 from .result import Result
 from .staging import check_writable, is_within, staged
 from .studies.study import check_names
@@ -148,8 +148,9 @@ def write_result(
 
 
 def _earlier_channels(folder: Path) -> list[str]:
+    record = earlier_record(folder)
+    channels = list(record["channels"]) if record else []
     try:
-        channels = list(read_record(folder / "run.json")["channels"])
         check_names(channels, ())
     except InputError:
         return []

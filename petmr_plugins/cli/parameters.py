@@ -34,24 +34,18 @@ def assignments(metavar: str, text: str) -> Any:
 
 def plugin_options(command: click.Command) -> None:
     """Add the options that choose plugins. They pass through the environment, to reach workers."""
-    command.params += [
-        click.Option(
-            ["--plugin"],
-            metavar="FILE.py",
+    for flag, metavar, text in (
+        ("--plugin", "FILE.py", "Also load the plugin in this file."),
+        ("--disable", "NAME", "Switch off a plugin, or a whole package."),
+    ):
+        click.option(
+            flag,
+            metavar=metavar,
             multiple=True,
             expose_value=False,
             callback=_choose_plugins,
-            help="Also load the plugin in this file. Can be repeated.",
-        ),
-        click.Option(
-            ["--disable"],
-            metavar="NAME",
-            multiple=True,
-            expose_value=False,
-            callback=_choose_plugins,
-            help="Switch off a plugin, or a whole package. Can be repeated.",
-        ),
-    ]
+            help=f"{text} Can be repeated.",
+        )(command)
 
 
 def _choose_plugins(context: click.Context, option: click.Parameter, names: list[str]) -> None:
