@@ -27,18 +27,23 @@ _AHEAD = 2
 
 
 @compiled
-def _columns(line: Any, step: int, depth: int) -> tuple[int, int, np.float32]:
-    """Where the two columns beside `line` start in the image, and the weight of the second."""
-    side = line.side + line.side_slope * step
-    below = int(side)
-    near = (step * line.step_stride + below * line.side_stride) * depth
-    return near, near + line.side_stride * depth, np.float32(side - below)
+def trace_steps(
+    line: Any, first: int, count: int, depth: int, nears: Array, weights: Array
+) -> None:
+    """For `count` steps from `first`: where the nearer of the two columns beside `line` starts in
+    the image, and the weight of the other."""
+    side, slope = line.side, line.side_slope
+    along, across = line.step_stride * depth, line.side_stride * depth
+    for i in range(count):
+        place = side + slope * np.int32(first + i)
+        below = np.int32(place)
+        nears[i], weights[i] = (first + i) * along + below * across, place - below
 
 
 @compiled
-def _prefetch(image: Array, columns: tuple[int, int, np.float32], z: int) -> None:
+def prefetch(image: Array, near: int, apart: int) -> None:
     """A processor cannot guess where a line goes next."""
-    for first in (columns[0] + z, columns[1] + z):
+    for first in (near, near + apart):
         simd.prefetch(image, first)
         simd.prefetch(image, first + LANES // 2)
 
@@ -77,14 +82,16 @@ def project(
     sums = np.empty((2, len(fans), room), np.float32)
     below = np.empty((len(fans), _STEPS), np.int32)
     upper = np.empty((len(fans), _STEPS), np.float32)
+    nears, weights = np.empty(_STEPS + _AHEAD, np.int64), np.empty(_STEPS + _AHEAD, np.float32)
     for line in lines[start:stop]:
-        begin, end = line.first_step, line.end_step
+        begin, end, apart = line.first_step, line.end_step, line.side_stride * depth
         for first in range(begin, end, _STEPS):
             steps = min(_STEPS, end - first)
+            trace_steps(line, first, steps + _AHEAD, depth, nears, weights)
             for i in range(steps):
-                near, far, weight = _columns(line, first + i, depth)
+                near, far, weight, ahead = nears[i], nears[i] + apart, weights[i], nears[i + _AHEAD]
                 for z in range(0, depth, LANES):
-                    _prefetch(image, _columns(line, first + i + _AHEAD, depth), z)
+                    prefetch(image, ahead + z, apart)
                     low, high = simd.load(image, near + z, LANES), simd.load(image, far + z, LANES)
                     simd.store(crossed, margin + i * pitch + z, low + weight * (high - low))
             _slices(line, fans, first, below, upper)
@@ -101,11 +108,11 @@ def project(
                     simd.store(sums, a_at, a)
                     simd.store(sums, b_at, b)
         if begin < end:
-            _add_to_planes(line, fans, sums, sinogram)
+            add_to_planes(line, fans, sums, sinogram)
 
 
 @compiled
-def _add_to_planes(line: Any, fans: Array, sums: Array, sinogram: Array) -> None:
+def add_to_planes(line: Any, fans: Array, sums: Array, sinogram: Array) -> None:
     for f in range(len(fans)):
         weight, first = _ray_weight(line, fans[f]), np.uint64(fans[f].first_plane)
         count = np.uint64(fans[f].rays_per_plane)
@@ -132,23 +139,26 @@ def back_project(
     rays = np.zeros((len(fans), 2 * room + depth), np.float32)
     below = np.empty((len(fans), _STEPS), np.int32)
     upper = np.empty((len(fans), _STEPS), np.float32)
+    nears, weights = np.empty(_STEPS + _AHEAD, np.int64), np.empty(_STEPS + _AHEAD, np.float32)
     crossing = np.empty((depth // LANES, 2), np.uint64)
     for line in lines:
         begin, end = max(start, line.first_step), min(stop, line.end_step)
         if begin >= end:
             continue
-        _from_planes(line, fans, sinogram, room, rays)
+        from_planes(line, fans, sinogram, room, rays)
+        apart = line.side_stride * depth
         for first in range(begin - begin % _STEPS, end, _STEPS):
             skipped, steps = max(0, begin - first), min(_STEPS, end - first)
             _slices(line, fans, first, below, upper)
             _crossing(fans, below, skipped, steps, crossing)
+            trace_steps(line, first, steps + _AHEAD, depth, nears, weights)
             for i in range(np.uint64(skipped), np.uint64(steps)):
-                near, far, weight = _columns(line, first + np.int64(i), depth)
-                ahead = _columns(line, first + np.int64(i) + _AHEAD, depth)
+                near, far, weight = nears[i], nears[i] + apart, weights[i]
+                ahead = nears[i + np.uint64(_AHEAD)]
                 earlier = simd.zeros(LANES)
                 for tile in range(len(crossing)):
                     z, a, b = tile * LANES, simd.zeros(LANES), simd.zeros(LANES)
-                    _prefetch(image, ahead, z)
+                    prefetch(image, ahead + z, apart)
                     for f in range(crossing[tile, 0], crossing[tile, 1]):
                         at = np.int64(f) * rays.shape[1] + room + z - below[f, i]
                         values = simd.load(rays, at, LANES)
@@ -160,7 +170,7 @@ def back_project(
 
 
 @compiled
-def _from_planes(line: Any, fans: Array, sinogram: Array, room: int, rays: Array) -> None:
+def from_planes(line: Any, fans: Array, sinogram: Array, room: int, rays: Array) -> None:
     for f in range(len(fans)):
         weight, first = _ray_weight(line, fans[f]), np.uint64(fans[f].first_plane)
         count = np.uint64(fans[f].rays_per_plane)

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
+from types import ModuleType
 
 import numpy as np
 
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from . import joseph, planar
+from . import joseph, knots, planar
+from .columns import from_columns, to_columns, zero_columns
 from .joseph import LANES
-from .ray_tables import trace_fans, trace_lines
+from .ray_tables import trace_fans, trace_knots, trace_lines
+
+_STEPS_PER_KNOT = 3
+"""With fewer, it is quicker to let the fans visit every step."""
 
 
 class Projector(petmr.LinearOperator):
@@ -45,6 +50,14 @@ class Projector(petmr.LinearOperator):
         self._margin = _whole_tiles(max(1, overhang.max()))
 
     @cached_property
+    def _kernels(self) -> tuple[ModuleType, Sequence[object]]:
+        """The quicker of the two kinds, and what they need to know of the axial direction."""
+        steps = 2 * self._geometry.scanner.radius_mm / self._grid.voxel_size_mm[1:].max()
+        found = trace_knots(self._fans, most=steps / _STEPS_PER_KNOT)
+        axial = (self._fans, self._margin)
+        return (joseph, axial) if found is None else (knots, (*axial, found))
+
+    @cached_property
     def _lines(self) -> Sequence[Array]:
         """Traced on first use: a projector often serves only to give a subset or a restriction."""
         first, size = self._geometry.gantry_axes(self._grid)
@@ -67,42 +80,21 @@ class Projector(petmr.LinearOperator):
     def forward(self, x: Array) -> Array:
         if self._reslice is not None:
             x = np.tensordot(self._reslice, x, axes=1)
-        columns, inside = self._empty_columns()
-
-        def to_columns(start: int, stop: int) -> None:
-            for y in range(start, stop):  # row by row, a transpose stays in cache
-                inside[y] = x[:, y].T
-
-        petmr.in_threads(to_columns, len(inside))
+        (kernels, axial), columns = self._kernels, to_columns(x, self._depth)
         sinogram = np.zeros((self.views * self._geometry.bins, self.output_shape[2]), np.float32)
         for lines in self._lines:
-            work = partial(joseph.project, columns, lines, self._fans, self._margin, sinogram)
+            work = partial(kernels.project, columns, lines, *axial, sinogram)
             petmr.in_threads(work, len(lines), pieces=4)
         return sinogram.reshape(self.output_shape)
 
     def adjoint(self, y: Array) -> Array:
-        columns, inside = self._empty_columns()
-        rows = y.reshape(-1, y.shape[2])
-        for lines, steps in zip(self._lines, self.input_shape[1:], strict=True):
-            work = partial(joseph.back_project, rows, lines, self._fans, self._margin, columns)
+        (kernels, axial), shape = self._kernels, (self._slices, *self.input_shape[1:])
+        columns, rows = zero_columns(shape, self._depth), y.reshape(-1, y.shape[2])
+        for lines, steps in zip(self._lines, shape[1:], strict=True):
+            work = partial(kernels.back_project, rows, lines, *axial, columns)
             petmr.in_threads(work, steps + 2)
-        x = np.empty((self._slices, *self.input_shape[1:]), np.float32)
-
-        def from_columns(start: int, stop: int) -> None:
-            for y in range(start, stop):
-                x[:, y] = inside[y].T
-
-        petmr.in_threads(from_columns, len(inside))
+        x = from_columns(columns, shape)
         return x if self._reslice is None else np.tensordot(self._reslice.T, x, axes=1)
-
-    def _empty_columns(self) -> tuple[Array, Array]:
-        """The kernels' padded image, and the (y, x, z) view of it that holds the voxels."""
-        _, height, width = self.input_shape
-        count = (height + 2) * (width + 2) * self._depth
-        memory = np.zeros(count + LANES, np.float32)
-        aligned = -memory.ctypes.data % 64 // 4  # tiles then never straddle cache lines
-        padded = memory[aligned : aligned + count].reshape(height + 2, width + 2, self._depth)
-        return padded.reshape(-1, self._depth), padded[1:-1, 1:-1, 1 : self._slices + 1]
 
 
 class SliceProjector(Projector):

@@ -1,5 +1,7 @@
 """The geometry of Joseph's method, worked out ahead so that the kernels only add."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from petmr_plugins import Array, SinogramGeometry
@@ -34,6 +36,16 @@ FAN = np.dtype(
 """A segment: parallel rays, one image slice apart."""
 
 _VIEWS_TOGETHER = 4
+
+
+class Knots(NamedTuple):
+    """The places along every line where the rays of some fan cross a slice, and its two ends."""
+
+    progress: Array
+    below: Array
+    """(fan, knot): the slice below the first ray."""
+    upper: Array
+    """(fan, knot): the weight of the slice above."""
 
 
 def trace_lines(
@@ -108,3 +120,17 @@ def trace_fans(geometry: SinogramGeometry, first_mm: float, slice_mm: float) -> 
         )
         first_plane += segment.planes
     return fans
+
+
+def trace_knots(fans: Array, most: float) -> Knots | None:
+    """None if there are more than `most`."""
+    ends = [np.array([-0.5, 0.5]) * (1 + 1e-6)]  # no step then lies on the last
+    for height, rise in zip(fans["height"], fans["rise"], strict=True):
+        slices = np.arange(np.ceil(height - abs(rise) / 2), height + abs(rise) / 2)
+        ends.append((slices - height) / (rise or 1))
+    progress = np.unique(np.concatenate(ends).round(9))
+    if len(progress) > most:
+        return None
+    heights = fans["height"][:, None] + fans["rise"][:, None] * progress
+    below, upper = np.divmod(heights.round(6), 1)
+    return Knots(progress, below.astype(np.int64), upper.astype(np.float32))

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import petmr_plugins as petmr
+from petmr_native.projector import Projector, SliceProjector
 from tests.checks import assert_adjoint, random_array, relative_error
 from tests.phantoms import SCANNER
 
@@ -71,6 +73,12 @@ def test_it_gives_the_analytic_line_integrals_of_an_off_centre_gaussian(layout, 
     assert_adjoint(projector)
 
 
+@pytest.fixture(params=[1e9, 1e-9], ids=["by steps", "by knots"])
+def either_kernel(request, monkeypatch):
+    monkeypatch.setattr("petmr_native.projector._STEPS_PER_KNOT", request.param)
+
+
+@pytest.mark.usefixtures("either_kernel")
 @pytest.mark.parametrize("span", [1, 2, 9])
 @pytest.mark.parametrize("shape", [(39, 9, 12), (12, 70, 71)], ids=["long", "wider than the ring"])
 def test_the_kernels_equal_the_plain_method(span, shape):
@@ -92,12 +100,18 @@ def test_the_kernels_equal_the_plain_method(span, shape):
     voxel_mm=st.tuples(*[st.sampled_from([1.0, 2.0, 3.1, 4.0, 8.0, 11.0])] * 3),
     shift_mm=st.floats(-3, 3),
 )
-def test_the_adjoint_is_exact_on_any_geometry(rings, span, bins, shape, voxel_mm, shift_mm):
+def test_both_kernels_agree_and_are_adjoint_on_any_geometry(rings, span, bins, shape, voxel_mm, shift_mm):
     geometry = petmr.SinogramGeometry.for_scanner(
         replace(SCANNER, rings=rings), span=min(span, 2 * rings - 1), view_mashing=4, bins=bins
     )
     grid = geometry.grid(shape, voxel_mm).shifted(shift_mm * np.array(voxel_mm[::-1]) / 10)
     assert_adjoint(petmr.pet_projector(geometry, grid))
+    found = []
+    for steps_per_knot in (1e9, 1e-9):
+        with mock.patch("petmr_native.projector._STEPS_PER_KNOT", steps_per_knot):
+            assert_adjoint(projector := Projector(geometry, grid))
+            found.append(projector(1 + random_array(shape) ** 2))
+    assert np.abs(found[0] - found[1]).max() <= 1e-5 * found[0].max()
 
 
 def test_a_single_ring_is_a_2d_problem():
@@ -108,6 +122,7 @@ def test_a_single_ring_is_a_2d_problem():
     assert projection[0, 20, 0] == pytest.approx(grid.shape[1] * 4)
 
 
+@pytest.mark.usefixtures("either_kernel")
 def test_the_result_does_not_depend_on_the_number_of_threads(monkeypatch):
     geometry = petmr.SinogramGeometry.for_scanner(SCANNER, span=3)
     gram, results = petmr.pet_projector(geometry, geometry.grid()).gram, []
@@ -125,8 +140,6 @@ def test_a_grid_that_is_not_along_the_gantry_is_refused():
 
 @pytest.mark.parametrize(("rings", "slice_mm"), [(1, 4), (1, 8), (1, 3), (3, 11), (2, 8)])
 def test_the_kernels_for_one_slice_equal_the_general_ones(rings, slice_mm):
-    from petmr_native.projector import Projector, SliceProjector
-
     scanner = replace(SCANNER, rings=rings)
     geometry = petmr.SinogramGeometry.for_scanner(scanner, span=1, max_ring_difference=0, bins=33)
     grid = geometry.grid((1, 21, 26), (slice_mm, 5, 4))
@@ -152,6 +165,7 @@ def test_a_restricted_projector_skips_steps_but_agrees_on_its_support(rings):
     assert_adjoint(part)
 
 
+@pytest.mark.usefixtures("either_kernel")
 def test_rounding_turns_nothing_positive_negative():
     geometry = petmr.SinogramGeometry.for_scanner(LONG, span=5, view_mashing=8, bins=21)
     projector = petmr.pet_projector(geometry, geometry.grid((39, 100, 90), (4, 1.5, 1.5)))
