@@ -23,6 +23,7 @@ __all__ = [
     "load",
     "maximum",
     "minimum",
+    "parts",
     "prefetch",
     "store",
     "times_i",
@@ -32,6 +33,8 @@ __all__ = [
 _FLOAT, _INTEGER = ir.FloatType(), cgutils.int32_t
 _FUSED = ["contract"]
 _REGROUPED = [*_FUSED, "reassoc", "nsz"]  # constant factors can then leave a loop
+_POWER_OF_TWO = (0.00132647292, 0.00967151264, 0.0555073374, 0.240222421, 0.693146978, 1.0)
+"""The polynomial of least relative error for 2^x within ±½, highest power first."""
 
 
 class _Vector(types.Type):
@@ -143,6 +146,18 @@ def times_i(typing_context: Any, values: Any) -> Any:
 
 
 @intrinsic
+def parts(typing_context: Any, values: Any) -> Any:
+    """The real and the imaginary parts of complex values, each as real factors."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = [[lane // 2 * 2 + part for lane in range(values.width)] for part in (0, 1)]
+        both = [_shuffled(builder, arguments[0], each) for each in places]
+        return context.make_tuple(builder, signature.return_type, both)
+
+    return types.UniTuple(values, 2)(values), generate
+
+
+@intrinsic
 def doubled(typing_context: Any, values: Any) -> Any:
     """Each lane twice: real factors for complex values."""
     places = [lane // 2 for lane in range(2 * values.width)]
@@ -180,7 +195,7 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def exp(typing_context: Any, values: Any) -> Any:
-    """For values within ±85, to about 5e-6: a whole power of two, times a series for the rest."""
+    """For values within ±85, to about 5e-6: a whole power of two, times a polynomial."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         floats, integers = (ir.VectorType(kind, values.width) for kind in (_FLOAT, _INTEGER))
@@ -188,7 +203,7 @@ def exp(typing_context: Any, values: Any) -> Any:
         powers = builder.fmul(arguments[0], floats(math.log2(math.e)))
         rounded = builder.fadd(powers, rounder)
         rest = builder.fsub(powers, builder.fsub(rounded, rounder))
-        series, *terms = (floats(math.log(2) ** n / math.factorial(n)) for n in range(6, -1, -1))
+        series, *terms = map(floats, _POWER_OF_TWO)
         for term in terms:
             series = builder.fadd(builder.fmul(series, rest, flags=_FUSED), term, flags=_FUSED)
         exponent = builder.shl(builder.bitcast(rounded, integers), integers(23))

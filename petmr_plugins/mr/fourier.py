@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..operators.base import LinearOperator
+from ..operators.filtering import padded_length, with_quick_length
 from ..threads import thread_count
 from .sampling import analyse
 
@@ -68,7 +69,8 @@ class Fourier(LinearOperator):
 
         Free axes are at least twice the `extent` of the images that it will serve, so that their
         circular convolution is exact once they are padded with zeros (Wajer and Pruessmann, ISMRM
-        2001). A uniformly sampled lattice axis has length 1: it needs no transform at all.
+        2001). A uniformly sampled lattice axis has length 1: it needs no transform at all. Another
+        may be padded too, where that is quicker.
         """
         from scipy import fft
 
@@ -79,10 +81,11 @@ class Fourier(LinearOperator):
             first = density.take([0], axis)
             if (density == first).all():
                 density = first
+            else:
+                density = with_quick_length(density, axis, extent[self._order[axis]])
         if not self._nufft:
             return density[..., 0]
-        sizes = (extent[axis] for axis in self._sampling.free_axes)
-        padded = tuple(fft.next_fast_len(2 * size - 1, real=True) for size in sizes)
+        padded = tuple(padded_length(extent[axis]) for axis in self._sampling.free_axes)
         spread = self._make_nufft(self._sampling.points, padded).H(density)
         spread *= math.sqrt(math.prod(padded)) / math.prod(self._free_shape)
         axes = tuple(range(-len(padded), 0))

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
 from ..threads import in_threads
+
+_OTHER_WORK = 5
+"""The copies, and the transforms along other axes, take as long as this many short stages."""
 
 
 class SpectralFilter:
@@ -18,9 +21,9 @@ class SpectralFilter:
     """
 
     def __init__(self, spectrum: Array) -> None:
-        from ..kernels.fft import LANES
+        from ..kernels.butterflies import LANES, plan
 
-        self._sizes = spectrum.shape
+        self._sizes, self._plans = spectrum.shape, [plan(size) for size in spectrum.shape]
         rows = (spectrum / np.float32(spectrum.size)).reshape(len(spectrum), -1)
         if rows.shape[1] == 1:
             rows = rows.repeat(LANES, axis=1)  # the lanes then hold different items
@@ -33,8 +36,7 @@ class SpectralFilter:
 
         result = np.zeros(items.shape, np.complex64)
         if len(self._sizes) == 2 and self._sizes[1] > 1 and len(items) > 1:
-            plans = map(_plan, self._sizes)
-            work = partial(filter_seen_planes, maps, items, *plans, self._gains, result)
+            work = partial(filter_seen_planes, maps, items, *self._plans, self._gains, result)
             in_threads(work, len(items), pieces=8)
         else:
             for coil in maps:
@@ -44,25 +46,25 @@ class SpectralFilter:
     def __call__(self, items: Array) -> Array:
         """`items` is C-ordered complex64, with one leading axis more. It may be overwritten."""
         from ..kernels import fft
+        from ..kernels.butterflies import LANES
 
         def run(kernel: Callable[[int, int], None], lines: Array) -> None:
             before, _, after = lines.shape
-            tiles = -(-before // fft.LANES) if after == 1 else before * -(-after // fft.LANES)
+            tiles = -(-before // LANES) if after == 1 else before * -(-after // LANES)
             in_threads(kernel, tiles)
 
         def along(axis: int, source: Array, length: int, *, is_back: bool) -> Array:
-            roots, radices, places = _plan(self._sizes[axis - 1])
             shape = (*source.shape[:axis], length, *source.shape[axis + 1 :])
             target = source if shape == source.shape else np.empty(shape, np.complex64)
-            plan, lines = (roots, radices, places[int(is_back)]), _around(axis, source)
-            run(partial(fft.transform, lines, *plan, _around(axis, target)), lines)
+            plan, lines = self._plans[axis - 1], _around(axis, source)
+            run(partial(fft.transform, lines, plan, is_back, _around(axis, target)), lines)
             return target
 
         shape, axes = items.shape, range(2, items.ndim)
         for axis in reversed(axes):
             items = along(axis, items, self._sizes[axis - 1], is_back=False)
         lines = _around(1, items)
-        run(partial(fft.convolve, lines, *_plan(self._sizes[0]), self._gains), lines)
+        run(partial(fft.convolve, lines, self._plans[0], self._gains), lines)
         for axis in axes:
             items = along(axis, items, shape[axis], is_back=True)
         return items
@@ -72,15 +74,29 @@ def _around(axis: int, array: Array) -> Array:
     return array.reshape(math.prod(array.shape[:axis]), array.shape[axis], -1)
 
 
-@cache
-def _plan(size: int) -> tuple[Array, Array, Array]:
-    """The roots of unity, the radices, and the row in which the transform leaves each frequency
-    and its negative."""
-    radices, rest = [], size
-    for radix in (4, 2, *range(3, size + 1, 2)):
-        while rest % radix == 0:
-            radices.append(radix)
-            rest //= radix
-    places = np.arange(size).reshape(radices).T.reshape(-1)
-    roots = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
-    return roots, np.array(radices, np.int64), np.stack([places, places[-np.arange(size)]])
+def padded_length(extent: int) -> int:
+    """A quick length on which no convolution of `extent` values wraps around."""
+    return min(range(2 * extent - 1, 2 * extent + extent // 4), key=_cost)
+
+
+def with_quick_length(spectrum: Array, axis: int, extent: int) -> Array:
+    """The same filter for inputs of that `extent` along `axis`. A length with a large prime factor
+    is slow: its kernel is then laid out on a longer one."""
+    from scipy import fft
+
+    size, length = spectrum.shape[axis], padded_length(extent)
+    if _cost(size) <= _cost(length):
+        return spectrum
+    lags = np.arange(1 - extent, extent)
+    kernel = np.moveaxis(fft.ifft(spectrum, axis=axis), axis, 0)
+    longer = np.zeros((length, *kernel.shape[1:]), kernel.dtype)
+    longer[lags] = kernel[lags]
+    return np.moveaxis(fft.fft(longer, axis=0).real, 0, axis)
+
+
+def _cost(size: int) -> float:
+    """In proportion to the time that a line of this length takes, as measured."""
+    from ..kernels.butterflies import plan
+
+    stages = (1 if radix <= 5 else 1 + radix / 7 for radix in plan(size).stages[:, 0].tolist())
+    return size * (_OTHER_WORK + sum(stages))

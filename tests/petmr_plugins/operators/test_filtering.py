@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from petmr_plugins.operators.filtering import SpectralFilter
+from petmr_plugins.operators.filtering import SpectralFilter, with_quick_length
 from tests.checks import random_array, relative_error
 
 
@@ -36,3 +36,12 @@ def test_the_sum_over_coils_equals_its_definition(shape):
     maps[1, 0] = 0
     expected = sum(coil.conj() * filter_(coil * x) for coil in maps)
     assert relative_error(filter_.seen_by(maps, x), expected) < 1e-6
+
+
+@pytest.mark.parametrize(("size", "extent"), [(254, 173), (131, 131), (254, 1), (120, 120)])
+def test_an_awkward_length_gives_way_to_a_quick_one_with_the_same_effect(size, extent):
+    spectrum, x = random_array((3, size)), random_array((1, 3, extent), np.complex64, 1)
+    quick = with_quick_length(spectrum, 1, extent)
+    expected = np.fft.ifft2(np.fft.fft2(x, (3, size)) * spectrum)[..., :extent]
+    assert (quick is spectrum) == (size == 120)
+    assert relative_error(SpectralFilter(quick)(x), expected) < 2e-6
