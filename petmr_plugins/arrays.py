@@ -1,13 +1,17 @@
 """The array type, and sums that are exact enough to feed a figure."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .threads import in_threads
+
 Array: TypeAlias = NDArray[Any]
 
 _BLOCK = 1024
+_VALUES_IN_CACHE, _FEWEST_FOR_THREADS = 2**16, 2**18
 
 
 def inner(a: Array, b: Array) -> float:
@@ -24,9 +28,38 @@ def inner(a: Array, b: Array) -> float:
 
 def combined(a: Array, factor: float, b: Array) -> Array:
     """``a + factor * b``, without the temporary array."""
-    total = np.multiply(b, factor, dtype=np.result_type(a, b))
-    total += a
-    return total
+
+    def combine(a: Array, b: Array, out: Array) -> None:
+        np.add(a, np.multiply(b, factor, out=out, dtype=out.dtype), out=out)
+
+    return blockwise(combine, a, b)
+
+
+def blockwise(function: Callable[..., object], *arrays: Array, out: Array | None = None) -> Array:
+    """An element-wise ``function(*arrays, out=out)`` of arrays of one shape.
+
+    It is done in threads, and in blocks that stay in cache from one operation to the next.
+    """
+    out = np.empty(arrays[0].shape, np.result_type(*arrays)) if out is None else out
+    if out.size < _FEWEST_FOR_THREADS:
+        function(*arrays, out=out)
+        return out
+    long = [each.squeeze() for each in (out, *arrays)]
+    rows = max(1, _VALUES_IN_CACHE // long[0][0].size)
+
+    def work(start: int, stop: int) -> None:
+        # Blocks are cut alike for any number of threads, as rounding can depend on their ends.
+        for first in range(start * rows, stop * rows, rows):
+            target, *blocks = (each[first : first + rows] for each in long)
+            function(*blocks, out=target)
+
+    in_threads(work, -(-len(long[0]) // rows))
+    return out
+
+
+def copied(source: Array, out: Array | None = None) -> Array:
+    """A copy made `blockwise`, which also keeps a transposition in cache."""
+    return blockwise(lambda block, out: np.copyto(out, block), source, out=out)
 
 
 def single_precision(array: Array) -> Array:

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array
+from .arrays import Array, blockwise, copied
 from .errors import InputError
 from .grid import Grid
 from .threads import in_threads
@@ -50,9 +50,12 @@ class Neighbourhood:
         """Σ_b weights_jb (image_j − image_b) for each voxel j."""
         if not np.iscomplexobj(image):
             return self._sums(weights, np.ascontiguousarray(image[None], np.float32))[0]
-        total = np.empty(image.shape, np.complex64)
-        total.real, total.imag = self._sums(weights, np.array([image.real, image.imag], np.float32))
-        return total
+        parts = np.empty((2, *image.shape), np.float32)
+        copied(image.real, parts[0])
+        copied(image.imag, parts[1])
+        return blockwise(
+            _join, *self._sums(weights, parts), out=np.empty(image.shape, np.complex64)
+        )
 
     def _sums(self, weights: Array, parts: Array | None) -> Array:
         from .kernels.neighbours import pair_sums
@@ -99,7 +102,9 @@ class Neighbourhood:
         caps = -np.log(np.full(len(guides), floors, np.float32).clip(1e-30))
         stack = np.zeros((len(guides), math.prod(self.grid.shape) + LANES), np.float32)
         for row, index in zip(stack, order, strict=True):
-            row[:-LANES].reshape(self.grid.shape)[...] = guides[index]
+            # The kernel only squares and adds.
+            scaled = row[:-LANES].reshape(self.grid.shape)
+            np.multiply(guides[index], np.float32(math.sqrt(0.5)), out=scaled)
         weights, layout = np.zeros(self.pairs_shape, np.float32), (self.offsets, self._spans)
         bounds = (caps[order], limited if len(limited) > 1 else limited[:0])
         in_threads(partial(similarities, stack, *bounds, *layout, weights), len(weights), pieces=4)
@@ -107,6 +112,10 @@ class Neighbourhood:
             factors = (by_offset.astype(np.float32), 1 / self.degrees(weights))
         in_threads(partial(scale_by_ends, weights, *layout, *factors), len(weights), pieces=4)
         return weights
+
+
+def _join(real: Array, imaginary: Array, out: Array) -> None:
+    out.real, out.imag = real, imaginary
 
 
 def _spans(shape: tuple[int, ...], within: Array | None, margin: int) -> Array:

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -125,8 +126,12 @@ def side_by_side(tasks: Sequence[Callable[[], T]]) -> list[T]:
 
     pool = ThreadPoolExecutor(threads - 1, thread_name_prefix="petmr-task")
     try:
-        others = [pool.submit(run, task) for task in tasks[1:]]
-        return [run(tasks[0]), *(each.result() for each in others)]
+        others = [pool.submit(copy_context().run, run, task) for task in tasks[1:]]
+        results = {0: run(tasks[0])}
+        for index, other in enumerate(others, 1):
+            if other.cancel():  # no thread has come to it yet
+                results[index] = run(tasks[index])
+        return [results[i] if i in results else others[i - 1].result() for i in range(len(tasks))]
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
 
-from ..arrays import Array, combined, inner
+from ..arrays import Array, blockwise, combined, copied, inner
 from ..errors import InputError
 from ..operators.base import LinearOperator
 from ..penalties import QuadraticPenalty
@@ -87,16 +87,25 @@ class GaussianFidelity(Fidelity):
         def hessian(direction: Array) -> Array:
             nonlocal change
             change = self._hessian(direction)
-            return (change + penalty.hessian(direction)) * self.support if penalty else change
+            return self._masked_sum(change, penalty.hessian(direction)) if penalty else change
 
         def follow(moved: Array, length: float) -> None:
             nonlocal slope  # the gradient is linear, so it costs no further transforms
             slope = combined(slope, length, change)
-            self._latest = (moved.copy(), slope)
+            self._latest = (copied(moved), slope)
 
-        residual = -(slope + penalty.gradient(image) if penalty else slope) * self.support
+        total = (
+            self._masked_sum(slope, penalty.gradient(image)) if penalty else slope * self.support
+        )
+        residual = np.negative(total, out=total)
         precondition = self.preconditioner.including(penalty)
         return conjugate_gradient(hessian, image, residual, precondition, follow)
+
+    def _masked_sum(self, first: Array, second: Array) -> Array:
+        def add(first: Array, second: Array, support: Array, out: Array) -> None:
+            np.multiply(np.add(first, second, out=out), support, out=out)
+
+        return blockwise(add, first, second, self.support)
 
     def blank(self) -> Array:
         return np.zeros(self.operator.input_shape, self.operator.dtype)
@@ -124,7 +133,7 @@ class GaussianFidelity(Fidelity):
         return inner(direction, self._hessian(direction))
 
     def _hessian(self, direction: Array) -> Array:
-        return self.operator.gram(direction) * self._precision
+        return blockwise(partial(np.multiply, self._precision), self.operator.gram(direction))
 
     @cached_property
     def _at_pilot(self) -> tuple[float, Array, float]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, inner, shape_text
+from ..arrays import Array, blockwise, inner, shape_text
 from ..errors import InputError
 from ..operators.base import LinearOperator
 from ..penalties import QuadraticPenalty
@@ -74,10 +74,17 @@ class PoissonFidelity(Fidelity):
         # Counts in a bin that the image cannot reach would otherwise divide by zero.
         self._least_mean = np.float32(1e-9 * data.mean(dtype=np.float64))
         self._latest: tuple[Array, Array] | None = None
+        self._latest_value: float | None = None
         self._splits: dict[int, list[_Subset]] = {}
 
     def value(self, image: Array) -> float:
-        means, data = self._means(image).reshape(-1), self.data.reshape(-1)
+        means = self._means(image)
+        if self._latest_value is None:
+            self._latest_value = self._divergence(means.reshape(-1))
+        return self._latest_value
+
+    def _divergence(self, means: Array) -> float:
+        data = self.data.reshape(-1)
         totals = np.empty(-(-data.size // _BINS_IN_CACHE))
 
         def add_up(start: int, stop: int) -> None:
@@ -114,12 +121,14 @@ class PoissonFidelity(Fidelity):
             yield image
 
     def _ratios(self, part: _Subset, image: Array) -> Array:
+        def divide(projection: Array, background: Array, counts: Array, out: Array) -> None:
+            np.divide(counts, self._add(projection, background, out), out=out)
+
         if part.operator is self.operator:  # the loop may just have projected this image
-            means = self._means(image)
-        else:
-            means = self._floored(part.operator(image) + part.background)
+            means, self._latest = self._means(image), None
+            return np.divide(part.counts, means, out=means)
         self._latest = None
-        return np.divide(part.counts, means, out=means)
+        return blockwise(divide, part.operator(image), part.background, part.counts)
 
     def blank(self) -> Array:
         sensitivity = self._sensitivity.sum(dtype=np.float64)
@@ -162,12 +171,13 @@ class PoissonFidelity(Fidelity):
     def _means(self, image: Array) -> Array:
         # Solvers ask for the value and the gradient at one image, and the loop for its value again.
         if self._latest is None or not np.array_equal(self._latest[0], image):
-            self._latest = None  # frees a sinogram
-            self._latest = (np.array(image), self._floored(self.operator(image) + self._background))
+            self._latest = self._latest_value = None  # frees a sinogram
+            means = blockwise(self._add, self.operator(image), self._background)
+            self._latest = (np.array(image), means)
         return self._latest[1]
 
-    def _floored(self, means: Array) -> Array:
-        return np.maximum(means, self._least_mean, out=means)
+    def _add(self, projection: Array, background: Array, out: Array) -> Array:
+        return np.maximum(np.add(projection, background, out=out), self._least_mean, out=out)
 
     @cached_property
     def _sensitivity(self) -> Array:

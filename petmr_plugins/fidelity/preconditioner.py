@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, blockwise, copied
 from ..operators.base import LinearOperator
 from ..operators.filtering import SpectralFilter
 from ..penalties import NeighbourPenalty, QuadraticPenalty
@@ -68,9 +68,9 @@ class CirculantPreconditioner(LinearOperator):
         inverse = SpectralFilter((density / spectrum).reshape(shape))
 
         def precondition(residual: Array) -> Array:
-            items = residual.astype(np.complex64, order="C").reshape(1, *shape)
+            items = copied(residual, np.empty(residual.shape, np.complex64)).reshape(1, *shape)
             filtered = inverse(items).reshape(residual.shape)
-            filtered *= self._support
+            blockwise(np.multiply, filtered, self._support, out=filtered)
             return filtered if np.iscomplexobj(residual) else filtered.real
 
         return precondition

@@ -33,10 +33,23 @@ def _correlate(
 
 
 @compiled
+def _scale(values: Array, factors: Array) -> None:
+    for i in range(len(factors)):
+        values[i] *= factors[i]
+
+
+@compiled
 def separable(
-    source: Array, taps_z: Array, taps_y: Array, taps_x: Array, target: Array, start: int, stop: int
+    source: Array,
+    taps: tuple[Array, Array, Array],
+    before: Array,
+    after: Array,
+    target: Array,
+    start: int,
+    stop: int,
 ) -> None:
-    depth, height, width = source.shape
+    """`before` and `after` are flat slices of factors for the input and the output, or empty."""
+    (taps_z, taps_y, taps_x), (depth, height, width) = taps, source.shape
     area, volume, blurred = height * width, source.reshape(-1), target.reshape(-1)
     reach_z, reach_y, reach_x = len(taps_z) // 2, len(taps_y) // 2, len(taps_x) // 2
     plane = np.zeros(area + 2 * reach_y * width, np.float32)
@@ -45,9 +58,11 @@ def separable(
         low, high = max(0, z - reach_z), min(depth, z + reach_z + 1)
         inside = taps_z[low - z + reach_z : high - z + reach_z]
         _correlate(volume, low * area, area, inside, plane, reach_y * width, area)
+        _scale(plane[reach_y * width :], before)
         for y in range(height):
             _correlate(
                 plane, y * width, width, taps_y, rows, y * (width + reach_x) + reach_x, width
             )
         for y in range(height):
             _correlate(rows, y * (width + reach_x), 1, taps_x, blurred, z * area + y * width, width)
+        _scale(blurred[z * area :], after)

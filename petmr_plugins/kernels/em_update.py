@@ -23,12 +23,13 @@ def de_pierro(
     s is the sensitivity, e = x₀ × back_projection, g the slope and c the curvature. The minimum
     is the positive root of a quadratic, taken in the form that does not cancel.
     """
+    part, zero, one = np.float32(share), np.float32(0), np.float32(1)
     for j in range(np.uint64(start), np.uint64(stop)):
-        old = np.float64(image[j])
-        emitted = old * max(back_projection[j], 0.0)
-        a = share * curvature[j]
-        b = sensitivity[j] + share * slope[j] - a * old
-        root = np.sqrt(b * b + 4 * a * emitted)
-        new = (2 * emitted if b > 0 else root - b) / (b + root if b > 0 else 2 * a)
+        old, pull, a = image[j], part * slope[j], part * curvature[j]
+        scale = one / (sensitivity[j] + abs(pull) + a * old)  # or b² could leave float32's range
+        b, a = (sensitivity[j] + pull - a * old) * scale, a * scale
+        emitted = old * (max(back_projection[j], zero) * scale)
+        half = np.float32(0.5) * (abs(b) + np.sqrt(b * b + np.float32(4) * a * emitted))
+        new = (emitted if b > 0 else half) / (half if b > 0 else a)
         # Plain OSEM zeroes a voxel that a subset does not see, as STIR does; a prior keeps it.
-        updated[j] = new if sensitivity[j] > 0 else old * (a > 0)
+        updated[j] = new if sensitivity[j] > 0 else old if curvature[j] > 0 else zero

@@ -75,13 +75,14 @@ def similarities(
     start: int,
     stop: int,
 ) -> None:
-    """pairs_jb = exp(−Σ_k min(e_k, caps[k], limits[k] Σ_l e_l)), with e_k = ½ (guides[k]_j −
+    """pairs_jb = exp(−Σ_k min(e_k, caps[k], limits[k] Σ_l e_l)), with e_k = (guides[k]_j −
     guides[k]_b)², and l over the other guides that have a limit; those come first.
 
     `guides` is (guide, voxel), with `LANES` spare voxels. A NaN value has no say, but confirms.
     """
     shape, pitch = (*pairs.shape[:2], pairs.shape[3]), guides.shape[1]
     most = np.float32(60)  # exp(−most) is still a normal float32, and so are its sums
+    tiny = np.float32(1e-20)  # 0 would compile to two instructions
     evidence = np.empty(len(guides) * LANES, np.float32)
     row = np.empty(shape[2] + LANES, np.float32)
     for z in range(start, stop):
@@ -96,16 +97,16 @@ def similarities(
                     for k in range(len(guides)):
                         at = k * pitch + first + x
                         step = load(guides, at, LANES) - load(guides, at + jump, LANES)
-                        own = minimum(most, step * step * 0.5)
                         if k < len(limits):
+                            own = minimum(most, step * step)
                             pooled += minimum(own, np.inf)
-                            store(evidence, k * LANES, maximum(own, 0))
+                            store(evidence, k * LANES, maximum(own, tiny))
                         else:
-                            total += minimum(maximum(own, 0), caps[k])
+                            total -= minimum(maximum(step * step, tiny), caps[k])
                     for k in range(len(limits)):
                         own = load(evidence, k * LANES, LANES)
-                        total += minimum(minimum(own, caps[k]), limits[k] * (pooled - own))
-                    store(row, x, exp(minimum(total, most) * -1))
+                        total -= minimum(minimum(own, caps[k]), limits[k] * (pooled - own))
+                    store(row, x, exp(maximum(total, -most)))
                 for i in range(count):
                     pairs[z, y, n, here + i] = row[i]
 

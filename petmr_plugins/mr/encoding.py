@@ -6,7 +6,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from ..arrays import Array, shape_text
+from ..arrays import Array, copied, shape_text
 from ..errors import InputError
 from ..operators.base import LinearOperator
 from ..operators.filtering import SpectralFilter
@@ -110,7 +110,7 @@ class _SenseGram(LinearOperator):
     def forward(self, x: Array) -> Array:
         planes = self._filter.seen_by(self._maps, self._to_planes(x[None, *self._box])[0])
         result = np.zeros(x.shape, x.dtype)
-        result[self._box] = self._from_planes(planes[None])[0]
+        copied(self._from_planes(planes[None])[0], result[self._box])
         return result
 
     def adjoint(self, y: Array) -> Array:
@@ -118,8 +118,12 @@ class _SenseGram(LinearOperator):
 
     def _to_planes(self, images: Array) -> Array:
         count = math.prod(self._box_shape) // math.prod(self._plane_shape)
-        moved = images.transpose(0, *(1 + axis for axis in self._order))
-        return np.ascontiguousarray(moved).reshape(len(images), count, *self._plane_shape)
+        moved, shape = images.transpose(0, *(1 + axis for axis in self._order)), self._plane_shape
+        if moved.flags.c_contiguous:
+            return moved.reshape(len(images), count, *shape)
+        planes = np.empty((len(images), count, *shape), images.dtype)
+        copied(images, self._from_planes(planes))
+        return planes
 
     def _from_planes(self, planes: Array) -> Array:
         moved = planes.reshape(len(planes), *(self._box_shape[axis] for axis in self._order))

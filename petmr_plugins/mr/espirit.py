@@ -78,7 +78,7 @@ def _kernel_correlations(calibration: Array) -> Array:
             break
     windows = sliding_window_view(np.moveaxis(calibration, 0, -1), (*kernel, coils))
     patches = windows.reshape(-1, math.prod(kernel) * coils)
-    energies, modes = linalg.eigh(patches.T @ patches.conj(), driver="evd")
+    energies, modes = linalg.eigh(_covariance(patches), driver="evd")
     signal = modes[:, energies > _THRESHOLD**2 * energies[-1]]
     projector = (signal @ signal.conj().T).reshape(*kernel, coils, *kernel, coils)
     correlations = np.zeros((*(2 * size - 1 for size in kernel), coils, coils), np.complex64)
@@ -86,6 +86,13 @@ def _kernel_correlations(calibration: Array) -> Array:
         lags = tuple(slice(n - 1 - t, 2 * n - 1 - t) for n, t in zip(kernel, tap, strict=True))
         correlations[lags] += projector[..., *tap, :]
     return correlations / math.prod(kernel)
+
+
+def _covariance(rows: Array) -> Array:
+    """``rows.T @ rows.conj()``. Of a real matrix with itself, NumPy works out only one half."""
+    parts = np.ascontiguousarray(rows).view(np.float32)
+    sums = parts.T @ parts
+    return sums[::2, ::2] + sums[1::2, 1::2] + 1j * (sums[1::2, ::2] - sums[::2, 1::2])
 
 
 def _waves(lags: int, nodes: int, size: int) -> Array:

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..arrays import Array, shape_text, single_precision
+from ..arrays import Array, blockwise, shape_text, single_precision
 from ..errors import InputError
 
 _VIEWS_PER_SUBSET = 12
@@ -131,10 +131,10 @@ class Diagonal(LinearOperator):
         super().__init__(self.weights.shape, self.weights.shape, dtype)
 
     def forward(self, x: Array) -> Array:
-        return x * self.weights
+        return blockwise(np.multiply, *np.broadcast_arrays(x, self.weights))
 
     def adjoint(self, y: Array) -> Array:
-        return y * (self.weights.conj() if self.dtype.kind == "c" else self.weights)
+        return y * self.weights.conj() if self.dtype.kind == "c" else self.forward(y)
 
 
 class _Adjoint(LinearOperator):

@@ -13,6 +13,7 @@ from ..threads import in_threads
 from .base import LinearOperator
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+_NO_WEIGHTS = np.empty(0, np.float32)
 
 
 class GaussianBlur(LinearOperator):
@@ -26,14 +27,10 @@ class GaussianBlur(LinearOperator):
         sigmas = np.asarray(fwhm_mm, float) / FWHM_PER_SIGMA / grid.voxel_size_mm
         if not (np.isfinite(sigmas) & (sigmas >= 0)).all():
             raise InputError(f"a blur cannot be {fwhm_mm!r} mm wide. Give 0 or a positive width.")
-        self._taps = [_taps(sigma, size) for sigma, size in zip(sigmas, grid.shape, strict=True)]
+        self._taps = tuple(map(_taps, sigmas, grid.shape))
 
     def forward(self, x: Array) -> Array:
-        from ..kernels.convolution import separable
-
-        blurred = np.empty_like(x)
-        in_threads(partial(separable, x, *self._taps, blurred), len(x))
-        return blurred
+        return _blurred(x, self._taps)
 
     def adjoint(self, y: Array) -> Array:
         return self.forward(y)
@@ -53,6 +50,30 @@ class GaussianBlur(LinearOperator):
         """The smooth phase of `image`, as factors of size 1; for a real one, its smooth sign."""
         factors = np.exp(1j * np.angle(self(image)))
         return factors if np.iscomplexobj(image) else factors.real
+
+
+class WeightedBlur(LinearOperator):
+    """``blur @ Diagonal(weights)`` in one pass, for `weights` (y, x) that all slices share."""
+
+    def __init__(self, blur: GaussianBlur, weights: Array) -> None:
+        super().__init__(blur.input_shape, blur.output_shape, np.float32)
+        self._taps, self._weights = blur._taps, weights.astype(np.float32).reshape(-1)
+
+    def forward(self, x: Array) -> Array:
+        return _blurred(x, self._taps, before=self._weights)
+
+    def adjoint(self, y: Array) -> Array:
+        return _blurred(y, self._taps, after=self._weights)
+
+
+def _blurred(
+    image: Array, taps: tuple[Array, ...], before: Array = _NO_WEIGHTS, after: Array = _NO_WEIGHTS
+) -> Array:
+    from ..kernels.convolution import separable
+
+    blurred = np.empty_like(image)
+    in_threads(partial(separable, image, taps, before, after, blurred), len(image))
+    return blurred
 
 
 def _taps(sigma: float, size: int) -> Array:

@@ -14,7 +14,7 @@ from ..fidelity.poisson import Poisson
 from ..grid import Grid
 from ..image import Image
 from ..operators.base import Diagonal, LinearOperator
-from ..operators.blur import GaussianBlur
+from ..operators.blur import GaussianBlur, WeightedBlur
 from ..plugins.lookup import get_backend
 from .attenuation import in_per_cm, summed
 from .background import estimate_background
@@ -85,9 +85,10 @@ def pet_channel(
     scale, unit, quantified, timing = quantification(data.scan, decay_to, calibration_factor)
     geometry = data.geometry
     grid = grid or geometry.grid()
-    operator: LinearOperator = Diagonal(_field_of_view(geometry, grid, scale))
+    in_view = _field_of_view(geometry, grid, scale)
+    operator: LinearOperator = Diagonal(np.broadcast_to(in_view, grid.shape))
     if np.any(psf_fwhm_mm):
-        operator = GaussianBlur(grid, psf_fwhm_mm) @ operator
+        operator = WeightedBlur(GaussianBlur(grid, psf_fwhm_mm), in_view)
     reached = operator(np.ones(grid.shape, np.float32)) != 0
     operator = pet_projector(geometry, grid, backend).restricted(reached) @ operator
 
@@ -142,7 +143,7 @@ def _field_of_view(geometry: SinogramGeometry, grid: Grid, value: float) -> Arra
     first, size = geometry.gantry_axes(grid)
     y, x = (first[axis] + size[axis] * np.arange(grid.shape[axis]) for axis in (1, 2))
     inside = np.hypot(y[:, None], x) <= geometry.field_radius_mm
-    return np.broadcast_to(inside * np.float32(value), grid.shape)
+    return inside * np.float32(value)
 
 
 def _survival(mu_map: Image, geometry: SinogramGeometry, backend: str) -> Array:

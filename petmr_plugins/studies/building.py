@@ -1,6 +1,7 @@
 """Building a study's models in the order that its registrations need."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..pet.attenuation import summed
 from ..pet.sinogram import Sinogram
 from ..plugins.blame import blamed
 from ..plugins.lookup import credit
+from ..threads import serial_algebra, side_by_side
 from .initial import fitted_start
 from .inputs import Acquisition, ReadImage, StudyInputs
 from .studyfile import Item
@@ -29,6 +31,16 @@ class Builder:
         self._guides: dict[str, Image] = {}
         self.registrations: dict[str, dict[str, Any]] = {}
         self.mu_maps: dict[str, Image] = {}
+
+    def channels(self, *, are_independent: bool) -> dict[str, Channel]:
+        """Unless one waits for another's picture, PET and MR are built side by side."""
+        found = self._inputs.channels
+        pet = [name for name, each in found.items() if isinstance(each.data, Sinogram)]
+        mr = [name for name in found if name not in pet]
+        if are_independent and pet and mr:
+            with serial_algebra():  # MR needs it, and it holds for all threads
+                side_by_side([partial(list, map(self.channel, names)) for names in (pet, mr)])
+        return {name: self.channel(name) for name in found}
 
     def channel(self, name: str) -> Channel:
         if name not in self._channels:

@@ -50,6 +50,7 @@ class ReweightedSolver(petmr.Solver):
         images.update(start.images)
         earlier = {n: images[n] for n, each in study.channels.items() if each.modality == "pet"}
         earlier = start.memory.get("earlier", earlier)
+        is_small = _weight_bytes(study, prior) <= _MOST_SPARE_BYTES
         weighing = Lock()  # a prior need not be safe for threads
 
         def advance(names: list[str], seen: dict[str, petmr.Array], done: int) -> float:
@@ -68,9 +69,10 @@ class ReweightedSolver(petmr.Solver):
                 seen[name] = images[name]
                 value += penalty.value(images[name])
                 del penalty  # the weights are large: hold one channel's at a time
+                if is_small and channel.modality == "pet":
+                    channel.misfit(images[name])  # the loop would project it with MR standing idle
             return value
 
-        is_small = _weight_bytes(study, prior) <= _MOST_SPARE_BYTES
         for done in count(start.memory.get("done", 0), self.pet_passes):
             tasks = [partial(advance, names, dict(images), done) for names in groups]
             values = petmr.side_by_side(tasks) if is_small else [task() for task in tasks]

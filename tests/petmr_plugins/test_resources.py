@@ -111,3 +111,15 @@ def test_tasks_side_by_side_run_at_once_and_share_the_threads(monkeypatch):
     with pytest.raises(ZeroDivisionError):
         petmr.side_by_side([int, lambda: 1 / 0])
     assert petmr.thread_count() == 4
+
+
+def test_the_caller_takes_up_tasks_that_are_still_waiting(monkeypatch):
+    monkeypatch.setenv("PETMR_THREADS", "2")
+    has_begun, is_done = threading.Event(), threading.Event()
+
+    def long():
+        has_begun.set()
+        return is_done.wait(60)
+
+    tasks = [lambda: has_begun.wait(60), long, lambda: is_done.set() or "last"]
+    assert petmr.side_by_side(tasks) == [True, True, "last"]

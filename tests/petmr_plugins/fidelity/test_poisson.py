@@ -58,3 +58,27 @@ def test_too_many_subsets_are_refused(study):
     channel = study.channels["pet"]
     with pytest.raises(petmr.InputError, match="49 subsets are too many for 48 views"):
         channel.step(channel.blank(), subsets=49)
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e15])
+@pytest.mark.parametrize("seen", [1e-18, 1e-3, 1])
+def test_the_update_in_single_precision_equals_the_root_in_double(unit, seen):
+    from petmr_plugins.kernels.em_update import de_pierro
+
+    x, ratio, s, c, g = np.random.default_rng(0).uniform(0.1, 3, (5, 99))
+    x, s, c, g = x * unit, s * seen / unit, 1e3 * c / unit**2, 100 * (g - 1.5) / unit
+    a, b, e = c / 2, s + g / 2 - c * x / 2, x * ratio * s
+    root = np.sqrt(b * b + 4 * a * e)
+    expected = np.where(b > 0, 2 * e / (abs(b) + root), (root - b) / (2 * a))
+    de_pierro(*np.float32([x, ratio * s, s, g, c]), 0.5, found := np.empty(99, "f4"), 0, 99)
+    assert relative_error(found / unit, expected / unit) < 1e-6
+
+
+def test_a_kept_misfit_is_never_that_of_another_image():
+    channel, _ = dense_poisson_channel()
+    x = channel.blank()
+    first = channel.misfit(x)
+    moved = channel.step(x)
+    assert channel.misfit(x) == first > channel.misfit(moved)
+    moved[...] = x
+    assert channel.misfit(moved) == first

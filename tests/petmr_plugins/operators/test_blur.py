@@ -3,6 +3,7 @@ import pytest
 from scipy import ndimage
 
 import petmr_plugins as petmr
+from petmr_plugins.operators.blur import WeightedBlur
 from tests.checks import assert_adjoint, random_array
 
 
@@ -17,3 +18,11 @@ def test_it_agrees_with_scipy_and_is_its_own_adjoint(shape):
 
 def test_a_blur_wider_than_the_image_is_still_symmetric():
     assert_adjoint(petmr.GaussianBlur(petmr.Grid.centred((2, 3, 4), 1), 30))
+
+
+@pytest.mark.parametrize("shape", [(5, 12, 37), (1, 9, 4)])
+def test_weights_that_all_slices_share_are_applied_in_the_same_pass(shape):
+    blur, weights = petmr.GaussianBlur(petmr.Grid.centred(shape, 2), 5), random_array(shape[1:])
+    x = random_array(shape, seed=1)
+    assert np.allclose(WeightedBlur(blur, weights)(x), blur(weights * x), atol=1e-6)
+    assert_adjoint(WeightedBlur(blur, weights))
