@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,8 @@ class Fidelity(ABC):
 
     def __init__(self, operator: LinearOperator, data: Array) -> None:
         self.operator, self.data = operator, data
+        self._intensity: float | None = None
+        self._curvature: float | None = None
 
     @abstractmethod
     def value(self, image: Array) -> float: ...
@@ -54,13 +55,18 @@ class Fidelity(ABC):
     def recall(self, image: Array, gradient: Array) -> None:  # noqa: B027  (most carry nothing)
         """Take up again what `carried` gave, so that a resumed run rounds as an unbroken one."""
 
-    @cached_property
+    # Before Python 3.12, `cached_property` has one lock for all instances: PET would wait for MR.
+    @property
     def intensity(self) -> float:
-        return bright_level(self.pilot)
+        if self._intensity is None:
+            self._intensity = bright_level(self.pilot)
+        return self._intensity
 
-    @cached_property
+    @property
     def curvature(self) -> float:
-        # Hutchinson's estimate of the mean of the Hessian's diagonal, over the body.
-        body = np.abs(self.pilot) >= self.intensity / 4
-        signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), body.shape)
-        return self._hessian_form(signs * body) / int(np.count_nonzero(body))
+        if self._curvature is None:
+            # Hutchinson's estimate of the mean of the Hessian's diagonal, over the body.
+            body = np.abs(self.pilot) >= self.intensity / 4
+            signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), body.shape)
+            self._curvature = self._hessian_form(signs * body) / int(np.count_nonzero(body))
+        return self._curvature

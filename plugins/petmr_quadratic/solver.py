@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import partial
 from itertools import count
 from threading import Lock
@@ -10,6 +11,8 @@ from typing import Annotated
 from pydantic import Field, PositiveInt
 
 import petmr_plugins as petmr
+
+from .mutual import MutualQuadratic
 
 _MOST_SPARE_BYTES = 2**29
 """Side by side, two channels hold their weights at once. Larger ones take turns."""
@@ -51,7 +54,8 @@ class ReweightedSolver(petmr.Solver):
         earlier = {n: images[n] for n, each in study.channels.items() if each.modality == "pet"}
         earlier = start.memory.get("earlier", earlier)
         is_small = _weight_bytes(study, prior) <= _MOST_SPARE_BYTES
-        weighing = Lock()  # a prior need not be safe for threads
+        # The priors of others need not be safe for threads.
+        weighing = nullcontext() if isinstance(prior, MutualQuadratic) else Lock()
 
         def advance(names: list[str], seen: dict[str, petmr.Array], done: int) -> float:
             value = 0.0
