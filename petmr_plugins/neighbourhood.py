@@ -21,7 +21,8 @@ class Neighbourhood:
     weight between a voxel and its neighbour at ``+offsets[offset]``.
 
     `within` marks the voxels that matter, such as a channel's support. Pairs that lie too far from
-    them to have any effect there are skipped, and count as zero.
+    them to have any effect there are skipped, and count as zero. `similarity_weights` then leaves
+    them out, and gives a flat array that only this neighbourhood can read.
     """
 
     def __init__(self, grid: Grid, width: int = 3, within: Array | None = None) -> None:
@@ -36,6 +37,8 @@ class Neighbourhood:
         self.pairs_shape = (*grid.shape[:2], len(self.offsets), grid.shape[2])
         # A weight depends on the sums around both of its ends, so the margin is twice the reach.
         self._spans = _spans(grid.shape, within, width - 1)
+        kept = int(np.diff(self._spans).sum()) * len(self.offsets)
+        self._least_shape = self.pairs_shape if within is None else (kept,)
 
     @property
     def proximity(self) -> Array:
@@ -61,7 +64,10 @@ class Neighbourhood:
         from .kernels.neighbours import pair_sums
 
         shape = (1, *self.grid.shape) if parts is None else parts.shape
-        if weights.shape != self.pairs_shape or shape[1:] != self.grid.shape:
+        if (
+            weights.shape not in (self.pairs_shape, self._least_shape)
+            or shape[1:] != self.grid.shape
+        ):
             raise InputError(
                 f"this neighbourhood takes weights of shape {self.pairs_shape} and an image of "
                 f"shape {self.grid.shape}, but got {weights.shape} and {shape[1:]}."
@@ -69,8 +75,17 @@ class Neighbourhood:
         if not len(self.offsets):
             return np.zeros(shape, np.float32)
         weights, sums = np.ascontiguousarray(weights, np.float32), np.empty(shape, np.float32)
-        in_threads(partial(pair_sums, weights, self.offsets, self._spans, parts, sums), shape[1])
+        layout = (self.offsets, self._rows(weights))
+        in_threads(partial(pair_sums, weights.reshape(-1), *layout, parts, sums), shape[1])
         return sums
+
+    def _rows(self, weights: Array) -> Array:
+        """Where the kernels find the pairs of each row."""
+        first, end = self._spans.transpose(2, 0, 1)
+        is_flat = weights.ndim == 1
+        pitch = end - first if is_flat else np.full_like(first, self.grid.shape[2])
+        base = (np.cumsum(pitch).reshape(pitch.shape) - pitch) * len(self.offsets)
+        return np.stack([first, end, base - first * is_flat, pitch], axis=-1)
 
     def uniform_weights(self, by_offset: Array) -> Array:
         """Pair weights that depend on the offset alone."""
@@ -105,12 +120,13 @@ class Neighbourhood:
             # The kernel only squares and adds.
             scaled = row[:-LANES].reshape(self.grid.shape)
             np.multiply(guides[index], np.float32(math.sqrt(0.5)), out=scaled)
-        weights, layout = np.zeros(self.pairs_shape, np.float32), (self.offsets, self._spans)
+        weights, shape = np.zeros(self._least_shape, np.float32), self.grid.shape
+        flat, layout = weights.reshape(-1), (self.offsets, self._rows(weights))
         bounds = (caps[order], limited if len(limited) > 1 else limited[:0])
-        in_threads(partial(similarities, stack, *bounds, *layout, weights), len(weights), pieces=4)
+        in_threads(partial(similarities, stack, *bounds, shape, *layout, flat), shape[0], pieces=4)
         with np.errstate(divide="ignore"):  # a voxel may have no pairs
             factors = (by_offset.astype(np.float32), 1 / self.degrees(weights))
-        in_threads(partial(scale_by_ends, weights, *layout, *factors), len(weights), pieces=4)
+        in_threads(partial(scale_by_ends, flat, *layout, *factors), shape[0], pieces=4)
         return weights
 
 
@@ -132,4 +148,4 @@ def _spans(shape: tuple[int, ...], within: Array | None, margin: int) -> Array:
         for rows in (within, within[..., ::-1])
     ]
     before, after = (minimum_filter(gap, 2 * margin + 1).clip(0) for gap in gaps)
-    return np.stack([before, shape[2] - after], axis=-1).astype(np.int64)
+    return np.stack([before, np.maximum(before, shape[2] - after)], axis=-1).astype(np.int64)

@@ -1,9 +1,10 @@
 """Loops over pairs of neighbouring voxels.
 
-Each pair is stored once. ``pairs[z, y, n, x]`` belongs to voxel (z, y, x) and its neighbour at
-``+offsets[n]``. It is zero where that neighbour lies outside the image, and where x lies outside
-``spans[z, y]``. The pairs far outweigh the images, so a kernel reads each of them once, and serves
-both of its ends. A thread therefore starts a few slices early, but writes only its own.
+Each pair is stored once, in a flat array. With ``first, end, base, pitch = rows[z, y]``, that of
+voxel (z, y, x) and its neighbour at ``+offsets[n]`` lies at ``base + n × pitch + x``. It counts if x
+is in ``range(first, end)``, and the neighbour in the image. The pairs far outweigh the images, so a
+kernel reads each of them once, and serves both of its ends. A thread therefore starts a few slices
+early, but writes only its own.
 
 The inner loops run along x. Indices there are unsigned, which removes numba's wrap-around checks
 and lets it vectorise.
@@ -20,19 +21,22 @@ LANES = 16
 
 @compiled
 def _span(
-    shape: tuple[int, ...], spans: Array, z: int, y: int, dz: int, dy: int, dx: int
+    shape: tuple[int, ...], rows: Array, z: int, y: int, offsets: Array, n: int
 ) -> tuple[np.uint64, ...]:
-    """Of the pairs of row (z, y) at one offset: the first x, its neighbour's x, and how many."""
-    first, end = max(spans[z, y, 0], -dx), min(spans[z, y, 1], shape[2] - dx)
+    """Of the pairs of row (z, y) at offset n: where the first lies, its x, its neighbour's x, and
+    how many there are."""
+    dz, dy, dx = offsets[n, 0], offsets[n, 1], offsets[n, 2]
+    first, end = max(rows[z, y, 0], -dx), min(rows[z, y, 1], shape[2] - dx)
     count = max(0, end - first) if z + dz < shape[0] and 0 <= y + dy < shape[1] else 0
-    return np.uint64(first), np.uint64(first + dx), np.uint64(count)
+    pair = rows[z, y, 2] + n * rows[z, y, 3] + first
+    return np.uint64(pair), np.uint64(first), np.uint64(first + dx), np.uint64(count)
 
 
 @compiled
 def pair_sums(
     pairs: Array,
     offsets: Array,
-    spans: Array,
+    rows: Array,
     parts: Array | None,
     sums: Array,
     start: int,
@@ -47,12 +51,12 @@ def pair_sums(
         for y in range(shape[1]):
             near[:] = 0
             for n in range(len(offsets)):
-                dz, dy, dx = offsets[n, 0], offsets[n, 1], offsets[n, 2]
-                here, there, count = _span(shape, spans, z, y, dz, dy, dx)
+                dz, dy = offsets[n, 0], offsets[n, 1]
+                pair, here, there, count = _span(shape, rows, z, y, offsets, n)
                 for p in range(len(sums) if count and z + dz >= start else 0):
                     far = sums[p, z + dz, y + dy] if z + dz < stop else unused
                     for i in range(count):
-                        flow = pairs[z, y, n, here + i]
+                        flow = pairs[pair + i]
                         if parts is None:
                             far[there + i] += flow
                         else:
@@ -69,8 +73,9 @@ def similarities(
     guides: Array,
     caps: Array,
     limits: Array,
+    shape: tuple[int, ...],
     offsets: Array,
-    spans: Array,
+    rows: Array,
     pairs: Array,
     start: int,
     stop: int,
@@ -80,7 +85,7 @@ def similarities(
 
     `guides` is (guide, voxel), with `LANES` spare voxels. A NaN value has no say, but confirms.
     """
-    shape, pitch = (*pairs.shape[:2], pairs.shape[3]), guides.shape[1]
+    pitch = guides.shape[1]
     most = np.float32(60)  # exp(−most) is still a normal float32, and so are its sums
     tiny = np.float32(1e-20)  # 0 would compile to two instructions
     evidence = np.empty(len(guides) * LANES, np.float32)
@@ -89,7 +94,7 @@ def similarities(
         for y in range(shape[1]):
             for n in range(len(offsets)):
                 dz, dy, dx = offsets[n, 0], offsets[n, 1], offsets[n, 2]
-                here, _, count = _span(shape, spans, z, y, dz, dy, dx)
+                pair, here, _, count = _span(shape, rows, z, y, offsets, n)
                 first = (z * shape[1] + y) * shape[2] + np.int64(here)
                 jump = (dz * shape[1] + dy) * shape[2] + dx
                 for x in range(0, np.int64(count), LANES):
@@ -108,14 +113,14 @@ def similarities(
                         total -= minimum(minimum(own, caps[k]), limits[k] * (pooled - own))
                     store(row, x, exp(maximum(total, -most)))
                 for i in range(count):
-                    pairs[z, y, n, here + i] = row[i]
+                    pairs[pair + i] = row[i]
 
 
 @compiled
 def scale_by_ends(
     pairs: Array,
     offsets: Array,
-    spans: Array,
+    rows: Array,
     by_offset: Array,
     by_voxel: Array,
     start: int,
@@ -127,10 +132,10 @@ def scale_by_ends(
     for z in range(start, stop):
         for y in range(by_voxel.shape[1]):
             for n in range(len(offsets)):
-                dz, dy, dx = offsets[n, 0], offsets[n, 1], offsets[n, 2]
-                here, there, count = _span(by_voxel.shape, spans, z, y, dz, dy, dx)
+                dz, dy = offsets[n, 0], offsets[n, 1]
+                pair, here, there, count = _span(by_voxel.shape, rows, z, y, offsets, n)
                 factor = by_offset[n]
                 for i in range(count):
                     ends = by_voxel[z, y, here + i] + by_voxel[z + dz, y + dy, there + i]
-                    weight = pairs[z, y, n, here + i] * ends
-                    pairs[z, y, n, here + i] = weight * factor if weight > negligible else zero
+                    weight = pairs[pair + i] * ends
+                    pairs[pair + i] = weight * factor if weight > negligible else zero

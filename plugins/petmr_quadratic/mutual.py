@@ -46,7 +46,8 @@ class MutualQuadratic(petmr.GuidedPrior):
     channels. 0 turns it off, as in the paper."""
 
     def working_images(self, grid: petmr.Grid, modality: str) -> float:
-        return 0.7 * len(petmr.Neighbourhood(grid, self.neighbourhood).offsets)  # air takes none
+        seen = 0.55 if modality == "pet" else 0.35  # what the data cannot see takes no weights
+        return seen * len(petmr.Neighbourhood(grid, self.neighbourhood).offsets)
 
     def penalty(
         self, study: petmr.Study, images: petmr.Images, name: str

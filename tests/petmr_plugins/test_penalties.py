@@ -103,6 +103,10 @@ def test_skipping_the_far_pairs_changes_nothing_within_on_any_threads(width, mon
         neighbours = petmr.Neighbourhood(grid, width, mask)
         weights = neighbours.similarity_weights([guide], 1 / neighbours.distances_mm)
         found.append(petmr.NeighbourPenalty(neighbours, weights).gradient(x))
-    assert np.count_nonzero(weights) < weights.size / 2
+    assert weights.size < np.prod(neighbours.pairs_shape) / 2
+    whole = petmr.Neighbourhood(grid, width).similarity_weights(
+        [guide], 1 / neighbours.distances_mm
+    )
+    assert np.allclose(neighbours.laplacian(whole, x)[within], found[0][within], atol=1e-5)
     assert np.allclose(found[0][within], found[1][within], atol=1e-5)
     assert np.array_equal(found[1], found[2])

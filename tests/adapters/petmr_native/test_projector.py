@@ -100,7 +100,9 @@ def test_the_kernels_equal_the_plain_method(span, shape):
     voxel_mm=st.tuples(*[st.sampled_from([1.0, 2.0, 3.1, 4.0, 8.0, 11.0])] * 3),
     shift_mm=st.floats(-3, 3),
 )
-def test_both_kernels_agree_and_are_adjoint_on_any_geometry(rings, span, bins, shape, voxel_mm, shift_mm):
+def test_both_kernels_agree_and_are_adjoint_on_any_geometry(
+    rings, span, bins, shape, voxel_mm, shift_mm
+):
     geometry = petmr.SinogramGeometry.for_scanner(
         replace(SCANNER, rings=rings), span=min(span, 2 * rings - 1), view_mashing=4, bins=bins
     )
