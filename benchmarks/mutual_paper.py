@@ -43,7 +43,7 @@ def head(number, slab_mm):
     with tempfile.TemporaryDirectory() as name:
         protocol = {"counts": COUNTS_PER_MM * slab_mm, "spokes": 20}
         study = petmr.load_study(petmr.simulate(Path(name, "a"), anatomy | protocol))
-        truths = load_truths(Path(name, "a", "truth"), CHANNELS)
+        truths = load_truths(Path(name, "a", "study.toml"), CHANNELS)
         references = petmr.load_study(petmr.simulate(Path(name, "b"), anatomy | full)).channels
     guides = {
         f"full-{key}": petmr.Image(np.abs(c.pilot()), c.grid) for key, c in references.items()

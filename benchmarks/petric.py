@@ -30,7 +30,7 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     study = petmr.load_study(arguments.study / "study.toml", channels=["pet"])
-    truth = load_truths(arguments.study / "truth", ["pet"])["pet"]
+    truth = load_truths(arguments.study / "study.toml", ["pet"])["pet"]
     head = binary_fill_holes(truth.image.array > 0.02 * truth.image.intensity)
     background = binary_erosion(truth.regions["white"])
 

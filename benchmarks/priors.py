@@ -38,7 +38,7 @@ if __name__ == "__main__":
             folder, {"labels": labels(18), "slab_mm": 30, "lesions": {"pet": 3, "t1": 3}}
         )
         study = petmr.load_study(Path(folder, "study.toml"))
-        truths = load_truths(Path(folder, "truth"), study.channels)
+        truths = load_truths(Path(folder, "study.toml"), study.channels)
     lesions = lesions_for(study, "t1", Probing())
     altered = with_lesions(study.channels["t1"], lesions, np.random.default_rng(0))
     probed = replace(study, channels={**study.channels, "t1": altered})

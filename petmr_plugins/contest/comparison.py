@@ -48,7 +48,7 @@ def compare(
     ):
         raise InputError("all priors share one study. Set its keys without naming a prior.")
     file = next(iter(runs.values()))[0]
-    truths = load_truths(path.with_name("truth"), file.channels)
+    truths = load_truths(path, file.channels)
     check_writable(folder, _FILES, overwrite=overwrite)
 
     def check(inputs: StudyInputs) -> None:

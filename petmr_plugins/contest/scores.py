@@ -17,6 +17,7 @@ from ..result import Result
 from ..simulation.phantom import Tissue
 from ..studies.study import Study
 
+_TRUTH = "truth"
 REGIONS = {
     "grey": Tissue.GREY,
     "white": Tissue.WHITE,
@@ -85,8 +86,13 @@ class Truth:
         }
 
 
-def load_truths(folder: Path, channels: Iterable[str]) -> dict[str, Truth]:
-    """Those that `folder` has: ``<channel>.nii.gz``, with ``tissues.nii.gz`` for the regions."""
+def truth_files(study_file: Path) -> list[Path]:
+    return sorted(study_file.with_name(_TRUTH).glob("*.nii.gz"))
+
+
+def load_truths(study_file: Path, channels: Iterable[str]) -> dict[str, Truth]:
+    """Those beside it: ``<channel>.nii.gz``, with ``tissues.nii.gz`` for the regions."""
+    folder = study_file.with_name(_TRUTH)
     truths, is_misaligned = {}, any(folder.glob("tissues.*.nii.gz"))
     for name in channels:
         if not (path := folder / f"{name}.nii.gz").exists():

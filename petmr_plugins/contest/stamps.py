@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ..studies.studyfile import StudyFile
+from .scores import truth_files
 
 
 def study_stamps(file: StudyFile) -> list[Any]:
-    truth = sorted(file.path.with_name("truth").glob("*.nii.gz"))
+    truth = truth_files(file.path)
     paths = [file.path, *truth, *(path for item in file.items() for path in item.paths())]
     # A transform's file shows only in the settings, as its matrix.
     return [file_stamps(paths), [item.resolved() for item in file.items()]]

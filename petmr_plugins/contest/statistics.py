@@ -103,11 +103,7 @@ def bias_and_noise(scored: Scored, folder: Path) -> list[Row]:
     rows: list[Row] = []
     for key, cases in groups.items():
         first = cases[0]
-        truths = (
-            load_truths(first.dataset.path.with_name("truth"), channels[key])
-            if len(cases) > 1
-            else {}
-        )
+        truths = load_truths(first.dataset.path, channels[key]) if len(cases) > 1 else {}
         for channel, truth in truths.items():
             mask, share = truth.mask, _share_of_noise(first, channel, folder)
             if share == 0:

@@ -66,7 +66,7 @@ def run_case(
 
 def _run(case: Case, target: Path) -> None:
     file, method = prepared(case.dataset.path, case.prior, case.settings, case.channels)
-    truths, study = load_truths(file.path.with_name("truth"), file.channels), build_study(file)
+    truths, study = load_truths(file.path, file.channels), build_study(file)
     truths = placed(truths, study)
     warm_up(study)
     result = reconstruct(study, *method)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..contest.scores import load_truths, placed
+from ..contest.scores import load_truths, placed, truth_files
 from ..errors import InputError, located
 from ..formats import reading
 from ..image import Image
@@ -69,7 +69,7 @@ def origins_of(paths: Sequence[Path], model: Model, training: Training) -> list[
                 raise InputError(
                     f"{path} has no {modality.upper()} channel to learn from. Add one."
                 )
-            truths = sorted(path.with_name("truth").glob("*.nii.gz"))
+            truths = truth_files(path)
             kind = "study with a truth" if truths else "full-dose study"
             files += [*truths, *(p for item in file.items() for p in item.paths() if p.is_file())]
             if not truths:
@@ -117,7 +117,7 @@ def examples_of(origin: Origin, model: Model, training: Training) -> Iterator[Ex
         return
     study = load_study(origin.path)
     if origin.kind == "study with a truth":
-        truths = placed(load_truths(origin.path.with_name("truth"), study.channels), study)
+        truths = placed(load_truths(origin.path, study.channels), study)
         needed = {
             name for name, each in study.channels.items() if each.modality in model.modalities
         }

@@ -36,7 +36,7 @@ def test_scores_of_a_known_error():
 
 
 def test_a_truth_that_other_software_wrote_gives_its_regions(test_data):
-    truth = load_truths(test_data / "brain_study" / "truth", ["pet"])["pet"]
+    truth = load_truths(test_data / "brain_study" / "study.toml", ["pet"])["pet"]
     means = {name: truth.image.array[region].mean() for name, region in truth.regions.items()}
     assert means["pet_lesion"] > means["grey"] > 2 * means["white"]
     volume = truth.regions["t1_lesion"].sum() * np.prod(truth.image.grid.voxel_size_mm)

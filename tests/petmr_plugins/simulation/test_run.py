@@ -16,7 +16,7 @@ FLAT = {"dimensions": 2, "voxel_mm": 3}
 
 def simulated(folder, settings):
     study = petmr.load_study(petmr.simulate(folder, settings))
-    return study, load_truths(folder / "truth", study.channels)
+    return study, load_truths(folder / "study.toml", study.channels)
 
 
 @pytest.mark.parametrize("settings", [FLAT, COARSE], ids=["2D", "3D"])

@@ -21,7 +21,7 @@ def head(tmp_path_factory):
     """A slice of the built-in phantom, which no network has seen."""
     settings = {"dimensions": 2, "channels": ["pet", "t1"], "acceleration": 2, "snr": 25}
     path = petmr.simulate(tmp_path_factory.mktemp("head"), settings)
-    return petmr.load_study(path), load_truths(path.with_name("truth"), ["pet", "t1"])
+    return petmr.load_study(path), load_truths(path, ["pet", "t1"])
 
 
 def errors(head, prior, solver=None, **settings):
@@ -133,7 +133,7 @@ def test_a_guide_of_a_channels_own_modality_is_passed_over(head, prior, name, mo
 
 def test_a_small_lesion_survives_in_a_volume(tmp_path):
     path = petmr.simulate(tmp_path, {"channels": ["pet"], "slab_mm": 22, "lesions": 3})
-    study, truths = petmr.load_study(path), load_truths(tmp_path / "truth", ["pet"])
+    study, truths = petmr.load_study(path), load_truths(tmp_path / "study.toml", ["pet"])
     osem, *networks = (
         score_result(petmr.reconstruct(study, prior), truths)["pet"]["bias_pet_lesion"]
         for prior in ("none", *PRIORS)

@@ -19,7 +19,7 @@ def head(tmp_path_factory):
     """A slice of the built-in phantom, which the network has not seen."""
     settings = {"dimensions": 2, "acceleration": {"t1": 2}, "snr": 25}
     path = petmr.simulate(tmp_path_factory.mktemp("head"), settings)
-    return petmr.load_study(path), load_truths(path.with_name("truth"), ["pet", "t1", "t2"])
+    return petmr.load_study(path), load_truths(path, ["pet", "t1", "t2"])
 
 
 def scores(head, result):
