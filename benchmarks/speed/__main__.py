@@ -11,7 +11,7 @@ import sys
 
 import petmr_plugins as petmr
 
-from . import joint, mr, pet, scaling
+from . import joint, mr, pet, scaling, threads
 from .measuring import processor
 
 PARTS = {
@@ -22,6 +22,7 @@ PARTS = {
     "normal": mr.normal_operator,
     "paper": joint.paper_iteration,
     "default": joint.default_run,
+    "threads": threads.gains,
     "scaling": scaling.tenfold,
 }
 

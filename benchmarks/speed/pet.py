@@ -2,6 +2,7 @@
 
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,9 @@ PASSES, SUBSETS = 20, 9
 LYING = {"channels.pet.patient_position": "HFS"}
 SVRG_ITERATIONS = 5
 """After which ``petric.py`` finds the thresholds met."""
+SPINS, SPUN = 10**8, 96
+
+simd = petmr.simd
 
 
 def toolkit(name):
@@ -66,22 +70,26 @@ def multiply_adds(projector):
     return 2 * steps * 2 * (projector.input_shape[0] + projector.output_shape[2])
 
 
-def peak_rate():
-    """Multiply-adds a second, on all threads, with nothing but registers."""
-    import numba
-
-    simd, count, threads = petmr.simd, 10**8, petmr.thread_count()
-
-    @numba.njit(nogil=True)
-    def spin(values):
-        a, b = simd.load(values, 0, 64), simd.load(values, 64, 32)
-        for _ in range(count):
+@petmr.compiled
+def _spin(values, start, stop):
+    for at in range(start * SPUN, stop * SPUN, SPUN):
+        a, b = simd.load(values, at, 64), simd.load(values, at + 64, SPUN - 64)
+        for _ in range(SPINS):
             a, b = a * 0.999 + 0.1, b * 0.999 + 0.1
-        simd.store(values, 0, a)
-        simd.store(values, 64, b)
+        simd.store(values, at, a)
+        simd.store(values, at + 64, b)
 
-    seconds, _ = timed(petmr.in_threads, lambda *_: spin(np.zeros(96, "f4")), threads, repeats=3)
-    return 96 * count * threads / seconds
+
+def spin(tasks):
+    """Multiply-adds with nothing but registers: `SPINS` for each value that it returns."""
+    values = np.zeros(tasks * SPUN, np.float32)
+    petmr.in_threads(partial(_spin, values), tasks)
+    return values
+
+
+def peak_rate():
+    seconds, values = timed(spin, petmr.thread_count(), repeats=3)
+    return SPINS * values.size / seconds
 
 
 def stir_projections(stir, image, ours):
