@@ -36,15 +36,16 @@ def combined(a: Array, factor: float, b: Array) -> Array:
 
 
 def blockwise(function: Callable[..., object], *arrays: Array, out: Array | None = None) -> Array:
-    """An element-wise ``function(*arrays, out=out)`` of arrays of one shape.
+    """An element-wise ``function(*arrays, out=out)`` of arrays that broadcast.
 
     It is done in threads, and in blocks that stay in cache from one operation to the next.
     """
-    out = np.empty(arrays[0].shape, np.result_type(*arrays)) if out is None else out
+    if out is None:
+        out = np.empty(np.broadcast(*arrays).shape, np.result_type(*arrays))
     if out.size < _FEWEST_FOR_THREADS:
         function(*arrays, out=out)
         return out
-    long = [each.squeeze() for each in (out, *arrays)]
+    long = [out.squeeze(), *(np.broadcast_to(each, out.shape).squeeze() for each in arrays)]
     rows = max(1, _VALUES_IN_CACHE // long[0][0].size)
 
     def work(start: int, stop: int) -> None:

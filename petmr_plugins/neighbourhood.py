@@ -21,8 +21,7 @@ class Neighbourhood:
     weight between a voxel and its neighbour at ``+offsets[offset]``.
 
     `within` marks the voxels that matter, such as a channel's support. Pairs that lie too far from
-    them to have any effect there are skipped, and count as zero. `similarity_weights` then leaves
-    them out, and gives a flat array that only this neighbourhood can read.
+    them to have any effect there are skipped, and count as zero.
     """
 
     def __init__(self, grid: Grid, width: int = 3, within: Array | None = None) -> None:
@@ -36,9 +35,11 @@ class Neighbourhood:
         self.distances_mm = np.linalg.norm(self.offsets @ grid.affine[:3, :3].T, axis=1)
         self.pairs_shape = (*grid.shape[:2], len(self.offsets), grid.shape[2])
         # A weight depends on the sums around both of its ends, so the margin is twice the reach.
-        self._spans = _spans(grid.shape, within, width - 1)
-        kept = int(np.diff(self._spans).sum()) * len(self.offsets)
-        self._least_shape = self.pairs_shape if within is None else (kept,)
+        spans, count = _spans(grid.shape, within, width - 1), len(self.offsets)
+        self._packed_rows = _rows(spans, spans, count)
+        self._whole_rows = _rows(spans, _spans(grid.shape, None, 0), count)
+        kept = int(np.diff(spans).sum()) * count
+        self._packed_shape = self.pairs_shape if within is None else (kept,)
 
     @property
     def proximity(self) -> Array:
@@ -65,12 +66,13 @@ class Neighbourhood:
 
         shape = (1, *self.grid.shape) if parts is None else parts.shape
         if (
-            weights.shape not in (self.pairs_shape, self._least_shape)
+            weights.shape not in (self.pairs_shape, self._packed_shape)
             or shape[1:] != self.grid.shape
         ):
             raise InputError(
-                f"this neighbourhood takes weights of shape {self.pairs_shape} and an image of "
-                f"shape {self.grid.shape}, but got {weights.shape} and {shape[1:]}."
+                f"this neighbourhood takes weights of shape {self.pairs_shape}, or those of its "
+                f"similarity_weights, and an image of shape {self.grid.shape}, but got "
+                f"{weights.shape} and {shape[1:]}."
             )
         if not len(self.offsets):
             return np.zeros(shape, np.float32)
@@ -80,12 +82,7 @@ class Neighbourhood:
         return sums
 
     def _rows(self, weights: Array) -> Array:
-        """Where the kernels find the pairs of each row."""
-        first, end = self._spans.transpose(2, 0, 1)
-        is_flat = weights.ndim == 1
-        pitch = end - first if is_flat else np.full_like(first, self.grid.shape[2])
-        base = (np.cumsum(pitch).reshape(pitch.shape) - pitch) * len(self.offsets)
-        return np.stack([first, end, base - first * is_flat, pitch], axis=-1)
+        return self._packed_rows if weights.ndim == 1 else self._whole_rows
 
     def uniform_weights(self, by_offset: Array) -> Array:
         """Pair weights that depend on the offset alone."""
@@ -109,6 +106,9 @@ class Neighbourhood:
 
         Guides with finite `limits` must confirm each other: the exponent of one is at most its
         limit times the sum of the others', wherever all of them have a say.
+
+        With `within`, the skipped pairs take no memory: the array is then flat, and only this
+        neighbourhood can read it.
         """
         from .kernels.neighbours import LANES, scale_by_ends, similarities
 
@@ -117,10 +117,10 @@ class Neighbourhood:
         caps = -np.log(np.full(len(guides), floors, np.float32).clip(1e-30))
         stack = np.zeros((len(guides), math.prod(self.grid.shape) + LANES), np.float32)
         for row, index in zip(stack, order, strict=True):
-            # The kernel only squares and adds.
+            # With √½ in the guides, the kernel need not halve its squares.
             scaled = row[:-LANES].reshape(self.grid.shape)
             np.multiply(guides[index], np.float32(math.sqrt(0.5)), out=scaled)
-        weights, shape = np.zeros(self._least_shape, np.float32), self.grid.shape
+        weights, shape = np.zeros(self._packed_shape, np.float32), self.grid.shape
         flat, layout = weights.reshape(-1), (self.offsets, self._rows(weights))
         bounds = (caps[order], limited if len(limited) > 1 else limited[:0])
         in_threads(partial(similarities, stack, *bounds, shape, *layout, flat), shape[0], pieces=4)
@@ -132,6 +132,13 @@ class Neighbourhood:
 
 def _join(real: Array, imaginary: Array, out: Array) -> None:
     out.real, out.imag = real, imaginary
+
+
+def _rows(counted: Array, stored: Array, offsets: int) -> Array:
+    """Where the kernels find the pairs of each row, given the spans that count and are stored."""
+    pitch = stored[..., 1] - stored[..., 0]
+    starts = (np.cumsum(pitch).reshape(pitch.shape) - pitch) * offsets
+    return np.dstack([counted, starts - stored[..., 0], pitch])
 
 
 def _spans(shape: tuple[int, ...], within: Array | None, margin: int) -> Array:

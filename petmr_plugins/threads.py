@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -25,6 +25,7 @@ T = TypeVar("T")
 
 _sharers: set[object] = set()
 """The tasks of `side_by_side` that are running."""
+_is_serial = ContextVar("is_serial", default=False)
 
 
 def thread_count() -> int:
@@ -60,12 +61,23 @@ def limit_libraries() -> None:
 
 @contextmanager
 def serial_algebra() -> Iterator[None]:
-    """Holds BLAS to one thread, so that its rounding does not depend on their number."""
+    """Holds BLAS to one thread, so that its rounding does not depend on their number.
+
+    That holds for the whole process, so enter it before tasks that need it run `side_by_side`:
+    threadpoolctl 3.6 can deadlock with an import on another thread.
+    """
+    if _is_serial.get():
+        yield
+        return
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(1, "blas"):
-        yield
+    token = _is_serial.set(True)
+    try:
+        with threadpool_limits(1, "blas"):
+            yield
+    finally:
+        _is_serial.reset(token)
 
 
 def core_count() -> int:
@@ -77,8 +89,8 @@ def core_count() -> int:
 def in_threads(work: Callable[[int, int], object], count: int, *, pieces: int = 1) -> None:
     """Call ``work(start, stop)`` on disjoint ranges that cover ``range(count)``, in parallel.
 
-    `work` must release the GIL and must not call this function. Each thread gets about `pieces`
-    ranges; more than one evens out unequal work.
+    `work` must release the GIL. Each thread gets about `pieces` ranges; more than one evens out
+    unequal work.
     """
     threads = thread_count()
     parts = min(count, threads * pieces)
@@ -97,11 +109,13 @@ def in_threads(work: Callable[[int, int], object], count: int, *, pieces: int = 
 
     # The caller works too. It keeps its core, and each helper that it wakes finds an idle one.
     pool = _pool(_all_threads() - 1, os.getpid())
-    helpers = [pool.submit(take_turns) for _ in range(min(threads, parts) - 1)]
+    helpers = [pool.submit(copy_context().run, take_turns) for _ in range(min(threads, parts) - 1)]
     try:
         take_turns()
     finally:
         ranges.clear()
+        # One that has not begun has nothing left to do, and may be waiting for this very thread.
+        helpers = [helper for helper in helpers if not helper.cancel()]
         wait(helpers)
     for helper in helpers:
         helper.result()

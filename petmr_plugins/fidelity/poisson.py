@@ -65,6 +65,13 @@ class _Subset(NamedTuple):
     sensitivity: Array
 
 
+@dataclass
+class _Projected:
+    image: Array
+    means: Array
+    value: float | None = None
+
+
 class PoissonFidelity(Fidelity):
     """Σ ȳ − y + y log(y / ȳ): the negative log-likelihood, shifted to be 0 at a perfect fit."""
 
@@ -73,15 +80,14 @@ class PoissonFidelity(Fidelity):
         self._background = background
         # Counts in a bin that the image cannot reach would otherwise divide by zero.
         self._least_mean = np.float32(1e-9 * data.mean(dtype=np.float64))
-        self._latest: tuple[Array, Array] | None = None
-        self._latest_value: float | None = None
+        self._latest: _Projected | None = None
         self._splits: dict[int, list[_Subset]] = {}
 
     def value(self, image: Array) -> float:
-        means = self._means(image)
-        if self._latest_value is None:
-            self._latest_value = self._divergence(means.reshape(-1))
-        return self._latest_value
+        projected = self._projected(image)
+        if projected.value is None:
+            projected.value = self._divergence(projected.means.reshape(-1))
+        return projected.value
 
     def _divergence(self, means: Array) -> float:
         data = self.data.reshape(-1)
@@ -99,7 +105,7 @@ class PoissonFidelity(Fidelity):
         return float(totals.sum())
 
     def gradient(self, image: Array) -> Array:
-        return self.operator.H(1 - self.data / self._means(image))
+        return self.operator.H(1 - self.data / self._projected(image).means)
 
     def updates(
         self, image: Array, penalty: QuadraticPenalty | None, subsets: int | None
@@ -122,10 +128,10 @@ class PoissonFidelity(Fidelity):
 
     def _ratios(self, part: _Subset, image: Array) -> Array:
         def divide(projection: Array, background: Array, counts: Array, out: Array) -> None:
-            np.divide(counts, self._add(projection, background, out), out=out)
+            np.divide(counts, self._floored_sum(projection, background, out), out=out)
 
         if part.operator is self.operator:  # the loop may just have projected this image
-            means, self._latest = self._means(image), None
+            means, self._latest = self._projected(image).means, None
             return np.divide(part.counts, means, out=means)
         self._latest = None
         return blockwise(divide, part.operator(image), part.background, part.counts)
@@ -166,17 +172,17 @@ class PoissonFidelity(Fidelity):
         return inner(projection, projection / np.maximum(means, means.mean() / 100))
 
     def _pilot_means(self) -> Array:
-        return self._means(self.pilot)
+        return self._projected(self.pilot).means
 
-    def _means(self, image: Array) -> Array:
+    def _projected(self, image: Array) -> _Projected:
         # Solvers ask for the value and the gradient at one image, and the loop for its value again.
-        if self._latest is None or not np.array_equal(self._latest[0], image):
-            self._latest = self._latest_value = None  # frees a sinogram
-            means = blockwise(self._add, self.operator(image), self._background)
-            self._latest = (np.array(image), means)
-        return self._latest[1]
+        if self._latest is None or not np.array_equal(self._latest.image, image):
+            self._latest = None  # frees a sinogram
+            means = blockwise(self._floored_sum, self.operator(image), self._background)
+            self._latest = _Projected(np.array(image), means)
+        return self._latest
 
-    def _add(self, projection: Array, background: Array, out: Array) -> Array:
+    def _floored_sum(self, projection: Array, background: Array, out: Array) -> Array:
         return np.maximum(np.add(projection, background, out=out), self._least_mean, out=out)
 
     @cached_property

@@ -16,9 +16,9 @@ from ..simd import load, store, times_i, zeros
 from .compiler import compiled
 
 LANES = 8
+FLOATS = 2 * LANES
 _WIDTH = 4
 """As many lanes as leave a whole butterfly in registers."""
-_FLOATS = 2 * LANES
 _COS_72, _SIN_72, _COS_144, _SIN_144, _SIN_120 = (
     wave(np.radians(angle))
     for wave, angle in ((np.cos, 72), (np.sin, 72), (np.cos, 144), (np.sin, 144), (np.sin, 120))
@@ -136,7 +136,7 @@ def _any_stage(tile: Array, roots: Array, radix: int, block: int, run: int, spar
                 total += a + b
             store(tile, at, total)
             for q in range(1, radix // 2 + 1):
-                cosines, sines, angle = first, zeros(_FLOATS), np.uint64(0)
+                cosines, sines, angle = first, zeros(FLOATS), np.uint64(0)
                 for k in range(1, radix // 2 + 1):
                     angle += np.uint64(q * arc)
                     angle = min(angle, angle - size)  # modulo, by unsigned wrap-around

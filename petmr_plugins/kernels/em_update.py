@@ -24,10 +24,11 @@ def de_pierro(
     is the positive root of a quadratic, taken in the form that does not cancel.
     """
     part, zero, one = np.float32(share), np.float32(0), np.float32(1)
+    least, most = np.float32(1e-37), np.float32(1e30)
     for j in range(np.uint64(start), np.uint64(stop)):
         old, pull, a = image[j], part * slope[j], part * curvature[j]
-        scale = one / (sensitivity[j] + abs(pull) + a * old)  # or b² could leave float32's range
-        b, a = (sensitivity[j] + pull - a * old) * scale, a * scale
+        scale = one / max(sensitivity[j] + abs(pull) + a * old, least)  # keeps b² within float32
+        b, a = (sensitivity[j] + pull - a * old) * scale, min(a * scale, most)
         emitted = old * (max(back_projection[j], zero) * scale)
         half = np.float32(0.5) * (abs(b) + np.sqrt(b * b + np.float32(4) * a * emitted))
         new = (emitted if b > 0 else half) / (half if b > 0 else a)

@@ -9,10 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..simd import doubled, load, parts, store, times_i, zeros
-from .butterflies import LANES, Plan, transform_tile
+from .butterflies import FLOATS, LANES, Plan, transform_tile
 from .compiler import compiled
-
-_FLOATS = 2 * LANES
 
 
 @compiled
@@ -30,7 +28,7 @@ def _lines(shape: tuple[int, ...], index: int) -> tuple[int, int, int]:
 def _gather(source: Array, index: int, places: Array, tile: Array) -> None:
     (first, apart, count), (_, along, after) = _lines(source.shape, index), source.shape
     for i in range(np.uint64(along if count == LANES else 0), np.uint64(len(places))):
-        store(tile, places[i] * LANES, zeros(_FLOATS))
+        store(tile, places[i] * LANES, zeros(FLOATS))
     for i in range(along):
         there, at = first + i * after, places[i] * LANES
         if count == LANES and apart == 1:

@@ -1,10 +1,10 @@
 """Loops over pairs of neighbouring voxels.
 
 Each pair is stored once, in a flat array. With ``first, end, base, pitch = rows[z, y]``, that of
-voxel (z, y, x) and its neighbour at ``+offsets[n]`` lies at ``base + n × pitch + x``. It counts if x
-is in ``range(first, end)``, and the neighbour in the image. The pairs far outweigh the images, so a
-kernel reads each of them once, and serves both of its ends. A thread therefore starts a few slices
-early, but writes only its own.
+voxel (z, y, x) and its neighbour at ``+offsets[n]`` lies at ``base + n × pitch + x``. It counts if
+x is in ``range(first, end)``, and the neighbour in the image. The pairs far outweigh the images, so
+a kernel reads each of them once, and serves both of its ends. A thread therefore starts a few
+slices early, but writes only its own.
 
 The inner loops run along x. Indices there are unsigned, which removes numba's wrap-around checks
 and lets it vectorise.
@@ -87,7 +87,7 @@ def similarities(
     """
     pitch = guides.shape[1]
     most = np.float32(60)  # exp(−most) is still a normal float32, and so are its sums
-    tiny = np.float32(1e-20)  # 0 would compile to two instructions
+    tiny = np.float32(1e-20)  # stands for 0, whose sign would cost `maximum` a second instruction
     evidence = np.empty(len(guides) * LANES, np.float32)
     row = np.empty(shape[2] + LANES, np.float32)
     for z in range(start, stop):

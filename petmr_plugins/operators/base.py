@@ -131,7 +131,7 @@ class Diagonal(LinearOperator):
         super().__init__(self.weights.shape, self.weights.shape, dtype)
 
     def forward(self, x: Array) -> Array:
-        return blockwise(np.multiply, *np.broadcast_arrays(x, self.weights))
+        return blockwise(np.multiply, x, self.weights)
 
     def adjoint(self, y: Array) -> Array:
         return y * self.weights.conj() if self.dtype.kind == "c" else self.forward(y)

@@ -57,7 +57,8 @@ class WeightedBlur(LinearOperator):
 
     def __init__(self, blur: GaussianBlur, weights: Array) -> None:
         super().__init__(blur.input_shape, blur.output_shape, np.float32)
-        self._taps, self._weights = blur._taps, weights.astype(np.float32).reshape(-1)
+        self._taps = blur._taps
+        self._weights = np.broadcast_to(weights, self.input_shape[1:]).astype(np.float32).ravel()
 
     def forward(self, x: Array) -> Array:
         return _blurred(x, self._taps, before=self._weights)

@@ -86,9 +86,11 @@ def pet_channel(
     geometry = data.geometry
     grid = grid or geometry.grid()
     in_view = _field_of_view(geometry, grid, scale)
-    operator: LinearOperator = Diagonal(np.broadcast_to(in_view, grid.shape))
-    if np.any(psf_fwhm_mm):
-        operator = WeightedBlur(GaussianBlur(grid, psf_fwhm_mm), in_view)
+    operator: LinearOperator = (
+        WeightedBlur(GaussianBlur(grid, psf_fwhm_mm), in_view)
+        if np.any(psf_fwhm_mm)
+        else Diagonal(np.broadcast_to(in_view, grid.shape))
+    )
     reached = operator(np.ones(grid.shape, np.float32)) != 0
     operator = pet_projector(geometry, grid, backend).restricted(reached) @ operator
 

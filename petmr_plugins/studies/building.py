@@ -1,5 +1,6 @@
 """Building a study's models in the order that its registrations need."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -32,15 +33,20 @@ class Builder:
         self.registrations: dict[str, dict[str, Any]] = {}
         self.mu_maps: dict[str, Image] = {}
 
-    def channels(self, *, are_independent: bool) -> dict[str, Channel]:
-        """Unless one waits for another's picture, PET and MR are built side by side."""
+    def channels(self, *, registers: bool) -> dict[str, Channel]:
+        """PET and MR are built side by side, unless one may wait for another's picture, or a
+        backend takes part that need not be safe for threads."""
         found = self._inputs.channels
         pet = [name for name, each in found.items() if isinstance(each.data, Sinogram)]
         mr = [name for name in found if name not in pet]
-        if are_independent and pet and mr:
-            with serial_algebra():  # MR needs it, and it holds for all threads
-                side_by_side([partial(list, map(self.channel, names)) for names in (pet, mr)])
-        return {name: self.channel(name) for name in found}
+
+        def build(names: Iterable[str]) -> dict[str, Channel]:
+            return {name: self.channel(name) for name in names}
+
+        if pet and mr and not registers and all(each.is_native for each in found.values()):
+            with serial_algebra():
+                side_by_side([partial(build, pet), partial(build, mr)])
+        return build(found)
 
     def channel(self, name: str) -> Channel:
         if name not in self._channels:

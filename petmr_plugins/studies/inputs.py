@@ -52,6 +52,13 @@ class Acquisition:
     norm: Sinogram | None = None
 
     @property
+    def is_native(self) -> bool:
+        """Whether no other backend has a part in its model."""
+        table = self.item.table
+        scatter = table.scatter if isinstance(table, PetTable) else None
+        return table.backend == "native" and (not isinstance(scatter, str) or scatter == "none")
+
+    @property
     def demand(self) -> Demand:
         if isinstance(self.data, Sinogram):
             return Demand(self.grid, self.data.array, 0)

@@ -55,7 +55,7 @@ def build_study(
                 priors = [part for part in method if isinstance(part, Prior)]
                 check_inputs(file.record, chain(checksums, *map(prior_fingerprints, priors)))
             check_memory(inputs.demands, method)
-            channels = builder.channels(are_independent=not file.registers)
+            channels = builder.channels(registers=file.registers)
             guides = {name: builder.guide(name) for name in inputs.guides}
             initial = {name: image for name in channels if (image := builder.initial(name))}
     source = replace(

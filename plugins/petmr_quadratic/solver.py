@@ -54,8 +54,8 @@ class ReweightedSolver(petmr.Solver):
         earlier = {n: images[n] for n, each in study.channels.items() if each.modality == "pet"}
         earlier = start.memory.get("earlier", earlier)
         is_small = _weight_bytes(study, prior) <= _MOST_SPARE_BYTES
-        # The priors of others need not be safe for threads.
-        weighing = nullcontext() if isinstance(prior, MutualQuadratic) else Lock()
+        # The priors of others, subclasses too, need not be safe for threads.
+        weighing = nullcontext() if type(prior).__module__ == MutualQuadratic.__module__ else Lock()
 
         def advance(names: list[str], seen: dict[str, petmr.Array], done: int) -> float:
             value = 0.0

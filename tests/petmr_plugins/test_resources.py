@@ -46,7 +46,7 @@ def test_a_study_that_cannot_fit_is_refused_before_it_is_built(cli, study_file, 
     arguments = [part for each in (*fine, "prior.neighbourhood=5") for part in ("--set", each)]
     status, _, err = cli("recon", study_file, "-o", study_file.parent / "out", *arguments)
     assert status == 2
-    assert "study.toml: this run needs at least 4.9 GiB of memory, and has 4.0" in err
+    assert "study.toml: this run needs at least 4.1 GiB of memory, and has 4.0" in err
     assert "'pet' (90 × 500 × 500 voxels)" in err
     assert "prior.neighbourhood" in err
     assert not (study_file.parent / "out").exists()
@@ -82,6 +82,17 @@ def test_a_read_only_installation_compiles_once(tmp_path):
     assert "[[[7.]]]" in nowhere
 
 
+def test_a_kernel_is_compiled_anew_when_one_that_it_calls_has_changed(tmp_path):
+    header = "from petmr_plugins import compiled\n"
+    (tmp_path / "outer.py").write_text(
+        f"{header}from inner import factor\n@compiled\ndef scaled(x): return factor() * x"
+    )
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})\n"
+    for factor in (2, 30):
+        (tmp_path / "inner.py").write_text(f"{header}@compiled\ndef factor(): return {factor}")
+        assert python(f"{code}import outer; print(outer.scaled(7))") == f"{7 * factor}\n"
+
+
 def test_the_rows_of_a_users_own_data_are_not_taken_for_coils(monkeypatch):
     monkeypatch.setenv("PETMR_MEMORY_GIB", "0.35")
     grid = petmr.Grid.centred((1000, 5, 5), 1)
@@ -95,6 +106,45 @@ def test_an_error_in_any_thread_reaches_the_caller(failing, monkeypatch):
     monkeypatch.setenv("PETMR_THREADS", "3")
     with pytest.raises(ZeroDivisionError):
         petmr.in_threads(lambda start, stop: 1 / (start - failing), 12, pieces=4)
+
+
+def test_work_in_threads_may_share_out_work_itself():
+    code = (
+        "import faulthandler, threading, petmr_plugins as petmr\n"
+        "faulthandler.dump_traceback_later(60, exit=True)\n"
+        "both, done = threading.Barrier(2), []\n"
+        "def work(*_): both.wait(); petmr.in_threads(lambda *part: done.extend(range(*part)), 3)\n"
+        "petmr.in_threads(work, 2); print(sorted(done))"
+    )
+    assert python(code, PETMR_THREADS="2") == "[0, 0, 1, 1, 2, 2]\n"
+
+
+@pytest.mark.parametrize(("backend", "threads"), [("native", 2), ("pynufft", 1)])
+def test_native_models_alone_are_built_at_once(backend, threads, pristine_study_file, monkeypatch):
+    import threadpoolctl
+
+    from petmr_plugins.studies.building import Builder
+
+    monkeypatch.setattr("petmr_plugins.threads._LIBRARY_VARIABLES", ())
+    monkeypatch.setenv("PETMR_THREADS", "2")
+    builders, limiters, begun = set(), set(), threading.Barrier(threads, timeout=60)
+    build, limit = Builder.channel, threadpoolctl.threadpool_limits
+
+    def channel(self, name):
+        if threading.current_thread() not in builders:
+            builders.add(threading.current_thread())
+            begun.wait()
+        return build(self, name)
+
+    def limits(*arguments):
+        limiters.add(threading.current_thread())
+        return limit(*arguments)
+
+    monkeypatch.setattr(Builder, "channel", channel)
+    monkeypatch.setattr(threadpoolctl, "threadpool_limits", limits)
+    petmr.load_study(pristine_study_file, overrides={"channels.t1.backend": backend})
+    assert len(builders) == threads
+    assert limiters == {threading.current_thread()}  # beside an import, it could deadlock
 
 
 def test_tasks_side_by_side_run_at_once_and_share_the_threads(monkeypatch):

@@ -74,6 +74,18 @@ def test_the_update_in_single_precision_equals_the_root_in_double(unit, seen):
     assert relative_error(found / unit, expected / unit) < 1e-6
 
 
+@pytest.mark.parametrize(
+    ("x", "back", "seen", "curvature", "expected"),
+    [(1, 1e-39, 1e-39, 0, 1), (0, 1e-30, 1e-30, 1e10, 0), (0, 1e-18, 1e-30, 1e10, 0)],
+)
+def test_a_voxel_that_is_hardly_seen_stays_finite(x, back, seen, curvature, expected):
+    from petmr_plugins.kernels.em_update import de_pierro
+
+    arrays = np.float32([[x], [back], [seen], [0], [curvature]]).repeat(40, axis=1)
+    de_pierro(*arrays, 1.0, found := np.empty(40, "f4"), 0, 40)
+    assert found == pytest.approx(expected, 1e-5)
+
+
 def test_a_kept_misfit_is_never_that_of_another_image():
     channel, _ = dense_poisson_channel()
     x = channel.blank()

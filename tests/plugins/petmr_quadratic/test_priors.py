@@ -1,3 +1,5 @@
+import threading
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 
 import petmr_plugins as petmr
 from petmr_plugins.simulation import acquisition, trajectories
+from petmr_quadratic.mutual import MutualQuadratic
 from tests.checks import assert_gradient, random_array, relative_error
 from tests.phantoms import SCANNER, dense_gaussian_channel, rods
 
@@ -158,3 +161,19 @@ def test_a_lesion_in_one_of_two_mr_channels_leaves_pet_alone(study):
     assert change(["t1"]) < 1e-4
     assert change(["t1"], confirmation=0) > 0.02
     assert change(["t1", "t2"]) > 0.02, "an edge that both show still counts"
+
+
+def test_a_subclass_is_asked_for_one_penalty_at_a_time(study, monkeypatch):
+    monkeypatch.setattr("petmr_plugins.threads._LIBRARY_VARIABLES", ())
+    monkeypatch.setenv("PETMR_THREADS", "2")
+    both, met = threading.Barrier(2, timeout=2), []
+
+    class Mine(MutualQuadratic):
+        def penalty(self, study, images, name):
+            with suppress(threading.BrokenBarrierError):
+                met.append(both.wait())
+            return super().penalty(study, images, name)
+
+    petmr.reconstruct(study, Mine(), petmr.get_solver("reweighted", {"iterations": 1}))
+    assert both.broken
+    assert not met
