@@ -14,6 +14,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.errors import TypingError
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 __all__ = [
@@ -104,17 +105,23 @@ def _address(context: Any, builder: Any, array: Any, arguments: Any, vector: Any
     return builder.bitcast(place, context.get_value_type(vector).as_pointer())
 
 
+def _constant(width: Any) -> int:
+    if not isinstance(width, types.IntegerLiteral):
+        raise TypingError("a vector's width must be a number or a global, without arithmetic.")
+    return width.literal_value
+
+
 @intrinsic(prefer_literal=True)
 def zeros(typing_context: Any, width: Any) -> Any:
     """`width` zeros. Every width must be a constant."""
-    vector = _Vector(width.literal_value)
+    vector = _Vector(_constant(width))
     return vector(width), lambda context, *_: ir.Constant(context.get_value_type(vector), None)
 
 
 @intrinsic(prefer_literal=True)
 def load(typing_context: Any, array: Any, index: Any, count: Any) -> Any:
     """``array.flat[index : index + count]``. A complex64 value takes two lanes."""
-    vector = _Vector(count.literal_value * array.dtype.bitwidth // 32)
+    vector = _Vector(_constant(count) * array.dtype.bitwidth // 32)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, arguments, vector), align=4)

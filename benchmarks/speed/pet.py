@@ -73,7 +73,7 @@ def multiply_adds(projector):
 @petmr.compiled
 def _spin(values, start, stop):
     for at in range(start * SPUN, stop * SPUN, SPUN):
-        a, b = simd.load(values, at, 64), simd.load(values, at + 64, SPUN - 64)
+        a, b = simd.load(values, at, 64), simd.load(values, at + 64, 32)
         for _ in range(SPINS):
             a, b = a * 0.999 + 0.1, b * 0.999 + 0.1
         simd.store(values, at, a)

@@ -1,5 +1,6 @@
 import numba
 import numpy as np
+import pytest
 
 import petmr_plugins as petmr
 
@@ -29,3 +30,9 @@ def test_each_operation_equals_numpys():
     assert np.array_equal(out[4], [np.nan, *real[:7]], equal_nan=True)
     assert pairs.tolist() == [9 + 9j, -3 + 2j, 4, 5]
     assert out[5].tolist() == [10, 10, 23, 23, -4, -4, 50, 50]
+
+
+def test_a_width_that_is_no_constant_is_explained():
+    kernel = numba.njit(lambda x: simd.store(x, 0, simd.load(x, 0, len(x))))
+    with pytest.raises(numba.TypingError, match="width must be a number or a global"):
+        kernel(np.zeros(8, np.float32))
