@@ -78,15 +78,20 @@ def paper_iteration():
     return [row]
 
 
+def recon(threads, *options):
+    """The seconds, the peak GiB and the images."""
+    with tempfile.TemporaryDirectory() as out:
+        command = ["-m", "petmr_plugins", "recon", brain_study() / "study.toml", "-o", out]
+        seconds, gib, _ = in_process(*command, *options, PETMR_THREADS=str(threads))
+        return seconds, gib, [petmr.read(file).array for file in sorted(Path(out).glob("*.nii.gz"))]
+
+
 def default_run():
-    threads, runs = petmr.thread_count(), {}
-    with tempfile.TemporaryDirectory() as folder:
-        for count in {threads: None, 1: None}:
-            out = Path(folder, str(count))
-            command = ["-m", "petmr_plugins", "recon", brain_study() / "study.toml", "-o", out]
-            seconds, gib, _ = in_process(*command, PETMR_THREADS=str(count))
-            runs[count] = seconds, gib, [petmr.read(f).array for f in sorted(out.glob("*.nii.gz"))]
-    seconds, gib, images = runs[threads]
+    threads = petmr.thread_count()
+    recon(threads, "--set", "solver.iterations=1")  # compiles
+    turns = [(recon(threads), recon(1)) for _ in range(3)]
+    (seconds, gib), (alone, _) = np.median([[run[:2] for run in turn] for turn in turns], axis=0)
     row = Row("`petmr recon` of `brain_study`, on its defaults", seconds, f", in {gib:.1f} GiB")
-    row.beside("One thread", runs[1][0], max(map(distance, runs[1][2], images)), 1e-5)
+    (*_, images), (*_, references) = turns[0]
+    row.beside("One thread", alone, max(map(distance, images, references)), 1e-5)
     return [row]

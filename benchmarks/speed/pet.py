@@ -129,7 +129,7 @@ def both_ways(pair, data, volume, *subset):
 def our_osem(target):
     study = petmr.load_study(brain_study() / "study.toml", channels=["pet"], overrides=LYING)
     solver = petmr.get_solver("separate", {"iterations": PASSES, "subsets": SUBSETS})
-    petmr.write(petmr.reconstruct(study, "none", solver)["pet"], target)
+    petmr.write(petmr.reconstruct(study, "none", solver)["pet"], target, overwrite=True)
 
 
 def sirf_objective(sirf):
@@ -175,7 +175,8 @@ def sirf_osem(target):
 def osem():
     with tempfile.TemporaryDirectory() as folder:
         ours, theirs = (str(Path(folder, name)) for name in ("ours.hv", "theirs.hv"))
-        seconds, *_ = call(our_osem, ours)
+        # The median leaves out a first run that compiles.
+        seconds = np.median([call(our_osem, ours)[0] for _ in range(3)])
         row = Row(f"OSEM of `brain_study`, {PASSES} passes, files in to image out", seconds)
         if not toolkit("sirf"):
             row.lacks("SIRF")
