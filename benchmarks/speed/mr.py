@@ -146,7 +146,11 @@ def cg_sense():
             if not solve:
                 row.lacks(name)
                 continue
-            solve(stack._replace(maps=stack.maps[:2], samples=stack.samples[:2]))  # warms up
+            try:
+                solve(stack._replace(maps=stack.maps[:2], samples=stack.samples[:2]))  # warms up
+            except RuntimeError as error:  # FINUFFT 2.6 refuses the tolerance that mrpro asks for
+                row.notes.append(f"{name} failed: {error}")
+                continue
             seconds, theirs = timed(solve, stack)
             theirs = theirs * np.vdot(theirs, image) / np.vdot(theirs, theirs)  # units differ
             row.beside(name, seconds, distance(theirs, image), 0.02)
