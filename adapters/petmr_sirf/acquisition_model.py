@@ -8,7 +8,7 @@ import numpy as np
 
 import petmr_plugins as petmr
 
-from .containers import SIRF, import_sirf, layout_of, memory_of, recorded_position, store
+from .containers import SIRF, filled, import_sirf, layout_of, memory_of, recorded_position, store
 
 
 class NativeAcquisitionModel:
@@ -66,7 +66,7 @@ class NativeAcquisitionModel:
         """As in SIRF, the constant term is added to every bin, also outside the subset."""
         views, operator = self._subset(subset_num, num_subsets)
         with SIRF.calling():
-            values = (self._processor.process(image) if self._processor else image).as_array()
+            values = memory_of(self._processor.process(image) if self._processor else image)
             if out is None:
                 out = import_sirf().AcquisitionData(self.acq_templ)
             stored = memory_of(out)
@@ -97,7 +97,7 @@ class NativeAcquisitionModel:
             if self.asm is not None:
                 values *= self._layout.gather(self._efficiencies(), views)
             out = self.img_templ.clone() if out is None else out
-            out.fill(operator.H(values) * (self._seen / self._voxel_mm))
+            filled(out, operator.H(values) * (self._seen / self._voxel_mm))
             if self._processor:
                 self._processor.apply(out)
         return out

@@ -94,6 +94,14 @@ def store(data: Any, array: petmr.Array) -> None:
         data.fill(array)
 
 
+def filled(image: Any, array: petmr.Array) -> Any:
+    """``image.fill(array)``, which takes SIRF longer than our projection of a subset."""
+    if getattr(image, "supports_array_view", False) and image.shape == array.shape:
+        image.asarray()[...] = array
+        return image
+    return image.fill(array)
+
+
 def _info(data: Any, label: str) -> list[int]:
     line = data.get_info().partition(f"{label}:")[2].partition("\n")[0]
     return [int(number) for number in re.findall(r"-?\d+", line)]

@@ -6,6 +6,8 @@ from typing import Any, Self
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
+from .containers import filled, memory_of
+
 _NEGLIGIBLE_STEP = 1e-9
 
 
@@ -83,7 +85,7 @@ class SirfPrior:
     get_gradient = gradient
 
     def _images(self, image: Any) -> dict[str, Array]:
-        array = image.as_array()
+        array = memory_of(image)
         if array.shape != self._grid.shape:
             raise petmr.InputError(
                 f"the image has shape {array.shape} but channel '{self._name}' has "
@@ -102,4 +104,4 @@ class SirfPrior:
 
 
 def _filled(template: Any, out: Any, array: Array) -> Any:
-    return (template.clone() if out is None else out).fill(array)
+    return filled(template.clone() if out is None else out, array)

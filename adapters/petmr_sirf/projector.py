@@ -5,7 +5,7 @@ from typing import Any
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from .containers import SIRF, import_sirf, layout_of, memory_of, store
+from .containers import SIRF, filled, import_sirf, layout_of, memory_of, store
 
 
 class SirfProjector(petmr.ToolkitProjector):
@@ -22,14 +22,14 @@ class SirfProjector(petmr.ToolkitProjector):
     def project(self, image: Array, subset: int, subsets: int) -> Array:
         with SIRF.calling():
             self._data.fill(0.0)
-            self._model.forward(self._image.fill(image), subset, subsets, out=self._data)
+            self._model.forward(filled(self._image, image), subset, subsets, out=self._data)
         return memory_of(self._data)
 
     def back_project(self, stored: Array, subset: int, subsets: int) -> Array:
         with SIRF.calling():
             store(self._data, stored)
             self._model.backward(self._data, subset, subsets, out=self._image)
-        return self._image.as_array()
+        return memory_of(self._image).copy()
 
     def workspace(self) -> Array:
         return memory_of(self._data)

@@ -7,6 +7,7 @@ import pytest
 import petmr_plugins as petmr
 import petmr_sirf
 from petmr_sirf import from_sirf, to_sirf
+from petmr_sirf.containers import filled, memory_of
 from tests.checks import assert_adjoint, random_array, relative_error
 from tests.phantoms import GEOMETRY, rods
 from tests.plugins.petmr_classical.test_solvers import ProximalRidge
@@ -190,3 +191,10 @@ def test_measured_mmr_files_are_read_as_stir_reads_them(pet, test_data):
     window = petmr.read(events, {"time_window_s": window_s})
     assert np.array_equal(window.array, mmr.histogram(pet, events, (11, 60), window_s))
     assert np.allclose(petmr.read(norm).array, mmr.efficiencies(pet, norm, (11, 60)), 1e-5, 0)
+
+
+def test_filling_an_images_memory_equals_sirfs_own_fill(pet, truth):
+    image = to_sirf(truth["pet"])
+    values = np.asfortranarray(random_array(image.shape), np.float64)
+    assert np.array_equal(filled(image.clone(), values).as_array(), image.fill(values).as_array())
+    assert np.array_equal(memory_of(image), values)
