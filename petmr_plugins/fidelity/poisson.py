@@ -121,7 +121,7 @@ class PoissonFidelity(Fidelity):
                 back_projection = part.operator.H(self._ratios(part, image))
                 terms = (penalty.gradient(image), penalty.majorant) if penalty else (none, none)
                 arrays = (image, back_projection, part.sensitivity, *terms)
-                flat = [np.ascontiguousarray(array, np.float32).reshape(-1) for array in arrays]
+                flat = [_flat(array, image.shape) for array in arrays]
                 image, share = np.empty_like(image), part.counts.size / self.data.size
                 in_threads(partial(de_pierro, *flat, share, image.reshape(-1)), image.size)
             yield image
@@ -209,3 +209,8 @@ class PoissonFidelity(Fidelity):
     def _subset(self, views: slice | Array, operator: LinearOperator) -> _Subset:
         sensitivity = operator.H(np.ones(operator.output_shape, np.float32))
         return _Subset(operator, self.data[views], self._background[views], sensitivity)
+
+
+def _flat(array: Array, shape: tuple[int, ...]) -> Array:
+    """A penalty may give one number for all voxels, and a kernel checks no bounds."""
+    return np.broadcast_to(np.asarray(array, np.float32), shape).ravel()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import count
 from typing import Any
 
@@ -76,14 +76,19 @@ class SvrgSolver(petmr.Solver):
         parts = channel.split(self.subsets or _usual_subsets(channel.operator.views))
         seen, rng = sensitivity(channel), np.random.default_rng(self.seed)
         step, momentum = 1.0, float(np.clip(1 - 2.7 / len(parts), *_MOMENTUM))
-        move, best = np.zeros_like(x), (np.inf, x)
+        move, best = np.zeros(x.shape, np.float32), (np.inf, x)
         if memory:
             step, momentum, move, best, rng.bit_generator.state = memory["kept"]
         while True:
             objective = sum(part.misfit(x) for part in parts) + term.value(x)
             # Beside another prior's moving channels, a rise would say nothing of this one's steps.
             if not isinstance(term, _Share) and not objective <= best[0] * (1 + _RISE):
-                x, move, step, momentum = best[1], np.zeros_like(x), 0.8 * step, momentum**3
+                x, move, step, momentum = (
+                    best[1],
+                    np.zeros(x.shape, np.float32),
+                    0.8 * step,
+                    momentum**3,
+                )
             else:
                 best = (objective, x)
             snapshot = [part.gradient(x) for part in parts]
@@ -93,15 +98,8 @@ class SvrgSolver(petmr.Solver):
                 metric = seen / level + _PRIOR_WEIGHT * term.hessian_diagonal(level)
                 scaling = step / np.where(channel.support, metric, np.inf)
                 for index in rng.permutation(len(parts)):
-                    slope = parts[index].gradient(x) - snapshot[index]
-                    slope *= len(parts)
-                    slope += total
-                    slope += term.gradient(x)
-                    slope *= scaling
-                    move *= momentum
-                    move -= slope
-                    np.maximum(move, -x, out=move)
-                    x = x + move
+                    slopes = (parts[index].gradient(x), snapshot[index], total, term.gradient(x))
+                    x = _stepped(len(parts), momentum, *slopes, scaling, x, move=move)
                 memory["kept"] = (step, momentum, move, best, rng.bit_generator.state)
                 yield x
 
@@ -117,6 +115,18 @@ class SvrgSolver(petmr.Solver):
             earlier, x = x, channel.step(ahead, pull, self.mr_steps)
             memory["kept"] = (earlier, done + 1)
             yield x
+
+
+def _stepped(subsets: int, momentum: float, *images: Array, move: Array) -> Array:
+    from ..kernels.descent import svrg_step
+
+    moved = np.empty_like(move)
+    flat = [np.broadcast_to(each, move.shape).astype("f4", copy=False).ravel() for each in images]
+    flat += [move.reshape(-1), moved.reshape(-1)]
+    petmr.in_threads(
+        partial(svrg_step, np.float32(subsets), np.float32(momentum), *flat), move.size
+    )
+    return moved
 
 
 def _usual_subsets(views: int) -> int:

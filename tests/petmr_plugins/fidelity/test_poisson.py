@@ -1,4 +1,5 @@
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -94,3 +95,11 @@ def test_a_kept_misfit_is_never_that_of_another_image():
     assert channel.misfit(x) == first > channel.misfit(moved)
     moved[...] = x
     assert channel.misfit(moved) == first
+
+
+def test_a_penalty_may_give_one_majorant_for_all_voxels():
+    channel, _ = dense_poisson_channel()
+    x = channel.blank()
+    whole = petmr.ProximityPenalty(2 * x, np.full_like(x, 3))
+    brief = SimpleNamespace(gradient=whole.gradient, majorant=3.0)
+    assert np.array_equal(channel.step(x, brief), channel.step(x, whole))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from tests.checks import relative_error
+from tests.checks import random_array, relative_error
 from tests.phantoms import dense_gaussian_channel, dense_poisson_channel
 
 
@@ -74,3 +74,15 @@ def test_cg_sense_stops_before_it_amplifies_noise(study, truth):
         )
         errors[early] = relative_error(np.abs(result["t1"].array), truth["t1"].array)
     assert errors[True] < min(0.2, 0.7 * errors[False])
+
+
+def test_the_fused_svrg_step_equals_its_equation():
+    from petmr_classical.solvers.svrg import _stepped
+
+    fresh, snapshot, total, scaling, x, move = random_array((6, 3, 5, 7))
+    x, prior = abs(x), 0.25
+    expected = np.maximum(x + 0.8 * move - scaling * (9 * (fresh - snapshot) + total + prior), 0)
+    found = _stepped(9, 0.8, fresh, snapshot, total, prior, scaling, x, move=move)
+    assert relative_error(found, expected) < 1e-6
+    assert np.array_equal(found == 0, expected == 0)
+    assert np.array_equal(found, x + move)
