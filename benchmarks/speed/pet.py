@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import petmr_plugins as petmr
+from petmr_sirf.containers import filled, memory_of
 
 from .measuring import Row, brain_study, call, distance, full_mmr, off_centre_ellipsoid, timed
 
@@ -201,13 +202,13 @@ class SirfSubset:
     index: int
 
     def _filled(self, x):
-        return self.image.fill(x * self.image.voxel_sizes()[2])
+        return filled(self.image, x * self.image.voxel_sizes()[2])
 
     def misfit(self, x):
         return -self.objective.value(self._filled(x)) if self.index == 0 else 0.0
 
     def gradient(self, x):
-        slope = self.objective.gradient(self._filled(x), self.index).as_array()
+        slope = memory_of(self.objective.gradient(self._filled(x), self.index))
         return slope * -np.float32(self.image.voxel_sizes()[2])
 
 
@@ -222,10 +223,10 @@ class SirfTerm:
         self.hessian_diagonal = ours.hessian_diagonal
 
     def value(self, x):
-        return self.prior.value(self.image.fill(x))
+        return self.prior.value(filled(self.image, x))
 
     def gradient(self, x):
-        return self.prior.gradient(self.image.fill(x)).as_array()
+        return memory_of(self.prior.gradient(filled(self.image, x)))
 
 
 def rdp():
