@@ -134,14 +134,13 @@ def write_result(
     methods: Mapping[str, Mapping[str, Image]] | None = None,
 ) -> None:
     """Write the files into a scratch folder. `lead` and `methods` are for the report."""
+    from .report.page import render_report
 
     def images() -> None:
         for name, image in result.items():
             write(image.magnitude(), stage / f"{name}.nii.gz")
 
     def report() -> None:
-        from .report.page import render_report
-
         (stage / "report.html").write_text(render_report(result, lead, methods), encoding="utf-8")
 
     side_by_side([images, report])

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
+from importlib import import_module
 from itertools import pairwise
 from typing import TypeVar
 
@@ -20,6 +21,7 @@ _LIBRARY_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
 )
+_SHARED_LIBRARIES = ("numba.extending", "scipy.fft", "scipy.linalg", "scipy.ndimage")
 
 T = TypeVar("T")
 
@@ -125,11 +127,14 @@ def side_by_side(tasks: Sequence[Callable[[], T]]) -> list[T]:
     """The results of independent tasks, which run at once as far as there are threads for them.
 
     Whole tasks keep the cores busier than `in_threads` does, as they never wait for each other.
-    The first runs on the calling thread.
+    The first runs on the calling thread. Import beforehand any library that two of them use: if
+    both are first to import it, one can get it half loaded. Those of channels are imported here.
     """
     threads = min(thread_count(), len(tasks))
     if threads <= 1:
         return [task() for task in tasks]
+    for library in _SHARED_LIBRARIES:
+        import_module(library)
 
     def run(task: Callable[[], T]) -> T:
         _sharers.add(token := object())

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..image import Image
 from ..listening import Listener
 from ..loop import reconstruct
-from ..report.contest_figures import side_by_side
+from ..report.contest_figures import image_row
 from ..report.page import Picture, Table, render_contest
 from ..report.viewer import Viewer
 from ..report.views import View, body_points, views_of
@@ -119,11 +119,11 @@ def _picture(
     images = {method: each[name] for method, each in methods.items() if method != _TRUTH}
     if truth is None:
         view = _view(next(iter(images.values())), None)
-        return Picture(title, "All in one window.", side_by_side(images, modality, view))
+        return Picture(title, "All in one window.", image_row(images, modality, view))
     own = truth.regions.get(f"{name}_lesion")
     view = _view(truth.image, None if own is None else truth.image.grid.positions(np.argwhere(own)))
     caption = "All in one window; below, each one's error, with red too high."
-    return Picture(title, caption, side_by_side(images, modality, view, truth.image))
+    return Picture(title, caption, image_row(images, modality, view, truth.image))
 
 
 def _view(image: Image, lesion: np.ndarray | None) -> View:

@@ -17,7 +17,7 @@ _ERROR_WINDOW = 0.4
 """Of the white level."""
 
 
-def side_by_side(
+def image_row(
     images: Mapping[str, Image], modality: str, view: View, truth: Image | None = None
 ) -> bytes:
     """Rows of images; with a truth, each is followed by a row of their errors."""

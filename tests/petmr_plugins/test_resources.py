@@ -147,6 +147,32 @@ def test_native_models_alone_are_built_at_once(backend, threads, pristine_study_
     assert limiters == {threading.current_thread()}  # beside an import, it could deadlock
 
 
+@pytest.mark.parametrize(
+    "study",
+    [
+        "petmr.load_study(sys.argv[1])",
+        "petmr.Study({'pet': dense_poisson_channel()[0], 'mr': dense_gaussian_channel()[0]})",
+    ],
+    ids=["loaded", "made of arrays"],
+)
+def test_no_two_tasks_can_be_first_to_import_a_library(study, pristine_study_file, tmp_path):
+    code = f"""
+import sys, threading, petmr_plugins as petmr
+from tests.phantoms import dense_gaussian_channel, dense_poisson_channel
+class Watch:
+    def find_spec(name, *_):
+        if any(each.name.startswith("petmr-task") for each in threading.enumerate()):
+            print(name)
+sys.meta_path.insert(0, Watch)
+sys.argv[1:] = [{str(pristine_study_file)!r}]
+solver = petmr.get_solver("reweighted", {{"iterations": 1}})
+petmr.reconstruct({study}, "quadratic", solver).save({str(tmp_path / "out")!r})
+"""
+    late = set(python(code, PETMR_THREADS="2", PYTHONPATH=str(Path(__file__).parents[2])).split())
+    assert "nibabel" in late, "only the task that writes the images uses it"
+    assert not late & {"numba", "scipy", "scipy.fft", "scipy.linalg", "scipy.ndimage", "PIL"}
+
+
 def test_tasks_side_by_side_run_at_once_and_share_the_threads(monkeypatch):
     monkeypatch.setenv("PETMR_THREADS", "4")
     both = threading.Barrier(2, timeout=60)
