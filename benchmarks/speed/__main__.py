@@ -3,7 +3,7 @@
 cd benchmarks; PETMR_TEST_DATA=... python -m speed [PART...]
 
 The peers are STIR, SIRF, BART, sigpy, mrpro and pynufft. A row names those that are missing, and
-fails if a peer that ran computed something else. All of it takes about 25 minutes on two cores.
+fails if a peer that ran computed something else. All of it takes about 20 minutes on two cores.
 """
 
 import argparse

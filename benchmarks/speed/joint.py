@@ -69,7 +69,7 @@ def two_rounds_as_in_the_paper():
 
 def paper_iteration():
     _, gib, output = call(two_rounds_as_in_the_paper)
-    second, first = map(float, output.split())
+    second, first = map(float, output)
     row = Row("One joint iteration at the paper's sizes", second, f", in {gib:.1f} GiB")
     row.notes += [
         f"the first takes {first:.0f} s, with the pilot images",

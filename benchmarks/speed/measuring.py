@@ -46,19 +46,30 @@ def timed(work, *arguments, repeats=1):
     return float(np.median(times)), result
 
 
+# A child's peak memory starts at that of its parent, so a small process stands between.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start, status = time.perf_counter(), subprocess.call(sys.argv[1:])
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
+
+
 def in_process(*arguments, **environment):
-    """The seconds, the peak GiB and the output of a fresh Python."""
-    start = time.perf_counter()
-    command, folder = [sys.executable, *map(str, arguments)], Path(__file__).parents[1]
-    with subprocess.Popen(
-        command, env=os.environ | environment, cwd=folder, stdout=subprocess.PIPE, text=True
-    ) as child:
-        output = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
+    """The seconds, the peak GiB and the words printed by a fresh Python."""
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(
+        [sys.executable, "-c", _LAUNCHER, *command],
+        env=os.environ | environment,
+        cwd=Path(__file__).parents[1],
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+    if done.returncode:
         sys.exit(f"{' '.join(command)} failed.")
+    *output, seconds, peak = done.stdout.split()
     per_gib = 2**30 if sys.platform == "darwin" else 2**20
-    return time.perf_counter() - start, usage.ru_maxrss / per_gib, output
+    return float(seconds), int(peak) / per_gib, output
 
 
 def call(function, *arguments):

@@ -235,13 +235,13 @@ def rdp():
     channel, prior = study.channels["pet"], petmr.get_prior("rdp")
     solver = petmr.get_solver("svrg", {"iterations": SVRG_ITERATIONS})
     term, start = prior.term(study, "pet"), channel.pilot()
-    term.gradient(start)  # compiles
 
     def solve(channel, term):
         images = solver._pet(channel, term, start, {})
         return [next(images) for _ in range(SVRG_ITERATIONS)][-1]
 
-    seconds, ours = timed(solve, channel, term)
+    solve(channel, term)  # compiles
+    seconds, ours = timed(solve, channel, term, repeats=3)
     row = Row("`rdp` to PETRIC's thresholds on `brain_study`", seconds)
     if not (sirf := toolkit("sirf")):
         row.lacks("SIRF")
