@@ -89,8 +89,8 @@ def spin(tasks):
 
 
 def peak_rate():
-    seconds, values = timed(spin, petmr.thread_count(), repeats=3)
-    return SPINS * values.size / seconds
+    """The best of one core, times their number: virtual cores at times share a real one."""
+    return petmr.thread_count() * SPINS * SPUN / min(timed(spin, 1)[0] for _ in range(9))
 
 
 def stir_projections(stir, image, ours):
