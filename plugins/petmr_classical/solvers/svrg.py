@@ -83,12 +83,7 @@ class SvrgSolver(petmr.Solver):
             objective = sum(part.misfit(x) for part in parts) + term.value(x)
             # Beside another prior's moving channels, a rise would say nothing of this one's steps.
             if not isinstance(term, _Share) and not objective <= best[0] * (1 + _RISE):
-                x, move, step, momentum = (
-                    best[1],
-                    np.zeros(x.shape, np.float32),
-                    0.8 * step,
-                    momentum**3,
-                )
+                x, move, step, momentum = best[1], np.zeros_like(move), 0.8 * step, momentum**3
             else:
                 best = (objective, x)
             snapshot = [part.gradient(x) for part in parts]
@@ -122,10 +117,8 @@ def _stepped(subsets: int, momentum: float, *images: Array, move: Array) -> Arra
 
     moved = np.empty_like(move)
     flat = [np.broadcast_to(each, move.shape).astype("f4", copy=False).ravel() for each in images]
-    flat += [move.reshape(-1), moved.reshape(-1)]
-    petmr.in_threads(
-        partial(svrg_step, np.float32(subsets), np.float32(momentum), *flat), move.size
-    )
+    factors, outputs = np.array([subsets, momentum], np.float32), (move.ravel(), moved.ravel())
+    petmr.in_threads(partial(svrg_step, *factors, *flat, *outputs), move.size)
     return moved
 
 
