@@ -3,7 +3,12 @@
 import numpy as np
 
 VIEWS, BINS, SPAN_1_PLANES = 252, 344, 4084
-PROMPT, TIME = 1 << 30, 1 << 31
+PROMPT, TIME, SINGLES = 1 << 30, 1 << 31, 0b101 << 29
+DEAD_TIME = {"paralyzing ring DT parameters": -1e-6, "non-paralyzing ring DT parameters": 2e-7}
+CALIBRATION = {
+    "%scanner quantification factor (Bq*s/ECAT counts)": "2e+007",
+    "%cross calibration factor": 0.95,
+}
 COMMON = {
     "!INTERFILE": "",
     "!originating system": 2008,
@@ -65,13 +70,21 @@ def write_list_mode(folder, words, changes=None):
     )
 
 
-def write_norm(folder, seed=0):
+def singles_words(rates):
+    """One poll of the 224 buckets."""
+    eighths = np.rint(np.broadcast_to(rates, 224) / 8).astype(int)
+    return SINGLES + (np.arange(224) << 19) + eighths
+
+
+def write_norm(folder, seed=0, calibrated=False, changes=None):
+    """Without a seed, all efficiencies are 1. A `calibrated` one also has the dead time."""
     rng = np.random.default_rng(seed)
     shapes = {
         "geometric effects": (127, BINS),
         "crystal interference": (BINS, 9),
         "crystal efficiencies": (64, 504),
         "axial effects": (837,),
+        **dict.fromkeys(DEAD_TIME if calibrated else (), (64,)),
     }
     keys = {
         "%SMS-MI header name space": "normalization header",
@@ -87,8 +100,10 @@ def write_norm(folder, seed=0):
         keys[f"%normalization component [{index}]"] = name
         keys[f"data offset in bytes [{index}]"] = len(data)
         keys[f"%matrix size [{index}]"] = "{" + ",".join(map(str, shape[::-1])) + "}"
-        data += rng.uniform(0.5, 1.5, shape).astype("<f4").tobytes()
-    return write_files(folder / "norm.n", keys, data)
+        values = np.ones(shape) if seed is None else rng.uniform(0.5, 1.5, shape)
+        data += (values * DEAD_TIME.get(name, 1)).astype("<f4").tobytes()
+    keys |= CALIBRATION if calibrated else {}
+    return write_files(folder / "norm.n", keys | (changes or {}), data)
 
 
 def write_sinograms(folder, sets, changes=None):

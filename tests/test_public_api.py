@@ -1,9 +1,10 @@
 """Programs are written against all that public_api.txt lists. It may grow, but never shrink.
 
-After adding to the API on purpose: python -m tests.test_public_api > tests/public_api.txt
+After adding to the API on purpose: python -m tests.test_public_api
 """
 
 import inspect
+import re
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +13,8 @@ import petmr_sirf
 import petmr_stir
 from petmr_plugins.cli.main import petmr as commands
 from petmr_plugins.plugins import hookspec
+
+PINNED = Path(__file__).with_name("public_api.txt")
 
 
 def call(name, function):
@@ -56,10 +59,29 @@ def surface():
         yield " ".join(["petmr", name, *(flag for each in command.params for flag in each.opts)])
 
 
-def test_the_public_api_is_the_pinned_one():
-    pinned = Path(__file__).with_name("public_api.txt").read_text(encoding="utf-8")
-    assert list(surface()) == pinned.splitlines()
+def pinned():
+    return PINNED.read_text(encoding="utf-8").splitlines()
+
+
+def serves(now, then):
+    """Whether `now` is `then`, or only adds flags, or optional arguments at the end."""
+    if then.startswith("petmr "):
+        return now.split()[:2] == then.split()[:2] and set(then.split()) <= set(now.split())
+    added = now.removeprefix(then.removesuffix(")"))
+    return now == then or (added != now and bool(re.fullmatch(r"((, )?(\*|\w+=))+\)", added)))
+
+
+def test_all_that_was_ever_pinned_is_still_served():
+    current = list(surface())
+    assert [then for then in pinned() if not any(serves(now, then) for now in current)] == []
+    assert not any(serves(now, "f(a, b=)") for now in ("f(a)", "f(a, b=, c)", "f(a, c=, b=)"))
+
+
+def test_nothing_is_public_that_is_not_pinned():
+    assert set(surface()) - set(pinned()) == set()
 
 
 if __name__ == "__main__":
-    print("\n".join(surface()))
+    lines = pinned()
+    with PINNED.open("a", encoding="utf-8") as file:
+        file.writelines(f"{line}\n" for line in surface() if line not in lines)
