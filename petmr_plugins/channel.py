@@ -18,6 +18,7 @@ from .fidelity.poisson import Poisson
 from .grid import Grid
 from .operators.base import LinearOperator
 from .penalties import QuadraticPenalty
+from .pet.sinogram import Sinogram
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,8 @@ class Channel:
     """For the report: how each correction was made, or None for one that was not."""
     timing: Mapping[str, float | str] = field(default_factory=dict, kw_only=True, repr=False)
     """Of a PET frame, if known: start_s, duration_s, decay_to and decay_factor."""
+    scatter: Sinogram | None = field(default=None, kw_only=True, repr=False)
+    """The part of a PET background that is scatter, if that is known on its own."""
     _fidelity: Fidelity = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

@@ -27,7 +27,7 @@ from .staging import SCRATCH_PREFIX
 from .studies.study import Study
 from .text import check_version
 
-CHECKPOINT_FORMAT, CHECKPOINT_VERSION = "petmr-run-checkpoint", 1
+CHECKPOINT_FORMAT, CHECKPOINT_VERSION = "petmr-run-checkpoint", 2
 _WORK_PER_WRITE = 40
 """The solver gets this many times as long as the last write took, before the next one."""
 _SAME_MISFIT = 1e-3
@@ -56,7 +56,7 @@ class Checkpoint:
         if not self._path.exists():
             return Position()
         with located(self._path):
-            stored = self._read()
+            stored = _read(self._path)
             check_same_run(stored["identity"], self._identity, _ANEW)
             if stored["state"] is None:
                 return Position(tuning=stored["tuning"])
@@ -85,6 +85,7 @@ class Checkpoint:
         arrays: list[Array] = []
         content = {
             "identity": self._identity,
+            "defaults": self._study.source.defaults,
             "state": state and vars(state),
             "slopes": slopes,
             "history": [asdict(progress) for progress in position.history],
@@ -113,18 +114,27 @@ class Checkpoint:
         if state:
             self._due = started + (1 + _WORK_PER_WRITE) * (time.perf_counter() - started)
 
-    def _read(self) -> Any:
-        try:
-            with self._path.open("rb") as file, np.load(file, allow_pickle=False) as members:
-                header = json.loads(members["header"].tobytes())
-                if header["format"] != CHECKPOINT_FORMAT:
-                    raise KeyError(CHECKPOINT_FORMAT)
-                check_version(header, CHECKPOINT_VERSION)
-                return unpacked(header["content"], members)
-        except InputError:
-            raise
-        except (OSError, EOFError, LookupError, TypeError, ValueError, *_ZIP_ERRORS):
-            raise InputError(f"is damaged, or is not the checkpoint of a run. {_ANEW}") from None
+
+def defaults_of(path: Path) -> int | None:
+    """The edition of the defaults with which that run began; None if there is no such run."""
+    if not path.is_file():
+        return None
+    with located(path):
+        return _read(path).get("defaults", 1)  # version 1 does not say
+
+
+def _read(path: Path) -> Any:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as members:
+            header = json.loads(members["header"].tobytes())
+            if header["format"] != CHECKPOINT_FORMAT:
+                raise KeyError(CHECKPOINT_FORMAT)
+            check_version(header, CHECKPOINT_VERSION)
+            return unpacked(header["content"], members)
+    except InputError:
+        raise
+    except (OSError, EOFError, LookupError, TypeError, ValueError, *_ZIP_ERRORS):
+        raise InputError(f"is damaged, or is not the checkpoint of a run. {_ANEW}") from None
 
 
 def packed(value: object, arrays: list[Array]) -> object:

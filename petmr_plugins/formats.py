@@ -3,13 +3,14 @@
 import glob
 import zlib
 from abc import abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
 from .errors import InputError, PetmrError, located, suggest, warn
+from .exam import Exam
 from .grid import Grid
 from .image import Image
 from .mr.kspace import KSpace
@@ -43,6 +44,8 @@ class Reader(_Format):
 
     has_private_names: ClassVar[bool] = False
     """If the names of its `companions` may identify the patient, records leave them out."""
+    reads_scanner_files: ClassVar[bool] = False
+    """Whether its PET data is as a scanner wrote it. A study then corrects it by default."""
 
     @abstractmethod
     def read(self, path: Path) -> Image | Sinogram | KSpace:
@@ -51,6 +54,19 @@ class Reader(_Format):
     def read_like(self, path: Path, geometry: SinogramGeometry) -> Image | Sinogram | KSpace:
         """A correction for data of `geometry`. Override it for a file that suits several."""
         return self.read(path)
+
+    def read_for(
+        self, path: Path, data: Sinogram, exams: Sequence[Exam]
+    ) -> Image | Sinogram | KSpace:
+        """A correction or a μ-map for `data`. Override it for a file that depends on the scan.
+
+        `exams` are that of the data, and then those of its μ-maps.
+        """
+        return self.read_like(path, data.geometry)
+
+    def exam(self, path: Path) -> Exam:
+        """What the file says of its patient, scanner and tracer."""
+        return Exam()
 
     def companions(self, path: Path) -> list[Path]:
         """The other files that `read` opens, for checksums."""

@@ -159,3 +159,9 @@ class Grid:
 
     def __repr__(self) -> str:
         return f"<Grid of {self}>"
+
+
+def cropped(grid: Grid, box: tuple[slice, ...]) -> Grid:
+    """The grid of those voxels. Each slice has a start and a stop, within the grid."""
+    affine = grid.shifted(grid.affine[:3, :3] @ [each.start for each in box]).affine
+    return Grid(tuple(each.stop - each.start for each in box), affine, grid.frame)

@@ -48,7 +48,7 @@ def run_study(
                 export.writer.check(replace(acquisition.grid, frame=inputs.frame))
 
     listener.stage("Loading the study")
-    study = build_study(file, method, check)
+    study = build_study(file.with_defaults(target.defaults), method, check)
     if target.has_finished(study, *method):
         return f"That run has already finished. Open {folder / 'report.html'}."
     target.begin()

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from .arrays import Array, inner
-from .checkpoints import Checkpoint, Position
+from .checkpoints import Checkpoint, Position, defaults_of
+from .cropping import with_air, without_air
 from .errors import InputError, PetmrError, PetmrWarning, suggest, warn
 from .guards import Referee, guarded
 from .identity import array_checksums, identity_of
@@ -25,6 +26,7 @@ from .provenance import run_plan, run_record
 from .resampling import resample
 from .result import Interrupted, Progress, Result
 from .solvers import Solver, State
+from .studies.loading import with_defaults
 from .studies.method import choose_method
 from .studies.study import Study, check_is_study
 from .threads import limit_libraries
@@ -54,7 +56,8 @@ def reconstruct(
     check_is_study(study)
     prior, solver = choose_method(study.source, prior, solver, study.channels, study.guides)
     limit_libraries()
-    check_memory({name: Demand.of(each) for name, each in study.channels.items()}, (prior, solver))
+    if checkpoint is not None:
+        study = with_defaults(study, defaults_of(Path(checkpoint)))
     run = _Run(study, prior, solver, initial or {}, checkpoint)
     try:
         run.prepare()
@@ -79,15 +82,17 @@ class _Run:
         initial: Mapping[str, Image],
         checkpoint: str | PathLike[str] | None,
     ) -> None:
-        self._study = replace(study, initial={**study.initial, **initial})
-        self._original, self._prior, self._solver = study, prior, solver
-        self._first, self.referee = _first_images(self._study), Referee(study, prior, solver)
+        self._whole, self._prior, self._solver = study, prior, solver
+        self._original = part = without_air(study)
+        check_memory({name: Demand.of(c) for name, c in part.channels.items()}, (prior, solver))
+        self._study = replace(part, initial={**study.initial, **initial})
+        self._first, self.referee = _first_images(self._study), Referee(part, prior, solver)
         self.position, self._checkpoint = Position(), None
         with blamed(self._culprit):
-            self._plan = run_plan(self._study, prior, solver)
+            self._plan = run_plan(replace(study, initial=self._study.initial), prior, solver)
         if checkpoint is not None:
             identity = identity_of(self._plan) | array_checksums(study, initial)
-            self._checkpoint = Checkpoint(Path(checkpoint), study, identity)
+            self._checkpoint = Checkpoint(Path(checkpoint), part, identity)
             self.position = self._checkpoint.load()
 
     def prepare(self) -> None:
@@ -136,8 +141,9 @@ class _Run:
                 with blamed(self._culprit):
                     resumable = replace(state, memory=raw.memory)
                     self._checkpoint.save(replace(self.position, state=resumable))
+            shown = with_air(self._whole, state)
             for observer in observers:
-                observer(state, progress)
+                observer(shown, progress)
         if not self.position.history:
             raise PetmrError(f"{self._culprit()} yielded no state. Report this to its author.")
         self.position.is_finished = True
@@ -145,19 +151,23 @@ class _Run:
             self._checkpoint.save(self.position)
 
     def result(self) -> Result:
-        study, state, history = self._study, self.position.state, self.position.history
-        assert state is not None
-        record = run_record(self._plan, study, self._prior, history)
+        assert self.position.state is not None
+        study, history = self._whole, self.position.history
+        state = with_air(study, self.position.state)
+        images = _placed(study, state.images)
+        record = run_record(self._plan, self._study, images, self._prior, history)
         record["warnings"] += self._cautions
         record["automatic_strength"] = self.position.tuning.get("choice")
         record["interrupted"] = not self.position.is_finished
         return Result(
-            _placed(study, state.images),
+            images,
             history,
             record,
             guides=study.guides,
             mu_maps=study.source.mu_maps,
             generated=_placed(study, state.generated),
+            scatter={name: each.scatter for name, each in study.channels.items() if each.scatter},
+            doses=study.source.doses,
         )
 
     def _culprit(self) -> str:

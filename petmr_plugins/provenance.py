@@ -9,9 +9,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from .image import Image
 from .learning.devices import device_named
 from .learning.energy import TorchPrior
 from .learning.model import LearnedPrior
+from .pet.dose import total_activity
 from .plugins.discovery import DISTRIBUTION
 from .plugins.lookup import entry_of, name_of
 from .plugins.registry import registry
@@ -72,6 +74,7 @@ def run_plan(study: Study, prior: Prior, solver: Solver) -> dict[str, Any]:
             "guides": {name: source.guides.get(name, {}) for name in study.guides},
             **{kind: _table(kind, plugin) for kind, plugin in method.items()},
         },
+        "defaults": source.defaults,
         "given": source.given if is_as_loaded(study) else None,
         "automatic_channels": strengths if "auto" in strengths.values() else {},
         "initial_images": list(study.initial),
@@ -84,9 +87,13 @@ def _table(kind: str, plugin: Settings) -> dict[str, Any]:
 
 
 def run_record(
-    plan: Mapping[str, Any], study: Study, prior: Prior, history: Sequence[Progress]
+    plan: Mapping[str, Any],
+    study: Study,
+    images: Mapping[str, Image],
+    prior: Prior,
+    history: Sequence[Progress],
 ) -> dict[str, Any]:
-    """`prior` is the one that ran, with any strengths that were chosen for it."""
+    """`study` and `prior` are those that ran: without air, and with any strengths chosen."""
     source = study.source
     device = {"device": str(device_named(prior.device))} if isinstance(prior, LearnedPrior) else {}
     return {
@@ -105,8 +112,9 @@ def run_record(
                 "unit": channel.unit,
                 "corrections": dict(channel.corrections),
                 "timing": dict(channel.timing),
-                "shape": list(channel.grid.shape),
-                "affine": channel.grid.affine.tolist(),
+                "shape": list(images[name].grid.shape),
+                "affine": images[name].grid.affine.tolist(),
+                "activity": total_activity(images[name], source.doses.get(name)),
                 "measurements": channel.data.size,
             }
             for name, channel in study.channels.items()

@@ -9,7 +9,7 @@ from .errors import InputError
 from .formats import reading
 from .text import read_json
 
-RUN_FORMAT, RUN_VERSION = "petmr-run", 1
+RUN_FORMAT, RUN_VERSION = "petmr-run", 2
 
 _Tables = dict[str, dict[str, Any]]
 
@@ -50,6 +50,7 @@ class _Record(BaseModel, defer_build=True):
     plugin_files: dict[str, str] = {}
     automatic_channels: dict[str, Any] = {}
     interrupted: bool = False
+    defaults: int = 1  # version 1 does not say
 
 
 def read_record(path: Path) -> dict[str, Any]:

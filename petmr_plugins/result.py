@@ -8,7 +8,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from .errors import located
 from .image import Image
+from .pet.dose import Dose, suv
+from .pet.sinogram import Sinogram
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,10 @@ class Result(Mapping[str, Image]):
     """By channel. The report shows these and the guides under the images, to check alignment."""
     generated: Mapping[str, Image] = field(default_factory=dict, repr=False, kw_only=True)
     """By channel: what the decoder of a generative prior drew last."""
+    scatter: Mapping[str, Sinogram] = field(default_factory=dict, repr=False, kw_only=True)
+    """By channel. Written as a ``.hs`` file, it can be a study's `scatter`."""
+    doses: Mapping[str, Dose] = field(default_factory=dict, repr=False, kw_only=True)
+    """By channel, for `suv` and for DICOM."""
 
     def __getitem__(self, name: str) -> Image:
         return self.images[name]
@@ -53,6 +60,11 @@ class Result(Mapping[str, Image]):
 
     def __len__(self) -> int:
         return len(self.images)
+
+    def suv(self, name: str) -> Image:
+        """That PET channel's standardised uptake value, by body weight, in g/mL."""
+        with located(f"channel '{name}'"):
+            return suv(self[name], self.doses.get(name))
 
     def save(
         self,

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
+from .checkpoints import defaults_of
 from .errors import InputError, located, warn
 from .identity import check_same_run, identity_of
 from .priors import Prior
@@ -44,6 +45,13 @@ class RunFolder:
             )
         self.check_apart_from(())
         check_writable(path, [CHECKPOINT], overwrite=True)
+
+    @property
+    def defaults(self) -> int | None:
+        """The edition of the defaults with which the run that is to go on began."""
+        if self.is_resumed:
+            return defaults_of(self.checkpoint)
+        return self._earlier["defaults"] if self._earlier else None
 
     def check_apart_from(self, inputs: Collection[Path]) -> None:
         check_result_folder(

@@ -24,6 +24,8 @@ from .paths import exists, find_file, missing_file
 OTHERS = "*"
 """In a table by channel, the key whose value serves all that are not named."""
 
+_NO_KEYS = ("<", "constrained-")
+
 T = TypeVar("T")
 Default = TypeVar("Default")
 
@@ -70,7 +72,8 @@ class Settings(BaseModel):
 
     @classmethod
     def _explain(cls, problem: Mapping[str, Any], prefix: str) -> str:
-        path = [str(part) for part in problem["loc"] if not str(part).startswith("<")]
+        # Pydantic also names the member of a union that it tried.
+        path = [str(part) for part in problem["loc"] if not str(part).startswith(_NO_KEYS)]
         key = (prefix + ".".join(path)).rstrip(".")
         reason = problem["msg"].removeprefix("Value error, ").rstrip(".")
         field = cls.model_fields.get(path[0]) if path else None

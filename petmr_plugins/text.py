@@ -41,7 +41,7 @@ def read_text(path: Path) -> str:
 
 
 def read_json(path: Path, format: str, version: int) -> dict[str, Any]:
-    """One of our stored records, which names its `format` and has this `version`."""
+    """One of our stored records, which names its `format` and has up to this `version`."""
     try:
         record = json.loads(read_text(path))
     except json.JSONDecodeError as error:
@@ -53,8 +53,8 @@ def read_json(path: Path, format: str, version: int) -> dict[str, Any]:
 
 
 def check_version(record: Mapping[str, Any], version: int) -> None:
-    if record.get("format_version") != version:
+    if record.get("format_version") not in range(1, version + 1):
         raise InputError(
-            f"has format version {record.get('format_version')!r}, and this release reads "
+            f"has format version {record.get('format_version')!r}, and this release reads up to "
             f"version {version}. Upgrade petmr-plugins."
         )

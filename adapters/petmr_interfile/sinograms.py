@@ -224,6 +224,8 @@ def _scanner(header: Header, bins: int) -> petmr.Scanner:
         for field, (key, mm) in _LENGTH_KEYS.items()
     }
     max_bins = int(header.number(_MAX_BINS_KEY, known.max_bins if known else bins))
+    resolution = header.number("Energy resolution", 0.0)  # STIR writes 0 or −1 for "unknown"
+    usual_resolution = known.energy_resolution if known else None
     return petmr.Scanner(
         name=known.name if known else name,
         max_bins=max_bins if max_bins > 0 else bins,
@@ -231,6 +233,7 @@ def _scanner(header: Header, bins: int) -> petmr.Scanner:
         aliases=known.aliases if known else (),
         is_cylindrical=header.choice(_SHAPE_KEY, _SHAPES, "Cylindrical"),
         header_lines=tuple((key, header.text(key)) for key in _KEYS_FOR_STIR if key in header),
+        energy_resolution=resolution if 0 < resolution < 1 else usual_resolution,
         **counts,
         **lengths,
     )

@@ -5,7 +5,7 @@ from petmr_plugins import Plugin, Scanner, hookimpl
 
 @hookimpl
 def petmr_backends() -> list[Plugin]:
-    summary = "Built-in PET projector; MR by FFT and FINUFFT"
+    summary = "Built-in PET projector and scatter; MR by FFT and FINUFFT"
     return [Plugin("native", "petmr_native.backend:NativeBackend", summary)]
 
 

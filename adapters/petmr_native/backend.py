@@ -4,7 +4,7 @@ import petmr_plugins as petmr
 
 
 class NativeBackend:
-    """The built-in engine: a vectorised Joseph projector for PET, and FINUFFT for MR."""
+    """The built-in engine: a vectorised Joseph projector and scatter for PET; FINUFFT for MR."""
 
     def projector(self, geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> petmr.LinearOperator:
         if geometry.tof_bins > 1 or not geometry.scanner.is_cylindrical:
@@ -16,6 +16,18 @@ class NativeBackend:
         from .projector import projector_for
 
         return projector_for(geometry, grid)
+
+    def scatter(
+        self,
+        prompts: petmr.Sinogram,
+        randoms: petmr.Array,
+        norm: petmr.Array,
+        survival: petmr.Array,
+        mu_map: petmr.Image,
+    ) -> petmr.Array:
+        from .scatter.estimate import estimate_scatter
+
+        return estimate_scatter(prompts, randoms, norm, survival, mu_map)
 
     def nufft(self, points: petmr.Array, shape: tuple[int, ...]) -> petmr.LinearOperator:
         from .nufft import Finufft

@@ -1,4 +1,5 @@
-"""The cylindrical scanners that STIR headers name. The dimensions are those of STIR 6.4."""
+"""The cylindrical scanners that STIR headers name. The dimensions are those of STIR 6.4, and
+the two resolutions come from a row's `source`."""
 
 import csv
 from pathlib import Path
@@ -20,6 +21,9 @@ def known_scanners() -> list[Scanner]:
                 ring_spacing_mm=float(row["ring_spacing_mm"]),
                 bin_size_mm=float(row["bin_size_mm"]),
                 view_offset_degrees=float(row["view_offset_degrees"]),
+                energy_resolution=float(row["energy_resolution"] or 0) or None,
+                psf_fwhm_mm=float(row["psf_fwhm_mm"] or 0) or None,
+                psf_source=row["source"],
             )
             for row in csv.DictReader(table)
         ]

@@ -11,7 +11,7 @@ from ..mr.encoding import MrBackend
 from ..operators.base import LinearOperator
 from ..operators.blur import GaussianBlur
 from ..pet.background import ScatterBackend
-from ..pet.channel import PetBackend, pet_projector
+from ..pet.model import PetBackend, pet_projector
 from ..priors import Images
 from .calculus import check_adjoint, noise_like
 from .findings import Checks, Fault, Skip

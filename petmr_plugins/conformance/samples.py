@@ -10,8 +10,9 @@ from ..fidelity.gaussian import Gaussian
 from ..grid import Grid
 from ..image import Image
 from ..mr.encoding import mr_encoding
-from ..pet.channel import pet_channel, pet_projector
+from ..pet.channel import pet_channel
 from ..pet.geometry import SinogramGeometry
+from ..pet.model import pet_projector
 from ..pet.scanner import Scanner
 from ..pet.sinogram import Sinogram
 from ..simulation import acquisition, trajectories

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array, blockwise, inner, shape_text
 from ..errors import InputError
 from ..operators.base import LinearOperator
+from ..operators.padding import Padded, padded
 from ..penalties import QuadraticPenalty
 from ..threads import in_threads
 from .base import Fidelity
@@ -36,7 +37,8 @@ class Poisson:
             )
         check_counts(data, "the data")
         check_counts(background, "the background", may_be_empty=True)
-        return PoissonFidelity(operator, data, np.broadcast_to(background, data.shape))
+        kind = PaddedFidelity if isinstance(operator, Padded) else PoissonFidelity
+        return kind(operator, data, np.broadcast_to(background, data.shape))
 
 
 def check_counts(values: Array, what: str, *, may_be_empty: bool = False) -> None:
@@ -209,6 +211,35 @@ class PoissonFidelity(Fidelity):
     def _subset(self, views: slice | Array, operator: LinearOperator) -> _Subset:
         sensitivity = operator.H(np.ones(operator.output_shape, np.float32))
         return _Subset(operator, self.data[views], self._background[views], sensitivity)
+
+
+class PaddedFidelity(PoissonFidelity):
+    """Its pilot image, and all that follows from that, are those of the part that matters."""
+
+    operator: Padded
+
+    @cached_property
+    def inner(self) -> PoissonFidelity:
+        data, background = (
+            np.ascontiguousarray(each[self.operator.bins]) for each in (self.data, self._background)
+        )
+        return PoissonFidelity(self.operator.inner, data, background)
+
+    @cached_property
+    def support(self) -> Array:
+        return padded(self.inner.support, self.operator.voxels, self.operator.input_shape)
+
+    @cached_property
+    def pilot(self) -> Array:
+        return padded(self.inner.pilot, self.operator.voxels, self.operator.input_shape)
+
+    @property
+    def curvature(self) -> float:
+        return self.inner.curvature
+
+    @cached_property
+    def dispersion(self) -> float:
+        return self.inner.dispersion
 
 
 def _flat(array: Array, shape: tuple[int, ...]) -> Array:

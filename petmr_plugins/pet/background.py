@@ -1,6 +1,6 @@
 """The counts that do not come from the image: randoms and scatter."""
 
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -25,6 +25,15 @@ class ScatterBackend(Protocol):
         """
 
 
+class Background(NamedTuple):
+    """None stands for what is not known."""
+
+    total: Array | None
+    scatter: Array | None
+    notes: dict[str, str | None]
+    """How the randoms and the scatter were found."""
+
+
 def estimate_background(
     data: Sinogram,
     norm: Sinogram | None,
@@ -34,8 +43,7 @@ def estimate_background(
     background: Sinogram | None,
     randoms: Sinogram | None,
     scatter: Sinogram | str | None,
-) -> tuple[Array | None, dict[str, str | None]]:
-    """The expected counts, if any are known, and how each part of them was found."""
+) -> Background:
     prompts = data.array.sum(dtype=np.float64)
 
     def note(source: str, part: Array) -> str:
@@ -43,16 +51,17 @@ def estimate_background(
 
     if background is not None:
         how = note("in the given background, which is the two together", background.array)
-        return background.array, {"randoms": how, "scatter": how}
+        return Background(background.array, None, {"randoms": how, "scatter": how})
     notes: dict[str, str | None] = {"randoms": None, "scatter": None}
-    total, source = None, "given"
-    if randoms is None and data.delayeds is not None:
-        randoms = smooth_randoms(Sinogram(data.delayeds, data.geometry))
-        source = "smoothed from the delayeds"
+    total = spare = None
     if randoms is not None:
-        total, notes["randoms"] = randoms.array, note(source, randoms.array)
+        total, notes["randoms"] = randoms.array, note("given", randoms.array)
+    elif data.delayeds is not None:
+        total = smooth_randoms(Sinogram(data.delayeds, data.geometry)).array
+        notes["randoms"] = note("smoothed from the delayeds", total)
+        spare = None if np.may_share_memory(total, data.delayeds) else total
     if scatter is None:
-        return total, notes
+        return Background(total, None, notes)
     if isinstance(scatter, str):
         assert mu_map is not None and survival is not None  # noqa: PT018  (checked on input)
         engine: ScatterBackend = get_backend(scatter, ScatterBackend, "scatter")
@@ -64,4 +73,5 @@ def estimate_background(
         notes["scatter"] = note(f"estimated by backend '{scatter}'", scattered)
     else:
         scattered, notes["scatter"] = scatter.array, note("given", scatter.array)
-    return (scattered if total is None else total + scattered), notes
+    total = scattered if total is None else np.add(total, scattered, out=spare)
+    return Background(total, scattered, notes)

@@ -1,21 +1,16 @@
-"""The PET model: counts = norm × attenuation × line integral of the blurred image + background."""
+"""A PET channel, from measured prompts and their corrections."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
 from ..channel import Channel
 from ..errors import warn
 from ..fidelity.poisson import Poisson
 from ..grid import Grid
 from ..image import Image
-from ..operators.base import Diagonal, LinearOperator
-from ..operators.blur import GaussianBlur, WeightedBlur
-from ..plugins.lookup import get_backend
 from .attenuation import in_per_cm, summed
 from .background import estimate_background
 from .checks import (
@@ -26,27 +21,11 @@ from .checks import (
     note_mu_map,
     note_truncation,
 )
-from .geometry import SinogramGeometry
+from .extent import find_outline
+from .model import field_of_view, model, model_within, survival_through
 from .scan import DecayReference, quantification
-from .sinogram import Sinogram
-
-_MM_PER_CM = 10
-
-
-@runtime_checkable
-class PetBackend(Protocol):
-    """A backend that has a PET projector."""
-
-    def projector(self, geometry: SinogramGeometry, grid: Grid) -> LinearOperator:
-        """Line integrals in millimetres, from an image on `grid` to ``geometry.shape``."""
-
-
-def pet_projector(
-    geometry: SinogramGeometry, grid: Grid, backend: str = "native"
-) -> LinearOperator:
-    """Line integrals in millimetres, from an image on `grid` to a sinogram (view, bin, plane)."""
-    engine: PetBackend = get_backend(backend, PetBackend, "PET")
-    return engine.projector(geometry, grid)
+from .scanner import Scanner
+from .sinogram import Norm, Sinogram
 
 
 def pet_channel(
@@ -62,6 +41,7 @@ def pet_channel(
     calibration_factor: float | None = None,
     grid: Grid | None = None,
     backend: str = "native",
+    skip_air: bool = False,
 ) -> Channel:
     """A PET channel from measured prompts and whichever corrections there are.
 
@@ -72,7 +52,8 @@ def pet_channel(
 
     The image is in counts/mm; in counts/mm/s if ``data.scan`` has the duration; and in Bq/mL with
     a `calibration_factor`. It covers the cylinder that all views see, on ``data.geometry.grid()``
-    unless `grid` is given.
+    unless `grid` is given. With `skip_air`, a μ-map and the scatter, it is zero where the counts
+    show only air, and `reconstruct` spends no work there.
     """
     given = [mu_map] if isinstance(mu_map, Image) else mu_map or []
     mu_maps = [in_per_cm(each) for each in given]
@@ -85,52 +66,74 @@ def pet_channel(
     scale, unit, quantified, timing = quantification(data.scan, decay_to, calibration_factor)
     geometry = data.geometry
     grid = grid or geometry.grid()
-    in_view = _field_of_view(geometry, grid, scale)
-    operator: LinearOperator = (
-        WeightedBlur(GaussianBlur(grid, psf_fwhm_mm), in_view)
-        if np.any(psf_fwhm_mm)
-        else Diagonal(np.broadcast_to(in_view, grid.shape))
-    )
-    reached = operator(np.ones(grid.shape, np.float32)) != 0
-    operator = pet_projector(geometry, grid, backend).restricted(reached) @ operator
-
     attenuation = survival = None
     if mu_maps:
         note_mu_map(mu_maps[0], geometry.grid())
         attenuation = summed(mu_maps, geometry, grid)
-        survival = _survival(attenuation, replace(geometry, tof_bins=1), backend)
-    expected, estimated = estimate_background(
+        survival = survival_through(attenuation, replace(geometry, tof_bins=1), backend)
+    expected, scattered, estimated = estimate_background(
         data, norm, attenuation, survival, background=background, randoms=randoms, scatter=scatter
     )
     note_truncation(data, expected, grid)
-    # Attenuation, and usually the norm, are the same for all time-of-flight bins.
-    lines = (*geometry.shape[:3], *(-1,) * (geometry.tof_bins > 1))
-    factors = None if norm is None else norm.array.reshape(lines)
-    if survival is not None:
-        factors = survival.reshape(lines) * (1 if factors is None else factors)
-    if factors is not None:
-        operator = Diagonal(np.broadcast_to(factors, geometry.shape)) @ operator
+    seen = field_of_view(geometry, grid)
+    outline = None
+    if skip_air and mu_maps and estimated["scatter"]:  # without scatter, no line looks empty
+        assert expected is not None
+        outline = find_outline(
+            data, expected, expected if scattered is None else scattered, mu_maps[0]
+        )
+    factors = [each for each in (survival, norm.array if norm else None) if each is not None]
+    if outline and (within := seen & outline.mask(geometry, grid)).any():
+        operator = model_within(
+            geometry, grid, within * np.float32(scale), psf_fwhm_mm, factors, backend
+        )
+    else:
+        operator = model(geometry, grid, seen * np.float32(scale), psf_fwhm_mm, factors, backend)
 
-    widths = " × ".join(dict.fromkeys(f"{width:g}" for width in np.ravel(psf_fwhm_mm)))
     sources = "one μ-map" if len(mu_maps) == 1 else f"the sum of {len(mu_maps)} μ-maps"
     corrections = {
         "norm": None if norm is None else "given",
         "attenuation": sources if mu_maps else None,
         **estimated,
-        "PSF": f"Gaussian, {widths} mm" if np.any(psf_fwhm_mm) else None,
+        "PSF": _psf_note(psf_fwhm_mm, geometry.scanner),
         "dead time": None,
         **quantified,
     }
+    if isinstance(norm, Norm):
+        corrections |= _norm_notes(norm, calibration_factor, corrections["calibration"])
     missing = [
         name for name in ("norm", "attenuation", "randoms", "scatter") if not corrections[name]
     ]
     if calibration_factor and missing:
         warn(f"the image is labelled Bq/mL, but is not corrected for: {', '.join(missing)}.")
-    noise = Poisson(0.0 if expected is None else expected)
-    description = _description(data, corrections)
     return Channel(
-        grid, operator, data.array, noise, unit, description, corrections=corrections, timing=timing
+        grid,
+        operator,
+        data.array,
+        Poisson(0.0 if expected is None else expected),
+        unit,
+        _description(data, corrections),
+        corrections=corrections,
+        timing=timing,
+        scatter=None if scattered is None else Sinogram(scattered, geometry),
     )
+
+
+def _psf_note(fwhm_mm: ArrayLike, scanner: Scanner) -> str | None:
+    if not np.any(fwhm_mm):
+        return None
+    widths = " × ".join(dict.fromkeys(f"{width:g}" for width in np.ravel(fwhm_mm)))
+    is_published = set(np.ravel(fwhm_mm)) == {scanner.psf_fwhm_mm}
+    return f"Gaussian, {widths} mm" + f", as published by {scanner.psf_source}" * is_published
+
+
+def _norm_notes(norm: Norm, factor: float | None, calibration: str | None) -> dict[str, str | None]:
+    notes: dict[str, str | None] = {}
+    if norm.live_fraction is not None:
+        notes["dead time"] = f"from the singles; {1 - norm.live_fraction:.1%} of the pairs lost"
+    if factor and factor == norm.calibration_factor:
+        notes["calibration"] = f"nominal, from the norm file: {calibration}"
+    return notes
 
 
 def _description(data: Sinogram, corrections: dict[str, str | None]) -> str:
@@ -139,17 +142,3 @@ def _description(data: Sinogram, corrections: dict[str, str | None]) -> str:
         if names := [name for name, how in corrections.items() if bool(how) == wanted]:
             description += f" {heading}: {', '.join(names)}."
     return description
-
-
-def _field_of_view(geometry: SinogramGeometry, grid: Grid, value: float) -> Array:
-    first, size = geometry.gantry_axes(grid)
-    y, x = (first[axis] + size[axis] * np.arange(grid.shape[axis]) for axis in (1, 2))
-    inside = np.hypot(y[:, None], x) <= geometry.field_radius_mm
-    return inside * np.float32(value)
-
-
-def _survival(mu_map: Image, geometry: SinogramGeometry, backend: str) -> Array:
-    """The fraction of pairs that escape, for each bin."""
-    path = pet_projector(geometry, mu_map.grid, backend).restricted(mu_map.array != 0)(mu_map.array)
-    path /= -_MM_PER_CM
-    return np.exp(path, out=path)

@@ -17,6 +17,10 @@ from .sinogram import Sinogram
 _PLAUSIBLE_MU = (0.03, 2.5)
 """In 1/cm, for a μ-map's maximum. Water has 0.096 at 511 keV, and lead 1.8."""
 _DENSEST_BODY = 0.5
+NO_HARDWARE = (
+    "no μ-map of the table and the coils is given. Inside a head coil, expect the activity to be "
+    "10 to 20% too low, and most so near the table. Add the scanner's hardware μ-maps to mu_map."
+)
 
 
 def check_pet_inputs(

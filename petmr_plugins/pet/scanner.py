@@ -30,6 +30,12 @@ class Scanner:
     """False for flat blocks on a cylinder, which the dimensions above only approximate."""
     header_lines: tuple[tuple[str, str], ...] = field(default=(), compare=False, repr=False)
     """Further Interfile keys and values (blocks, timing), kept for STIR."""
+    energy_resolution: float | None = field(default=None, compare=False)
+    """The FWHM at 511 keV, as a fraction of that."""
+    psf_fwhm_mm: float | None = field(default=None, compare=False)
+    """Its published resolution, which is the default for its own raw files."""
+    psf_source: str = field(default="", compare=False)
+    """Where that was published."""
 
     def __post_init__(self) -> None:
         positive = ("rings", "detectors_per_ring", "inner_radius_mm", "ring_spacing_mm")

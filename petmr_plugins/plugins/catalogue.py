@@ -54,7 +54,7 @@ def _abilities(kind: str, cls: Any) -> dict[str, Any]:
     from ..learning.model import LearnedPrior
     from ..mr.encoding import MrBackend
     from ..pet.background import ScatterBackend
-    from ..pet.channel import PetBackend
+    from ..pet.model import PetBackend
     from ..priors import CAPABILITIES
     from .lookup import fits, solvers_for
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..grid import Grid
+from ..grid import Grid, cropped
 from ..image import Image
 from ..resampling import resample
 
@@ -44,9 +44,10 @@ def _cropped(image: Image, body: Array) -> Image:
     corners = grid.indices(np.where(list(np.ndindex(2, 2, 2)), *ends))
     first = np.floor(corners.min(axis=0)).clip(0, np.subtract(grid.shape, 1)).astype(int)
     stop = np.ceil(corners.max(axis=0) + 1).clip(first + 1, grid.shape).astype(int)
-    values = image.magnitude().array[tuple(map(slice, first, stop))]
-    affine = grid.shifted(grid.affine[:3, :3] @ first).affine
-    return Image(np.nan_to_num(values, posinf=0, neginf=0), Grid(values.shape, affine))
+    box = tuple(map(slice, first, stop))
+    return Image(
+        np.nan_to_num(image.magnitude().array[box], posinf=0, neginf=0), cropped(grid, box)
+    )
 
 
 def _coarsened(grid: Grid, least_mm: float) -> Grid:

@@ -1,13 +1,14 @@
 """Reading a study's files, and keeping the list of them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import InputError, located
+from ..exam import Exam
 from ..formats import Reader, checked_content, reader_for, reading
 from ..image import Image
 from ..mr.kspace import KSpace
-from ..pet.geometry import SinogramGeometry
 from ..pet.sinogram import Sinogram
 
 Kind = TypeVar("Kind", Image, Sinogram, KSpace)
@@ -23,6 +24,12 @@ class InputFiles:
     def add(self, *paths: Path) -> None:
         self.read_from |= {path: (path,) for path in paths}
 
+    def exam(self, path: Path, where: str, reader: Reader | None = None) -> Exam:
+        with located(where):
+            reader = reader or reader_for(path).from_table({})
+            with reading(path, reader):
+                return reader.exam(path)
+
     def read(
         self,
         kind: type[Kind],
@@ -30,20 +37,23 @@ class InputFiles:
         where: str,
         reader: Reader | None = None,
         gantry: dict[str, Any] | None = None,
-        like: SinogramGeometry | None = None,
+        data: Sinogram | None = None,
+        exams: Sequence[Exam] = (),
     ) -> Kind:
-        """`gantry` places files that are in the scanner's frame: their readers have those keys."""
+        """`gantry` places files that are in the scanner's frame: their readers have those keys.
+        A correction or μ-map is read for its `data` and `exams`."""
         with located(where):
             reader = reader or reader_for(path).from_table({})
             unset = type(reader).model_fields.keys() - reader.model_fields_set
             hints = {key: value for key, value in (gantry or {}).items() if key in unset}
             placed: Reader = reader.model_copy(update=hints)
             with reading(path, placed):
-                found = placed.read_like(path, like) if like else placed.read(path)
+                found = placed.read_for(path, data, exams) if data else placed.read(path)
                 content = checked_content(found)
                 if not isinstance(content, kind):
+                    held = next(word for each, word in _WORDS.items() if isinstance(content, each))
                     raise InputError(
-                        f"holds {_WORDS[type(content)]}, but {_WORDS[kind]} is needed here. "
+                        f"holds {held}, but {_WORDS[kind]} is needed here. "
                         "Check the path and the modality."
                     )
                 companions: list[Path] = placed.companions(path)

@@ -1,6 +1,6 @@
 """Reading and checking all the files of a study. This is quick; building the models is not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -11,15 +11,17 @@ import numpy as np
 from ..arrays import Array
 from ..channel import Channel
 from ..errors import InputError, located, warn
+from ..exam import Exam, are_two_patients
 from ..formats import reading
-from ..grid import Grid
+from ..grid import Grid, cropped
 from ..image import Image
 from ..memory import Demand
 from ..mr.channel import check_coil_maps, mr_channel
 from ..mr.kspace import KSpace
 from ..pet.attenuation import in_per_cm
 from ..pet.channel import pet_channel
-from ..pet.checks import check_in_view, check_mu_map
+from ..pet.checks import NO_HARDWARE, check_in_view, check_mu_map
+from ..pet.dose import Dose
 from ..pet.geometry import PatientPosition, SinogramGeometry
 from ..pet.sinogram import Sinogram
 from .files import InputFiles
@@ -50,17 +52,26 @@ class Acquisition:
     mu_maps: list[ReadImage] = field(default_factory=list)
     initial: ReadImage | None = None
     norm: Sinogram | None = None
+    dose: Dose | None = None
 
     @property
     def is_native(self) -> bool:
         """Whether no other backend has a part in its model."""
         table = self.item.table
         scatter = table.scatter if isinstance(table, PetTable) else None
-        return table.backend == "native" and (not isinstance(scatter, str) or scatter == "none")
+        return table.backend == "native" and (
+            not isinstance(scatter, str) or scatter in ("none", "native")
+        )
 
     @property
     def demand(self) -> Demand:
         if isinstance(self.data, Sinogram):
+            if self.settings["skip_air"]:  # how much is air is not known yet, so err low
+                box = (
+                    slice(0, self.grid.shape[0]),
+                    *(slice(0, n // 3 + 1) for n in self.grid.shape[1:]),
+                )
+                return Demand(cropped(self.grid, box), self.data.array, 0)
             return Demand(self.grid, self.data.array, 0)
         samples = self.data.samples[: self.settings.get("virtual_coils")]
         return Demand(self.grid, samples, len(samples))
@@ -72,6 +83,7 @@ class StudyInputs:
     def __init__(self, study: StudyFile) -> None:
         self.files = InputFiles()
         self.files.add(study.path.absolute())
+        self._defaults = study.source.defaults
         self._position: PatientPosition | None = None
         self._table_mm: tuple[str, Array] | None = None
         found = {}
@@ -84,6 +96,9 @@ class StudyInputs:
                 if isinstance(item.table, PetTable):
                     found[name] = self._pet(item, item.table)
             self.channels = {name: self._with_initial(found[name]) for name in study.channels}
+            doses = {each.item.where: each.dose for each in found.values() if each.dose}
+            for guide in study.guides.values():
+                self._exam_of(guide, doses)
             self.guides = {
                 name: self._finished(item, self._at_bed()) for name, item in study.guides.items()
             }
@@ -144,10 +159,16 @@ class StudyInputs:
         return shift
 
     def _pet(self, item: Item[Any], table: PetTable) -> Acquisition:
-        data, arguments, settings = read_pet(item, table, self.files, self._position)
+        fills_in = self._defaults > 1 and item.reader.reads_scanner_files
+        data, arguments, settings, dose = read_pet(
+            item, table, self.files, self._position, fills_in=fills_in
+        )
         self._note_position(data.geometry.patient_position, item.where)
-        mu_maps = [self._mu_map(each, data.geometry) for each in item.mu_maps]
-        grid = arguments["grid"].moved(table.transform or np.eye(4))
+        exams = [dose.exam, *(self._exam_of(each, {item.where: dose}) for each in item.mu_maps)]
+        mu_maps = [self._mu_map(each, data, exams) for each in item.mu_maps]
+        weight_kg = next(filter(None, (each.weight_kg for each in exams)), None)
+        grid = replace(arguments["grid"], frame=dose.exam.text("FrameOfReferenceUID"))
+        grid = grid.moved(table.transform) if table.transform else grid
         return Acquisition(
             item,
             data,
@@ -156,7 +177,21 @@ class StudyInputs:
             partial(pet_channel, data, **arguments),
             mu_maps,
             norm=arguments["norm"],
+            dose=replace(dose, exam=replace(dose.exam, weight_kg=weight_kg)),
         )
+
+    def _exam_of(self, item: Item[GuideTable], doses: Mapping[str, Dose]) -> Exam:
+        """That of an image, which must be of the patient of each PET channel in `doses`."""
+        exam = self.files.exam(item.table.image, item.where, item.reader)
+        for where in (where for where, dose in doses.items() if are_two_patients(dose.exam, exam)):
+            fault = f"{item.where} ({item.table.image.name}) names another patient than {where}."
+            if not item.table.is_placed:
+                raise InputError(
+                    f"{fault} Use this patient's own. If it is, under another ID, say where it "
+                    "lies, with offset_mm or register_to."
+                )
+            warn(f"{fault} It is used, since the study file places it.")
+        return exam
 
     def _note_position(self, position: PatientPosition | None, where: str) -> None:
         if position and self._position not in (None, position):
@@ -166,13 +201,15 @@ class StudyInputs:
             )
         self._position = self._position or position
 
-    def _mu_map(self, item: Item[MuMapTable], geometry: SinogramGeometry) -> ReadImage:
+    def _mu_map(self, item: Item[MuMapTable], data: Sinogram, exams: Sequence[Exam]) -> ReadImage:
         label = f"{item.where} ({item.table.image.name})"
-        image = self._image(item, geometry)
+        image = self._image(item, data.geometry, data, exams)
+        if image.unit == "1e-4/cm" and len(exams) == 2:  # the scanner's own, and no other
+            warn(NO_HARDWARE)
         image = in_per_cm(replace(image, unit=item.table.unit or image.unit))
         check_mu_map(image, label)
         if item.table.register_to is None:
-            check_in_view(image, geometry, label)
+            check_in_view(image, data.geometry, label)
         return ReadImage(item, image)
 
     def _with_initial(self, acquisition: Acquisition) -> Acquisition:
@@ -189,14 +226,22 @@ class StudyInputs:
         check_guide(image, f"{item.where} ({item.table.image.name})")
         return ReadImage(item, image)
 
-    def _image(self, item: Item[GuideTable], geometry: SinogramGeometry | None) -> Image:
+    def _image(
+        self,
+        item: Item[GuideTable],
+        geometry: SinogramGeometry | None,
+        data: Sinogram | None = None,
+        exams: Sequence[Exam] = (),
+    ) -> Image:
         gantry: dict[str, Any] = {"patient_position": self._position}
         if geometry:
             gantry = {
                 "patient_position": geometry.patient_position,
                 "offset_mm": geometry.offset_mm,
             }
-        image = self.files.read(Image, item.table.image, item.where, item.reader, gantry)
+        image = self.files.read(
+            Image, item.table.image, item.where, item.reader, gantry, data, exams
+        )
         return replace(image, grid=stated_place(image.grid, item.table))
 
 

@@ -17,8 +17,8 @@ from ..solvers import Solver
 from ..threads import limit_libraries
 from .building import Builder
 from .inputs import StudyInputs
-from .study import Study
-from .studyfile import StudyFile, parse_study
+from .study import Study, is_as_loaded
+from .studyfile import StudyFile, parse_study, parse_tables
 
 
 def load_study(
@@ -33,6 +33,18 @@ def load_study(
     in ``{"channels.pet.psf_fwhm_mm": 4}``. All input is checked before any long work starts.
     """
     return build_study(parse_study(Path(path), channels=channels, overrides=overrides))
+
+
+def with_defaults(study: Study, edition: int | None) -> Study:
+    """`study` as that edition of the defaults would have loaded it, if it came from a file."""
+    source = study.source
+    if edition in (None, source.defaults) or not (
+        source.given and source.path and is_as_loaded(study)
+    ):
+        return study
+    tables = {kind: source.given[kind] for kind in ("channels", "guides")}
+    file = replace(parse_tables(source.path, tables), source=source)
+    return replace(build_study(file.with_defaults(edition)), initial=study.initial)
 
 
 def build_study(
@@ -68,6 +80,7 @@ def build_study(
         loading_seconds=time.perf_counter() - started,
         registrations=builder.registrations,
         mu_maps=builder.mu_maps,
+        doses={name: each.dose for name, each in inputs.channels.items() if each.dose},
         parts={**channels, **guides},
     )
     with located(file.path):

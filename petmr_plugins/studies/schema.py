@@ -102,17 +102,29 @@ class PetTable(_ChannelTable):
     delayeds: InputPath | None = None
     """A sinogram of delayed coincidences, for data that does not bring its own."""
     scatter: _FileOrWord = None
-    """A sinogram of expected scatter, or the backend that estimates it."""
+    """A sinogram of expected scatter, the backend that estimates it, or "none". By default it is
+    estimated for a scanner's own files that have a μ-map."""
     psf_fwhm_mm: _Widths = (0.0, 0.0, 0.0)
-    """The width of a Gaussian point-spread function: one number, or [z, y, x]."""
+    """The width of a Gaussian point-spread function: one number, or [z, y, x]. For a scanner's own
+    files it is the published one by default."""
     shape: tuple[PositiveInt, PositiveInt, PositiveInt] | None = None
     """The image's voxels [z, y, x]. By default it covers what the sinogram sees."""
     voxel_size_mm: _Sizes | None = None
     """One number, or [z, y, x]. By default half a ring deep and one bin wide."""
     patient_position: PatientPosition | None = None
     """How the patient lay, for headers that do not say."""
-    calibration_factor: Annotated[float, Field(gt=1e-12, lt=1e18)] | None = None
-    """Positrons per second and millilitre, for one count per millimetre and second."""
+    calibration_factor: Annotated[float, Field(gt=1e-12, lt=1e18)] | Literal["none"] | None = None
+    """Positrons per second and millilitre, for one count per millimetre and second; or "none". For
+    a scanner's own files it is that of the norm by default."""
+    dead_time: bool | None = None
+    """Whether it is corrected. By default it is, for a scanner's own files that hold singles."""
+    skip_air: bool | None = None
+    """Whether the air around the activity is left at zero, which is much quicker. By default it is,
+    for a scanner's own files."""
+    injected_mbq: Annotated[float, Field(ge=1e-3, le=1e5)] | None = None
+    """The activity at the time of the injection, in place of the header's."""
+    weight_kg: Annotated[float, Field(ge=1e-3, le=700)] | None = None
+    """The patient's, for SUV, in place of the header's."""
     decay_to: DecayReference | None = None
     """The moment whose activity the image shows; by default the start of the scan."""
     duration_s: Annotated[float, Field(ge=1e-3, le=1e7)] | None = None
@@ -129,6 +141,8 @@ class PetTable(_ChannelTable):
             raise ValueError(f"randoms cannot be '{self.randoms}'. Give a sinogram, or \"none\"")
         if self.delayeds and (self.randoms or self.background):
             raise ValueError("delayeds would go unused beside randoms or background. Give one")
+        if self.skip_air and self.backend != "native":
+            raise ValueError('skip_air needs backend = "native". Remove one of the two')
         if (window := self.energy_window_kev) and not window[0] < 511 < window[1]:
             raise ValueError("energy_window_kev must hold 511. Give [lower, upper]")
         return self

@@ -12,6 +12,8 @@ from ..channel import Channel
 from ..errors import InputError
 from ..grid import Grid
 from ..image import Image
+from ..pet.dose import Dose
+from .defaults import DEFAULTS
 
 _NAME = re.compile(r"[^\W_][\w-]{0,63}")
 
@@ -35,6 +37,10 @@ class Source:
     registrations: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     mu_maps: Mapping[str, Image] = field(default_factory=dict)
     """By channel, summed, for the report's overlay."""
+    doses: Mapping[str, Dose] = field(default_factory=dict)
+    """By PET channel. They stay out of the record."""
+    defaults: int = DEFAULTS
+    """The edition of the defaults that filled in what the file does not say."""
     parts: Mapping[str, Channel | Image] = field(default_factory=dict)
     """The channels and guides that were built."""
 

@@ -12,7 +12,7 @@ from ..errors import InputError, located, suggest
 from ..formats import Reader, reader_for, reading
 from ..mr.encoding import MrBackend
 from ..paths import exists, missing_file
-from ..pet.channel import PetBackend
+from ..pet.model import PetBackend
 from ..plugins.lookup import get_backend
 from ..records import read_record
 from ..repeating import recorded_tables
@@ -94,6 +94,10 @@ class StudyFile:
     def items(self) -> list[Item[Any]]:
         return [*self.channels.values(), *self.guides.values()]
 
+    def with_defaults(self, edition: int | None) -> "StudyFile":
+        """For going on with an earlier run, if `edition` is that of one."""
+        return replace(self, source=replace(self.source, defaults=edition)) if edition else self
+
     @property
     def registers(self) -> bool:
         return any(part.table.register_to for item in self.items() for part in item.with_parts())
@@ -120,6 +124,16 @@ def parse_study(
     with located(path):
         for key, value in (overrides or {}).items():
             _assign(document, key, value)
+    return parse_tables(path, document, channels, record)
+
+
+def parse_tables(
+    path: Path,
+    document: Mapping[str, Any],
+    channels: Iterable[str] | None = None,
+    record: Mapping[str, Any] | None = None,
+) -> StudyFile:
+    with located(path):
         tables = StudyTables.from_table(document)
         check_names(tables.channels, tables.guides)
         channels = [channels] if isinstance(channels, str) else channels
@@ -147,7 +161,9 @@ def parse_study(
         "left_out": list(left_out),
     }
     source = Source(path, prior=tables.prior, solver=tables.solver, given=given, left_out=left_out)
-    return StudyFile(path, chosen, guides, source, record)
+    return StudyFile(path, chosen, guides, source, record).with_defaults(
+        record["defaults"] if record else None
+    )
 
 
 def is_record(path: Path) -> bool:

@@ -20,7 +20,7 @@ _USUAL_SPAN = 11
 
 class _MmrReader(petmr.Reader):
     suffixes = (".hdr",)
-    has_private_names = True
+    has_private_names = reads_scanner_files = True
     dialect: ClassVar[str]
 
     span: PositiveInt | None = None

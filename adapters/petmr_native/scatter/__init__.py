@@ -1,0 +1,1 @@
+"""Scatter, estimated from the prompts and a μ-map. `estimate` has the recipe."""
