@@ -10,6 +10,7 @@ from .errors import PetmrWarning as PetmrWarning
 from .errors import suggest as suggest
 from .errors import warn as warn
 from .exam import Exam as Exam
+from .exam import Offer as Offer
 from .fidelity.gaussian import Gaussian as Gaussian
 from .fidelity.poisson import Poisson as Poisson
 from .formats import Reader as Reader

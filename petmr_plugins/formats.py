@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
 from .errors import InputError, PetmrError, located, suggest, warn
-from .exam import Exam
+from .exam import Exam, Offer
 from .grid import Grid
 from .image import Image
 from .mr.kspace import KSpace
 from .paths import exists, missing_file
 from .pet.geometry import SinogramGeometry
+from .pet.scan import PetScan
 from .pet.sinogram import Sinogram
 from .plugins.blame import blamed, failure_text
 from .plugins.discovery import DISTRIBUTION
@@ -77,6 +78,11 @@ class Reader(_Format):
         """Plain data for ``petmr info``. By default the file is read, with default settings."""
         return None
 
+    @classmethod
+    def offers(cls, path: Path) -> list[Offer] | None:
+        """What ``petmr init`` may choose from. By default the file is read, as for `describe`."""
+        return None
+
 
 class Writer(_Format):
     """Base of all writers."""
@@ -87,6 +93,10 @@ class Writer(_Format):
     @abstractmethod
     def write(self, content: Any, path: Path) -> None:
         """Write `path` and any companions beside it. The caller makes that atomic."""
+
+    def write_for(self, content: Any, path: Path, exam: Exam, scan: PetScan) -> None:
+        """Write an image of that exam and PET scan. Override it for a format that holds those."""
+        self.write(content, path)
 
     def check(self, grid: Grid) -> None:
         """Refuse now, before a long run, an image on `grid` that `write` would refuse."""

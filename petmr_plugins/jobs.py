@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from .errors import PetmrError
+from .extras import Extras
 from .listening import Listener
 from .loop import reconstruct
+from .pet.dose import activity_text
 from .repeating import comparison_text
 from .result import Interrupted, Progress
 from .run_folder import GO_ON, RunFolder
@@ -29,6 +31,7 @@ def run_study(
     overrides: Mapping[str, Any],
     format: str,
     writer_options: Mapping[str, Any],
+    extras: Extras,
     overwrite: bool,
     resume: bool,
     listener: Listener,
@@ -42,6 +45,7 @@ def run_study(
     target = RunFolder(folder, file.channels, export, overwrite=overwrite, resume=resume)
 
     def check(inputs: StudyInputs) -> None:
+        target.add_extras(extras.files_for(inputs))
         target.check_apart_from(inputs.files.read_from)
         if export:
             for acquisition in inputs.channels.values():
@@ -58,7 +62,7 @@ def run_study(
     try:
         result = reconstruct(study, *method, observers=observers, checkpoint=target.checkpoint)
     except Interrupted as stop:
-        result, export = stop.result, None
+        result, export, extras = stop.result, None, Extras()
         if target.is_ahead_of(result):
             raise PetmrError(f"interrupted. {folder} keeps its later images. {GO_ON}") from None
     except (PetmrError, KeyboardInterrupt) as error:
@@ -69,7 +73,7 @@ def run_study(
     listener.stage("Writing the result")
     remark = comparison_text(result, path) if file.record and not file.record["interrupted"] else ""
     try:
-        save_result(result, folder, export, overwrite=target.may_replace)
+        save_result(result, folder, export, extras, overwrite=target.may_replace)
     except KeyboardInterrupt:
         raise PetmrError(f"interrupted before the result was written. {GO_ON}") from None
     except PetmrError as error:
@@ -81,4 +85,8 @@ def run_study(
             f"images are in {folder}. {GO_ON}"
         )
     target.tidy()
+    for name, channel in result.record["channels"].items():
+        remark += (
+            f" {name} holds {activity_text(channel['activity'])}." if channel["activity"] else ""
+        )
     return f"Reconstructed {', '.join(result)}.{remark} Open {folder / 'report.html'}."

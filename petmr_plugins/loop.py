@@ -19,6 +19,7 @@ from .guards import Referee, guarded
 from .identity import array_checksums, identity_of
 from .image import Image
 from .memory import Demand, check_memory
+from .pet.dose import excess_notes
 from .plugins.blame import blamed, failure_text
 from .plugins.registry import registry
 from .priors import Images, Prior
@@ -157,6 +158,9 @@ class _Run:
         images = _placed(study, state.images)
         record = run_record(self._plan, self._study, images, self._prior, history)
         record["warnings"] += self._cautions
+        for note in excess_notes(record["channels"]):
+            warn(note)
+            record["warnings"].append(note)
         record["automatic_strength"] = self.position.tuning.get("choice")
         record["interrupted"] = not self.position.is_finished
         return Result(

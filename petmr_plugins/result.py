@@ -10,7 +10,7 @@ from typing import Any
 
 from .errors import located
 from .image import Image
-from .pet.dose import Dose, suv
+from .pet.dose import Dose, as_suv
 from .pet.sinogram import Sinogram
 
 
@@ -48,7 +48,7 @@ class Result(Mapping[str, Image]):
     generated: Mapping[str, Image] = field(default_factory=dict, repr=False, kw_only=True)
     """By channel: what the decoder of a generative prior drew last."""
     scatter: Mapping[str, Sinogram] = field(default_factory=dict, repr=False, kw_only=True)
-    """By channel. Written as a ``.hs`` file, it can be a study's `scatter`."""
+    """By PET channel, in counts."""
     doses: Mapping[str, Dose] = field(default_factory=dict, repr=False, kw_only=True)
     """By channel, for `suv` and for DICOM."""
 
@@ -64,7 +64,7 @@ class Result(Mapping[str, Image]):
     def suv(self, name: str) -> Image:
         """That PET channel's standardised uptake value, by body weight, in g/mL."""
         with located(f"channel '{name}'"):
-            return suv(self[name], self.doses.get(name))
+            return as_suv(self[name], self.doses.get(name))
 
     def save(
         self,
@@ -73,15 +73,20 @@ class Result(Mapping[str, Image]):
         overwrite: bool = False,
         format: str = "nifti",
         options: Mapping[str, Any] | None = None,
+        suv: bool = False,
+        scatter: bool = False,
     ) -> None:
         """Write ``<channel>.nii.gz`` (for MR, the magnitude), ``run.json`` and ``report.html``.
 
         Another `format`, such as "dicom", is written as well, into a folder of that name.
-        `options` are its writer's, such as ``{"template": "dicom/mprage"}``.
+        `options` are its writer's, such as ``{"template": "dicom/mprage"}``. For PET, `suv` adds
+        ``<channel>.suv.nii.gz``, and `scatter` adds ``<channel>.scatter.hs``.
         """
+        from .extras import Extras
         from .saving import Export, save_result
 
-        save_result(self, Path(folder), Export.of(format, options), overwrite=overwrite)
+        export = Export.of(format, options)
+        save_result(self, Path(folder), export, Extras(suv, scatter), overwrite=overwrite)
 
     def _repr_html_(self) -> str:
         from .report.notebook import result_html

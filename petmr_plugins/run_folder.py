@@ -1,7 +1,7 @@
 """What an earlier run left in a result folder, and what this one may do with it."""
 
 import shutil
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -34,6 +34,7 @@ class RunFolder:
     ) -> None:
         self._path, self._channels, self._export = path, channels, export
         self._overwrite, self._resume = overwrite, resume
+        self._extras: list[str] = []
         self._earlier = earlier_record(path) if resume else None
         self._created = [each for each in (path, *path.parents) if not each.exists()]
         self.checkpoint = path / CHECKPOINT
@@ -53,9 +54,17 @@ class RunFolder:
             return defaults_of(self.checkpoint)
         return self._earlier["defaults"] if self._earlier else None
 
+    def add_extras(self, names: Iterable[str]) -> None:
+        self._extras += names
+
     def check_apart_from(self, inputs: Collection[Path]) -> None:
         check_result_folder(
-            self._path, self._channels, inputs, self._export, overwrite=self.may_replace
+            self._path,
+            self._channels,
+            inputs,
+            self._export,
+            self._extras,
+            overwrite=self.may_replace,
         )
         if is_within(self.checkpoint, inputs):
             raise InputError(f"{self.checkpoint} is an input of this study. Choose another folder.")
@@ -72,9 +81,10 @@ class RunFolder:
             if self._overwrite:
                 return False
             raise
+        names = [*result_files(self._channels), *self._extras]
         return (
             not self._earlier["interrupted"]
-            and all((self._path / name).exists() for name in result_files(self._channels))
+            and all((self._path / name).exists() for name in names)
             and (not self._export or bool(self._export.earlier_files(self._path, self._channels)))
         )
 

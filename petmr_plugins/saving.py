@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, located
+from .extras import Extras, possible_extras
 from .formats import Writer, write, writing
 from .image import Image
 from .plugins.registry import registry
@@ -62,16 +63,23 @@ class Export:
         (stage / self.name).mkdir()
         writer, prior = self.writer, result.record["settings"]["prior"]["name"]
         unset = type(writer).model_fields.keys() - writer.model_fields_set
+        first_dose = next(iter(result.doses.values()), None)  # MR is of that exam too
         for name, image in result.items():
             channel = result.record["channels"][name]
+            is_nominal = (channel["corrections"].get("calibration") or "").startswith("nominal")
             facts = {
-                "description": f"{name} {prior} (research)",
+                "description": f"{name} {prior} (research{', nominal Bq/mL' * is_nominal})",
                 "corrections": tuple(key for key, how in channel["corrections"].items() if how),
                 "timing": channel["timing"],
             }
             told = writer.model_copy(update={k: v for k, v in facts.items() if k in unset})
             with located(self.place(name)), writing(told):
-                told.write(image.magnitude(), stage / self.place(name))
+                if dose := result.doses.get(name, first_dose):
+                    told.write_for(
+                        image.magnitude(), stage / self.place(name), dose.exam, dose.scan
+                    )
+                else:
+                    told.write(image.magnitude(), stage / self.place(name))
             if "template" in unset:  # the other channels join the study that the first one opened
                 writer = writer.model_copy(update={"template": stage / self.place(name)})
 
@@ -81,10 +89,11 @@ def check_result_folder(
     channels: Collection[str],
     inputs: Iterable[Path],
     export: Export | None = None,
+    extras: Iterable[str] = (),
     *,
     overwrite: bool,
 ) -> None:
-    names = result_files(channels)
+    names = [*result_files(channels), *extras]
     protected, targets = (
         [*inputs, *(export.templates if export else ())],
         [folder / name for name in names],
@@ -103,17 +112,23 @@ def check_result_folder(
     check_writable(folder, names, overwrite=overwrite)
 
 
-def save_result(result: Result, folder: Path, export: Export | None, *, overwrite: bool) -> None:
+def save_result(
+    result: Result, folder: Path, export: Export | None, extras: Extras, *, overwrite: bool
+) -> None:
     inputs = [Path(entry["path"]).resolve() for entry in result.record["inputs"]]
-    check_result_folder(folder, result, inputs, export, overwrite=overwrite)
+    further = extras.contents(result)
+    check_result_folder(folder, result, inputs, export, further, overwrite=overwrite)
     # Left beside the new run.json, a replaced run's other images would pass for this run's.
     before = _earlier_channels(folder)
     outdated = [path for path in folder.glob("*.nii.gz") if path.name in result_files(before)]
+    outdated += [folder / name for name in possible_extras(before) if (folder / name).is_file()]
     outdated += earlier_exports(folder, before)
     outdated += export.earlier_files(folder, result) if export else []
     keep = [*inputs, *(export.templates if export else ())]
     with staged(folder, overwrite=overwrite, replacing=outdated, keep=keep) as stage:
         write_result(result, stage)
+        for name, content in further.items():
+            write(content, stage / name)
         if export:
             export.write(result, stage)
 

@@ -4,6 +4,7 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from petmr_plugins import InputError
 
-from .frames import Frame, frames_of, is_dicom, parsing, read_header, why_not_an_image
+from .frames import Frame, frames_of, is_dicom, is_raw_pet, parsing, read_header, why_not_an_image
 
 Item = TypeVar("Item")
 
@@ -57,7 +58,9 @@ class Catalogue:
             if self.damaged:
                 raise InputError(self.damaged[0])
             others = f", only {' and '.join(self.skipped)}" if self.skipped else ""
-            raise InputError(f"holds no DICOM slices{others}. Name a folder with an image series.")
+            cure = "Name a folder with an image series"
+            cure += ", or the raw data's own file" * ("Siemens raw data" in self.skipped)
+            raise InputError(f"holds no DICOM slices{others}. {cure}.")
         wanted = str(series).casefold()
         fitting = [v for v in self.volumes if series is None or wanted == v.label] or [
             v
@@ -77,22 +80,9 @@ class Catalogue:
 
 def catalogue(path: Path) -> Catalogue:
     """Of a folder and all below it; or of one file's series, within its folder."""
-    found = Catalogue()
-    by_series: dict[tuple[str, ...], list[Frame]] = defaultdict(list)
-    for file in _dicom_files(path):
-        found.files.add(file)
-        try:
-            with parsing(file):
-                header = read_header(file)
-                if reason := why_not_an_image(header):
-                    found.skipped[reason] += 1
-                    continue
-                keys = ("SeriesNumber", "Modality", "SeriesDescription", "FrameOfReferenceUID")
-                facts = (" ".join(str(header.get(k) or "").split()) for k in keys)
-                uid = str(header.get("SeriesInstanceUID") or file.parent)
-                by_series[uid, *facts] += frames_of(file, header)
-        except InputError as error:
-            found.damaged.append(str(error))
+    stamps = tuple((file, *_stamp(file)) for file in _dicom_files(path))
+    scanned, by_series = _scanned(stamps)
+    found = replace(scanned, volumes=[])
     shared = Counter(key[0] for key in by_series)
     mixed = "its files differ in orientation, number or description"
     volumes = [
@@ -107,6 +97,36 @@ def catalogue(path: Path) -> Catalogue:
                 replace(volume, label=f"{number}-{index + 1}" if len(group) > 1 else number)
             )
     return found
+
+
+def _stamp(file: Path) -> tuple[int, ...]:
+    status = file.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+@lru_cache(maxsize=4)
+def _scanned(
+    stamps: tuple[tuple[Any, ...], ...],
+) -> tuple[Catalogue, dict[tuple[str, ...], list[Frame]]]:
+    """All but the volumes. It is kept, for a study asks several times about each of its series."""
+    found = Catalogue()
+    by_series: dict[tuple[str, ...], list[Frame]] = defaultdict(list)
+    for file, *_ in stamps:
+        found.files.add(file)
+        try:
+            with parsing(file):
+                header = read_header(file)
+                if reason := why_not_an_image(header):
+                    found.skipped[reason] += 1
+                    continue
+                keys = ("SeriesNumber", "Modality", "SeriesDescription", "FrameOfReferenceUID")
+                facts = (" ".join(str(header.get(k) or "").split()) for k in keys)
+                uid = str(header.get("SeriesInstanceUID") or file.parent)
+                by_series[uid, *facts] += frames_of(file, header)
+        except InputError as error:
+            if not is_raw_pet(file):  # its own reader says what is wrong
+                found.damaged.append(str(error))
+    return found, by_series
 
 
 def _dicom_files(path: Path) -> Iterator[Path]:

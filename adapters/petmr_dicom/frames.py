@@ -1,5 +1,6 @@
 """The slices that DICOM files hold, from their headers. Classic and enhanced look alike here."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,9 @@ import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 SUFFIXES = (".dcm", ".ima", ".dicom")
+MU_MAP_UNIT = "1e-4/cm"
 _MOST_FRAMES = 2**17
+_LARGE_BYTES = 4096
 _UNITS = {
     "BQML": "Bq/mL",
     "GML": "g/mL",
@@ -54,6 +57,12 @@ def is_dicom(path: Path) -> bool:
     )
 
 
+def is_raw_pet(path: Path) -> bool:
+    """Siemens' list mode, sinograms and norms, by the image type near the start of the file."""
+    with path.open("rb") as file:
+        return bool(re.search(rb"\\PET_(LISTMODE|EM_SINO|NORM)", file.read(_LARGE_BYTES)))
+
+
 @contextmanager
 def parsing(path: Path) -> Iterator[None]:
     """pydicom parses lazily, so damage shows as any exception, at any access. Its warnings quote
@@ -73,7 +82,8 @@ def parsing(path: Path) -> Iterator[None]:
 def read_header(path: Path) -> Any:
     import pydicom
 
-    return pydicom.dcmread(path, stop_before_pixels=True, force=True)
+    # Private elements can hold a whole list mode.
+    return pydicom.dcmread(path, _LARGE_BYTES, stop_before_pixels=True, force=True)
 
 
 def why_not_an_image(header: Any) -> str | None:
@@ -83,11 +93,8 @@ def why_not_an_image(header: Any) -> str | None:
         if not kind or "Image Storage" in kind.name:
             raise ValueError("it ends before its pixels")
         is_raw = any("PET_" in str(word) for word in _words(header.get("ImageType")))
-        return (
-            "Siemens raw data, which pet-rd-tools' nm_extract unpacks"
-            if is_raw
-            else (f"{_code(header.get('Modality')) or 'other'} objects without pixels")
-        )
+        modality = _code(header.get("Modality")) or "other"
+        return "Siemens raw data" if is_raw else f"{modality} objects without pixels"
     if header.get("SamplesPerPixel", 1) != 1 or "PALETTE" in header.get(
         "PhotometricInterpretation", ""
     ):
@@ -175,13 +182,21 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
         abs(number("SliceThickness", "SpacingBetweenSlices")) or None,
         slope,
         intercept,
-        _UNITS.get(unit, ""),
+        MU_MAP_UNIT if _is_siemens_mu_map(header) else _UNITS.get(unit, ""),
         (
             "/".join(_words(value("FrameType", "ImageType"))[2:]),
             number("EffectiveEchoTime", "EchoTime"),
         ),
         (*map(number, (*times, "AcquisitionNumber", "InstanceNumber")), index or 0),
     )
+
+
+def _is_siemens_mu_map(header: Any) -> bool:
+    """The mMR marks its μ-maps in one of these places, and states no unit."""
+    keys = ("ImageType", "ImageComments", "SeriesDescription")
+    text = " ".join(word for key in keys for word in _words(header.get(key)))
+    is_marked = re.search(r"(?<![a-z])umap(?![a-z])", text, re.IGNORECASE)
+    return bool(is_marked) and header.get("Modality") != "CT" and header.get("Units") != "1CM"
 
 
 def _words(value: Any) -> list[str]:

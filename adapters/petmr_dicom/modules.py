@@ -41,6 +41,7 @@ _CORRECTIONS = {
     "randoms": "RAN",
     "calibration": "DCAL",
     "norm": "NORM",
+    "dead time": "DTIM",
 }
 _DECAY_REFERENCES = {"scan start": "START", "injection": "ADMIN"}
 

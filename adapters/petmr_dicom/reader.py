@@ -7,7 +7,8 @@ from typing import Any
 import petmr_plugins as petmr
 
 from .catalogue import Volume, catalogue
-from .frames import SUFFIXES, is_dicom
+from .frames import SUFFIXES, is_dicom, is_raw_pet
+from .offers import offers_in
 from .stacking import layout, stack
 
 
@@ -24,10 +25,11 @@ class DicomReader(petmr.Reader):
 
     @classmethod
     def accepts(cls, path: Path) -> bool:
-        if path.is_dir() or super().accepts(path):
+        if path.is_dir():
             return True
         # Raw data can begin with any bytes, so a known ending of another format comes first.
-        return not path.suffix[1:].isalpha() and is_dicom(path)
+        is_ours = super().accepts(path) or (not path.suffix[1:].isalpha() and is_dicom(path))
+        return is_ours and not is_raw_pet(path)
 
     def read(self, path: Path) -> petmr.Image:
         found = catalogue(path)
@@ -38,6 +40,13 @@ class DicomReader(petmr.Reader):
                 "its first or last slices. petmr info names them."
             )
         return stack(volume, interpolate=self.interpolate)
+
+    def exam(self, path: Path) -> petmr.Exam:
+        return petmr.Exam.from_dicom(catalogue(path).choose(self.series).header)
+
+    @classmethod
+    def offers(cls, path: Path) -> list[petmr.Offer]:
+        return offers_in(path)
 
     def companions(self, path: Path) -> list[Path]:
         return list(

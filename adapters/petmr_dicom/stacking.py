@@ -9,10 +9,11 @@ import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 from .catalogue import SAME_PLACE_MM, Volume
-from .frames import Frame, parsing
+from .frames import MU_MAP_UNIT, Frame, parsing
 
 _ROUNDING, _MOST_JITTER = 0.03, 0.1
 """In slice spacings: how far a slice may lie from its even place unremarked, and at all."""
+_LEAST_MU_STEPS = 10
 
 
 def stack(volume: Volume, *, interpolate: bool) -> petmr.Image:
@@ -32,8 +33,10 @@ def stack(volume: Volume, *, interpolate: bool) -> petmr.Image:
         from scipy.interpolate import make_interp_spline
 
         array = make_interp_spline(places, array, k=1, check_finite=False)(np.arange(grid.shape[0]))
+    if (unit := units.pop()) == MU_MAP_UNIT and array.max() < _LEAST_MU_STEPS:
+        unit = ""  # a copy that was rescaled, and kept its name
     return petmr.Image(
-        array, grid, units.pop(), modality={"PT": "pet", "MR": "mr"}.get(volume.modality, "")
+        array, grid, unit, modality={"PT": "pet", "MR": "mr"}.get(volume.modality, "")
     )
 
 

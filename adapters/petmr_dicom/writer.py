@@ -11,6 +11,7 @@ from petmr_plugins import Array, InputError
 from . import modules
 from .catalogue import Volume, catalogue
 from .frames import parsing
+from .tracer import dose_attributes
 
 _MODALITIES = {"pet": "PT", "mr": "MR"}
 
@@ -49,12 +50,19 @@ class DicomWriter(petmr.Writer):
         return list(path.glob("slice-[0-9][0-9][0-9][0-9].dcm"))
 
     def write(self, content: petmr.Image, path: Path) -> None:
+        self.write_for(content, path, petmr.Exam(), petmr.PetScan())
+
+    def write_for(
+        self, content: petmr.Image, path: Path, exam: petmr.Exam, scan: petmr.PetScan
+    ) -> None:
         from pydicom import FileMetaDataset, uid
 
         grid, volume = content.grid, self._template_for(content.grid)
         stored, slope = _quantised(content.array)
         source = None if self.source is None else catalogue(self.source).choose(self.source_series)
-        dataset = self._series(content, volume, source)
+        dataset = self._series(content, volume, source, exam)
+        if dataset.Modality == "PT":
+            dataset.update(dose_attributes(exam, scan))
         top = content.intensity * 2 or 1.0
         dataset.file_meta = FileMetaDataset()
         dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
@@ -89,9 +97,11 @@ class DicomWriter(petmr.Writer):
                         modules.copy_slice_timing(source.frames[z].header, dataset)
             dataset.save_as(path / f"slice-{number:04}.dcm", enforce_file_format=True)
 
-    def _series(self, image: petmr.Image, template: Volume | None, source: Volume | None) -> Any:
+    def _series(
+        self, image: petmr.Image, template: Volume | None, source: Volume | None, exam: petmr.Exam
+    ) -> Any:
         modality, patient = self._modality(image, template), template or source
-        header = None if patient is None else patient.header
+        header = exam.dicom if patient is None else patient.header
         with parsing(self.template or self.source or Path()):
             dataset = modules.series_attributes(header, modality, self.description)
             if modality == "MR":

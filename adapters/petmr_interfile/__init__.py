@@ -12,9 +12,14 @@ def petmr_readers() -> list[Plugin]:
             "petmr_interfile.files:InterfileReader",
             "STIR sinograms (.hs) and images (.hv)",
         ),
-        Plugin("mmr-listmode", f"{mmr}:ListModeReader", "Siemens mMR list mode (.l.hdr)"),
-        Plugin("mmr-norm", f"{mmr}:NormReader", "Siemens mMR norm components (.n.hdr)"),
-        Plugin("mmr-sinogram", f"{mmr}:SinogramReader", "Siemens mMR sinograms (.s.hdr)"),
+        Plugin("mmr-listmode", f"{mmr}:ListModeReader", "Siemens mMR list mode"),
+        Plugin("mmr-norm", f"{mmr}:NormReader", "Siemens mMR norm components"),
+        Plugin("mmr-sinogram", f"{mmr}:SinogramReader", "Siemens mMR sinograms"),
+        Plugin(
+            "mmr-hardware",
+            "petmr_interfile.siemens.hardware:HardwareReader",
+            "Siemens mMR μ-maps of the table and coils",
+        ),
     ]
 
 

@@ -38,7 +38,7 @@ class InterfileReader(petmr.Reader):
         if plain(header.text("PET data type", "image")) == "image":
             return None
         try:
-            header.existing_data_path()
+            header.data()
         except petmr.InputError:
             geometry = read_geometry(header, None, (0.0, 0.0, 0.0))
             facts = {"summary": str(geometry), "shape": list(geometry.shape)}

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PureWindowsPath
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -39,34 +39,54 @@ def plain(text: str) -> str:
 def dialect(path: Path) -> str | None:
     """Which of our readers a header is for; None if it is no Interfile header."""
     try:
-        header = Header(path)
+        return Header(path).dialect
     except (InputError, IsADirectoryError):
         return None
-    form = plain(header.text("data format", ""))
-    if not header.is_siemens or plain(header.text("PET data type", "image")) == "image":
-        return "plain"
-    if form == "coincidencelist":
-        return "siemens list mode"
-    is_norm = "%number of normalization components" in header
-    return "siemens norm" if is_norm else "siemens sinogram"
+
+
+class Stretch(NamedTuple):
+    """The bytes of a file that hold a header's data."""
+
+    path: Path
+    start: int
+    size: int
 
 
 class Header:
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    is_export = False
+    dicom: Any = None
+    """The pydicom header around that of an export."""
+
+    def __init__(self, path: Path, text: str | None = None) -> None:
+        self.path = path
         self._values: dict[str, str] = {}
-        for line in re.sub(r"\\[ \t]*\n", "", petmr.read_text(path)).split("\n"):
+        for line in re.sub(r"\\[ \t]*\n", "", text or petmr.read_text(path)).split("\n"):
             key, found, value = line.partition(";")[0].partition(":=")
             if found:
                 self._values[plain(key)] = value.strip()
         if "interfile" not in self._values:
             raise InputError("has no '!INTERFILE :=' line. Name an Interfile header.")
-        self.is_siemens = any(key.startswith("%sms-mi") for key in self._values)
+        self.is_siemens = any(key.startswith(("%sms-mi", "$umap")) for key in self._values)
         if "endofinterfile" not in self._values and not self.is_siemens:
             raise InputError(
                 "has no '!END OF INTERFILE :=' line, so it may be truncated. Copy it again, or "
                 "add that line."
             )
+
+    @property
+    def dialect(self) -> str:
+        if self.starting_with("$umap origin"):
+            return "siemens hardware"
+        if not self.is_siemens or plain(self.text("PET data type", "image")) == "image":
+            return "plain"
+        if plain(self.text("data format", "")) == "coincidencelist":
+            return "siemens list mode"
+        is_norm = "%number of normalization components" in self
+        return "siemens norm" if is_norm else "siemens sinogram"
+
+    def assume(self, values: Mapping[str, str]) -> None:
+        """Fill in the keys that the header leaves out."""
+        self._values |= {plain(key): value for key, value in values.items() if key not in self}
 
     def __contains__(self, key: str) -> bool:
         return bool(self._values.get(plain(key)))
@@ -145,7 +165,7 @@ class Header:
                 )
         if fallback is None:
             petmr.warn(
-                f"{self._path.name} does not say how the patient lay: head first and supine is "
+                f"{self.path.name} does not say how the patient lay: head first and supine is "
                 'assumed. To confirm it, set patient_position = "HFS".'
             )
         return position
@@ -153,20 +173,21 @@ class Header:
     @property
     def data_path(self) -> Path:
         name = self.text("name of data file")
-        path = petmr.find_file(self._path.parent, name)
+        path = petmr.find_file(self.path.parent, name)
         # Headers often keep the full path from the machine that wrote them.
-        beside = petmr.find_file(self._path.parent, PureWindowsPath(name).name)
+        beside = petmr.find_file(self.path.parent, PureWindowsPath(name).name)
         return path if os.path.exists(path) or not os.path.exists(beside) else beside  # noqa: PTH110
 
-    def existing_data_path(self) -> Path:
+    def data(self, needed: int = 0) -> Stretch:
+        """`needed` is the size that is expected, by which an export knows a missing file."""
         path = self.data_path
         if not os.path.isfile(path):  # noqa: PTH113  (false for an impossible name too)
             raise InputError(f"its data file {path} does not exist. Put it beside the header.")
-        if path.samefile(self._path):
+        if path.samefile(self.path):
             raise InputError(
                 "names itself as its data file: it is a template. Name a header with data."
             )
-        return path
+        return Stretch(path, 0, path.stat().st_size)
 
     def data_offset(self, data_set: int = 1) -> int:
         key = f"data offset in bytes [{data_set}]"
@@ -190,8 +211,8 @@ class Header:
         order = self.choice(
             "imagedata byte order", _BYTE_ORDERS, "bigendian" if width == 1 else None
         )
-        path, offset = self.existing_data_path(), self.data_offset(data_set)
-        size, needed = path.stat().st_size, offset + math.prod(shape) * width
+        offset = self.data_offset(data_set)
+        path, start, size = self.data(needed := offset + math.prod(shape) * width)
         if size < needed:
             raise InputError(
                 f"its data file {path.name} has {size:,} bytes but the header needs {needed:,}, so "
@@ -202,7 +223,7 @@ class Header:
                 f"its data file {path.name} has {size:,} bytes but the header describes only "
                 f"{needed:,}. Check the matrix sizes and the number format."
             )
-        return np.asarray(np.memmap(path, f"{order}{kind}{width}", "r", offset, shape))
+        return np.asarray(np.memmap(path, f"{order}{kind}{width}", "r", start + offset, shape))
 
     def read_values(self, count: int) -> Array:
         """The file's `count` values, flat, as float32."""

@@ -22,11 +22,6 @@ def read_image(
     if header.count("number of dimensions") != 3:
         raise InputError("is not a 3D image. Set 'number of dimensions' to 3; one slice is fine.")
     shape = tuple(header.count(f"matrix size [{axis}]") for axis in _AXES)
-    if header.starting_with("$umap origin"):
-        raise InputError(
-            "is a Siemens hardware template, whose place depends on the table. Use the hardware "
-            "μ-map that the scanner or e7tools resampled for this scan."
-        )
     array = header.read_values(math.prod(shape)).reshape(shape)
     factor = "scale factor" if header.is_siemens else "scaling factor"
     size = np.array([header.number(f"{factor} (mm/pixel) [{axis}]") for axis in _AXES])

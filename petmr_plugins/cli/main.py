@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that help and listings are quick."""
 
 import json
+import shlex
 import sys
 import warnings
 from pathlib import Path
@@ -52,6 +53,19 @@ def demo(output: Path, overwrite: bool) -> None:
 
 
 @petmr.command()
+@click.argument("folder", type=PATH)
+@click.option("-o", "--output", type=PATH, metavar="FILE", default="study.toml", show_default=True)
+@click.option("--scan", type=int, metavar="N", help="Which raw PET, if FOLDER has several.")
+@click.option("--overwrite", is_flag=True, help="Replace an existing study file.")
+def init(folder: Path, output: Path, scan: int | None, overwrite: bool) -> None:
+    """Write a study file for the exam that a scanner exported into FOLDER."""
+    from ..drafting.job import draft_study
+
+    print(draft_study(folder, output, scan=scan, overwrite=overwrite))
+    print(f"Wrote {output}. Next: petmr recon {shlex.quote(str(output))} -o out")
+
+
+@petmr.command()
 @click.argument("study", type=PATH)
 @click.option(
     "-o",
@@ -73,6 +87,8 @@ def demo(output: Path, overwrite: bool) -> None:
 )
 @_template
 @_template_series
+@click.option("--suv", is_flag=True, help="Also write PET as SUV, in <channel>.suv.nii.gz.")
+@click.option("--save-scatter", is_flag=True, help="Also write <channel>.scatter.hs.")
 @click.option("--resume", is_flag=True, help="Go on with the run that DIR holds.")
 @overwrite
 def recon(
@@ -85,10 +101,13 @@ def recon(
     format_: str,
     template: Path | None,
     template_series: str | None,
+    suv: bool,
+    save_scatter: bool,
     resume: bool,
     overwrite: bool,
 ) -> None:
     """Reconstruct what the file STUDY describes, or repeat the run of a run.json."""
+    from ..extras import Extras
     from ..jobs import run_study
     from ..studies.studyfile import is_record
     from .options import parse_assignments, parse_names
@@ -108,6 +127,7 @@ def recon(
             overrides=parse_assignments(assignments),
             format=format_,
             writer_options=_given(template=template, template_series=template_series),
+            extras=Extras(suv, save_scatter),
             overwrite=overwrite,
             resume=resume,
             listener=listener,

@@ -8,7 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..studies.studyfile import StudyFile
+from ..studies.defaults import DEFAULTS, LATER_KEYS
+from ..studies.studyfile import Item, StudyFile
 from .scores import truth_files
 
 
@@ -16,7 +17,13 @@ def study_stamps(file: StudyFile) -> list[Any]:
     truth = truth_files(file.path)
     paths = [file.path, *truth, *(path for item in file.items() for path in item.paths())]
     # A transform's file shows only in the settings, as its matrix.
-    return [file_stamps(paths), [item.resolved() for item in file.items()]]
+    return [file_stamps(paths), [_settings(item) for item in file.items()]]
+
+
+def _settings(item: Item[Any]) -> dict[str, Any]:
+    """A case stays valid when a release adds keys, but not when it changes their defaults."""
+    keys = {k: v for k, v in item.resolved().items() if v is not None or k not in LATER_KEYS}
+    return keys | ({"defaults": DEFAULTS} if item.reader.reads_scanner_files else {})
 
 
 def stamps_outside(file: StudyFile) -> list[Any]:

@@ -90,7 +90,11 @@ def pet_channel(
     else:
         operator = model(geometry, grid, seen * np.float32(scale), psf_fwhm_mm, factors, backend)
 
-    sources = "one μ-map" if len(mu_maps) == 1 else f"the sum of {len(mu_maps)} μ-maps"
+    sources = (
+        "one μ-map, which must include any table and coil"
+        if len(mu_maps) == 1
+        else f"the sum of {len(mu_maps)} μ-maps"
+    )
     corrections = {
         "norm": None if norm is None else "given",
         "attenuation": sources if mu_maps else None,

@@ -18,8 +18,8 @@ _PLAUSIBLE_MU = (0.03, 2.5)
 """In 1/cm, for a μ-map's maximum. Water has 0.096 at 511 keV, and lead 1.8."""
 _DENSEST_BODY = 0.5
 NO_HARDWARE = (
-    "no μ-map of the table and the coils is given. Inside a head coil, expect the activity to be "
-    "10 to 20% too low, and most so near the table. Add the scanner's hardware μ-maps to mu_map."
+    "Without those of the table and the coils, expect the activity to be too low, by up to about "
+    "20% near them. Add the scanner's own to mu_map."
 )
 
 

@@ -1,5 +1,6 @@
 """An image in Bq/mL beside the activity that was injected: its share of that, and SUV."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..image import Image
 from .scan import DecayReference, PetScan
 
 SUV_UNIT = "g/mL"
+_MOST_SHARE = 1.1
 
 
 @dataclass(frozen=True)
@@ -39,19 +41,19 @@ class Dose:
         return self.exam.injected_bq * next(times) / next(times)
 
 
-def check_suv(unit: str, dose: Dose | None) -> Dose:
+def check_suv(dose: Dose | None, *, is_calibrated: bool) -> Dose:
     if dose is None:
         raise InputError("SUV needs a PET channel from a study file, which gives the dose.")
-    if unit != "Bq/mL":
-        raise InputError(f"SUV needs Bq/mL, and the image is in {unit}. Set calibration_factor.")
+    if not is_calibrated:
+        raise InputError("SUV needs an image in Bq/mL. Set calibration_factor.")
     if keys := dose.lacks(weight=True):
         raise InputError(f"SUV needs what no header states. Set {' and '.join(keys)}.")
     return dose
 
 
-def suv(image: Image, dose: Dose | None) -> Image:
+def as_suv(image: Image, dose: Dose | None) -> Image:
     """By body weight."""
-    dose = check_suv(image.unit, dose)
+    dose = check_suv(dose, is_calibrated=image.unit == "Bq/mL")
     assert dose.exam.weight_kg is not None
     factor = np.float32(1000 * dose.exam.weight_kg / dose.remaining_bq)
     return Image(image.array * factor, image.grid, SUV_UNIT, modality="pet")
@@ -65,3 +67,19 @@ def total_activity(image: Image, dose: Dose | None) -> dict[str, float] | None:
     if dose and not dose.lacks(weight=False):
         found["share_of_injected"] = float(total_bq / dose.remaining_bq)
     return found
+
+
+def activity_text(activity: Mapping[str, float]) -> str:
+    share = activity.get("share_of_injected")
+    of_dose = "" if share is None else f", or {share:.1%} of what is left of the injection"
+    return f"{activity['total_mbq']:.3g} MBq{of_dose}"
+
+
+def excess_notes(channels: Mapping[str, Any]) -> list[str]:
+    """For the channels of a record whose image holds more than the patient can."""
+    return [
+        f"{name} holds {activity_text(activity)}, which cannot be. Check calibration_factor, "
+        "injected_mbq and uptake_s."
+        for name, channel in channels.items()
+        if (activity := channel["activity"] or {}).get("share_of_injected", 0) > _MOST_SHARE
+    ]

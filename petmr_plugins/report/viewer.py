@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..image import Image
+from ..pet.dose import activity_text
 from ..result import Result
 from .shading import palette, white_level
 from .views import View, body_points, views_of
@@ -50,6 +51,8 @@ class Viewer:
                 if name in each
             }
             caption = f"{channel['description']} Image: {result[name].grid}."
+            if activity := channel.get("activity"):
+                caption += f" It holds {activity_text(activity)}."
             self.layers[name] = Layer(channel["modality"], images, caption, channel["corrections"])
         self.body = body_points(layer.first for layer in self.layers.values())
         self.start_mm = np.median(self.body, axis=0)

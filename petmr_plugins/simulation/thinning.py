@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, located, warn
 from ..fidelity.poisson import Poisson
-from ..formats import Content
+from ..formats import Content, Reader
 from ..mr.kspace import KSpace
 from ..mr.sampling import lattice_axes
 from ..pet.sinogram import Sinogram
@@ -20,7 +20,9 @@ from .settings import Thinning
 from .trajectories import varying_density
 
 _CALIBRATION_LINES = 16
-_IN_THE_NEW_FILES = {"background", "randoms", "delayeds", "scatter", "norm"}
+_IN_THE_NEW_FILES = {"background", "randoms", "delayeds", "scatter", "norm", "dead_time"}
+_FILLED_IN = ("psf_fwhm_mm", "calibration_factor", "skip_air")
+"""A scanner's own files get these by default, and the new ones would not."""
 
 
 def thinned(file: StudyFile, settings: Thinning) -> tuple[dict[str, Any], dict[str, Content]]:
@@ -49,6 +51,12 @@ def thinned(file: StudyFile, settings: Thinning) -> tuple[dict[str, Any], dict[s
                 files |= {f"{name}-{key}.hs": part for key, part in parts.items()}
                 table |= {key: f"{name}-{key}.hs" for key in parts}
                 table |= {key: value for key, value in asdict(data.scan).items() if value}
+                used = acquisition.settings
+                table |= {key: used[key] for key in _FILLED_IN if used[key] != resolved[key]}
+                for index, (part, image) in enumerate(acquisition.mu_maps):
+                    if type(part.reader).read_for is not Reader.read_for:  # the old data placed it
+                        files[placed := f"{name}-mu_map-{index + 1}.nii.gz"] = image
+                        table["mu_map"] = _with_entry(table["mu_map"], index, placed)
                 if any(data.geometry.offset_mm):
                     table["offset_mm"] = data.geometry.offset_mm
         tables[name] = dict(sorted(table.items()))
@@ -62,6 +70,11 @@ def thinned(file: StudyFile, settings: Thinning) -> tuple[dict[str, Any], dict[s
         "prior": file.source.prior,
         "solver": file.source.solver,
     }, files
+
+
+def _with_entry(given: Any, index: int, entry: str) -> list[Any]:
+    entries = given if isinstance(given, list) else [given]
+    return [*entries[:index], entry, *entries[index + 1 :]]
 
 
 def _fewer_counts(

@@ -10,6 +10,8 @@ from ..pet.sinogram import Norm, Sinogram
 from .schema import PetTable
 
 DEFAULTS = 2
+LATER_KEYS = ("dead_time", "skip_air", "injected_mbq", "weight_kg")
+"""Those that edition 1 did not have."""
 
 
 def pet_defaults(
@@ -24,9 +26,8 @@ def pet_defaults(
             )
         elif data.geometry.tof_bins == 1:
             found["scatter"] = "native"
-    if (
-        width_mm := data.geometry.scanner.psf_fwhm_mm
-    ) and "psf_fwhm_mm" not in table.model_fields_set:
+    width_mm = data.geometry.scanner.psf_fwhm_mm
+    if width_mm and "psf_fwhm_mm" not in table.model_fields_set:
         found["psf_fwhm_mm"] = (width_mm,) * 3
     is_timed = scan.duration_s and (scan.half_life_s or table.decay_to == "none")
     factor = norm.calibration_factor if isinstance(norm, Norm) else None

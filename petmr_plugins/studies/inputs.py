@@ -205,7 +205,7 @@ class StudyInputs:
         label = f"{item.where} ({item.table.image.name})"
         image = self._image(item, data.geometry, data, exams)
         if image.unit == "1e-4/cm" and len(exams) == 2:  # the scanner's own, and no other
-            warn(NO_HARDWARE)
+            warn(f"no hardware μ-map is given. {NO_HARDWARE}")
         image = in_per_cm(replace(image, unit=item.table.unit or image.unit))
         check_mu_map(image, label)
         if item.table.register_to is None:

@@ -3,7 +3,8 @@
     0 1 address (30 bits)    a prompt: its index in the stored (plane, view, bin) sinogram
     0 0 address (30 bits)    a delayed
     1 0 0 time (29 bits)     milliseconds since the start
-    any other                singles, bed, gating and so on
+    1 0 1 bucket, rate       singles a second (10 and 19 bits)
+    any other                bed, gating and so on
 
 Counting is bound by the latency of memory. So a counter is one byte, which keeps four times as
 much of the sinogram in reach, and is fetched some events before it is needed.

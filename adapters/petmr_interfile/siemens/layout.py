@@ -1,8 +1,6 @@
-"""What a Siemens header says about the scan, and where its bins go in our sinograms."""
+"""Where the bins that a Siemens header describes go in our sinograms."""
 
-import re
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +8,6 @@ import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 from ..header import Header
-
-_OLDEST_INJECTION_S = 30 * 86400
 
 
 def mmr(header: Header) -> petmr.Scanner:
@@ -82,58 +78,3 @@ def binning(stored: petmr.SinogramGeometry, geometry: petmr.SinogramGeometry) ->
     lines = view // (stored.views // geometry.views) * geometry.bins + bin_
     lines[(bin_ < 0) | (bin_ >= geometry.bins)] = -1
     return Binning(geometry, lines.reshape(-1), planes[plane_order(stored)])
-
-
-def placed(
-    geometry: petmr.SinogramGeometry,
-    header: Header,
-    position: petmr.PatientPosition | None,
-    offset_mm: tuple[float, float, float],
-) -> petmr.SinogramGeometry:
-    position = header.patient_position(position)
-    left, posterior, superior = offset_mm
-    if bed_mm := header.number("start horizontal bed position (mm)", 0.0):
-        superior += bed_mm if position.startswith("HF") else -bed_mm
-        petmr.warn(
-            f"the bed stood at {bed_mm:g} mm, so the middle of the PET scanner is put at superior "
-            f"{superior:g} mm. Check the overlay in the report."
-        )
-    if header.number("end horizontal bed position (mm)", bed_mm) not in (0, bed_mm):
-        raise InputError("the bed moved during the scan, which is not supported.")
-    gantry = re.search(
-        r"gantry offset.* x=(\S+)mm, y=(\S+)mm, z=(\S+)mm", header.text("%comment", "")
-    )
-    if gantry and re.search("[1-9]", "".join(gantry.groups())) and not any(offset_mm):
-        petmr.warn(
-            f"the header notes a gantry offset of ({', '.join(gantry.groups())}) mm, which is not "
-            "applied. Give the PET-to-MR offset as offset_mm."
-        )
-    return replace(geometry, patient_position=position, offset_mm=(left, posterior, superior))
-
-
-def scan_of(header: Header, start_s: float, duration_s: float | None) -> petmr.PetScan:
-    def known(key: str) -> float | None:
-        return header.number(key, 0.0) or None
-
-    low, high = (known(f"%energy window {end} level (keV) [1]") for end in ("lower", "upper"))
-    began, injected = _moment(header, "%study"), _moment(header, "%tracer injection")
-    uptake_s = (began - injected).total_seconds() if began and injected else None
-    return petmr.PetScan(
-        duration_s=duration_s,
-        start_s=start_s,
-        # An injection that was never entered is dated 1970.
-        uptake_s=uptake_s if abs(uptake_s or 0) < _OLDEST_INJECTION_S else None,
-        half_life_s=known("isotope gamma halflife (sec)"),
-        branching_fraction=known("isotope branching factor"),
-        energy_window_kev=(low, high) if low and high else None,
-    )
-
-
-def _moment(header: Header, event: str) -> datetime | None:
-    date = header.text(f"{event} date (yyyy:mm:dd)", "")
-    for zone, time in header.starting_with(f"{event} time (hh:mm:ss GMT").items():
-        try:
-            return datetime.strptime(f"{date} {time} {zone}", "%Y:%m:%d %H:%M:%S %z)")
-        except ValueError:
-            continue
-    return None

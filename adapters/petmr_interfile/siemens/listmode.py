@@ -13,9 +13,10 @@ from petmr_plugins import Array, InputError
 
 from ..header import Header
 from .layout import Binning
+from .singles import Polls
 
 _WORDS_AT_ONCE = 2**19
-_TIME_TAG, _TIME_MASK = 0b100, 2**29 - 1
+_TIME_TAG, _SINGLES_TAG, _TIME_MASK = 0b100, 0b101, 2**29 - 1
 _MOST_THREADS = 4
 """Each has counters of its own."""
 _MOST_IMPOSSIBLE = 0.01
@@ -29,40 +30,53 @@ class ListMode:
             raise InputError(
                 f"has {bits}-bit words, and only 32-bit list mode is read. Export that."
             )
-        self._path, self._offset = header.existing_data_path(), header.data_offset()
+        stated, offset = header.whole("%total listmode word counts", -1), header.data_offset()
+        self._path, start, size = header.data(max(1, offset + 4 * stated))
+        self._offset, self.polls = start + offset, Polls(header)
         self._tick_ms = header.count("%timing tagwords interval (msec)", 1)
         start_s, end_s = window_s or (0.0, math.inf)
         # Time tags are whole milliseconds; rounding undoes the error of the product.
         self._start_ms, self._end_ms = (np.ceil(round(1000 * s, 6)) for s in (start_s, end_s))
         self._first_ms: int | None = None
         self._last_ms = 0
-        self.words = max(0, self._path.stat().st_size - self._offset) // 4
-        stated = header.whole("%total listmode word counts", self.words)
-        if stated != self.words:
+        self.words = max(0, size - offset) // 4
+        self.stated_words = self.words if stated < 0 else stated
+
+    def check_length(self, *, must_be_whole: bool) -> None:
+        words, stated = self.words, self.stated_words
+        if must_be_whole and words < stated:
+            raise InputError(
+                f"was cut short: it has {words:,} of its {stated:,} list-mode words. Export it "
+                "again; or, to use the part that is there, set time_window_s."
+            )
+        if words != stated:
             petmr.warn(
-                f"the list-mode file is {'shorter' if self.words < stated else 'longer'} than its "
-                f"header says: {self.words:,} words, not {stated:,}. What it holds is used, and "
+                f"the list-mode file is {'shorter' if words < stated else 'longer'} than its "
+                f"header says: {words:,} words, not {stated:,}. What it holds is used, and "
                 "the duration comes from its time tags."
             )
 
     def pieces(self) -> Iterator[Array]:
         """Each is valid until `_MOST_THREADS` more have been given."""
         buffers = np.empty((_MOST_THREADS + 1, _WORDS_AT_ONCE), "<u4")
-        begun = self._start_ms == 0
+        begun, left = self._start_ms == 0, self.words
         with self._path.open("rb") as file:
             file.seek(self._offset)
             for buffer in cycle(buffers):
-                if not len(words := buffer[: file.readinto(buffer.data) // 4]):
+                if not len(words := buffer[: file.readinto(buffer[:left].data) // 4]):
                     return
+                left -= len(words)
                 tags = np.flatnonzero(words >= 2**31)
-                tags = tags[words[tags] >> 29 == _TIME_TAG]
+                tags, polls = (tags[words[tags] >> 29 == tag] for tag in (_TIME_TAG, _SINGLES_TAG))
                 times = words[tags] & _TIME_MASK
                 if len(times):
                     self._first_ms = int(times[0]) if self._first_ms is None else self._first_ms
                     self._last_ms = int(times[-1])
                 inside, beyond = tags[times >= self._start_ms], tags[times >= self._end_ms]
                 if begun or len(inside):
-                    yield words[0 if begun else inside[0] : beyond[0] if len(beyond) else None]
+                    first, end = 0 if begun else inside[0], beyond[0] if len(beyond) else len(words)
+                    self.polls.add(words[polls[(first <= polls) & (polls < end)]])
+                    yield words[first:end]
                     begun = True
                 if len(beyond):
                     return

@@ -1,6 +1,8 @@
 """The readers of mMR raw data."""
 
-from dataclasses import asdict
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
@@ -9,19 +11,23 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt, model_valida
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
-from ..header import Header, dialect
-from .layout import Binning, binning, mmr, placed, scan_of, stored_geometry
+from ..header import Header, plain
+from .exams import exam_of, placed, scan_of
+from .exports import SUFFIXES, siemens_dialect, siemens_header
+from .layout import Binning, binning, mmr, stored_geometry
 from .listmode import ListMode
 from .norm import expand_norm
-from .sinograms import is_compressed, read_counts, sinogram_geometry
+from .singles import stated_rates
+from .sinograms import check_uncompressed, is_compressed, read_counts, sinogram_geometry
 
 _USUAL_SPAN = 11
 
 
 class _MmrReader(petmr.Reader):
-    suffixes = (".hdr",)
+    suffixes = (".hdr", *SUFFIXES)
     has_private_names = reads_scanner_files = True
     dialect: ClassVar[str]
+    kind: ClassVar[Literal["list mode", "sinogram", "norm"]]
 
     span: PositiveInt | None = None
     """The axial compression, usually 1 or 11. By default a sinogram's own, and else 11."""
@@ -34,10 +40,31 @@ class _MmrReader(petmr.Reader):
 
     @classmethod
     def accepts(cls, path: Path) -> bool:
-        return super().accepts(path) and dialect(path) == cls.dialect
+        return siemens_dialect(path) == cls.dialect
+
+    def exam(self, path: Path) -> petmr.Exam:
+        return exam_of(siemens_header(path))
 
     def companions(self, path: Path) -> list[Path]:
-        return [path, Header(path).data_path]
+        header = siemens_header(path)
+        return [header.path, header.data_path]
+
+    @classmethod
+    def offers(cls, path: Path) -> list[petmr.Offer]:
+        offer = petmr.Offer(cls.kind, path)
+        try:
+            header = siemens_header(path)
+            if header.path != path:  # a .bf file, which its header offers
+                return []
+            offer = replace(offer, exam=exam_of(header))
+            return [cls._checked(offer, header)]
+        except InputError as error:
+            return [replace(offer, fault=str(error))]
+
+    @classmethod
+    @abstractmethod
+    def _checked(cls, offer: petmr.Offer, header: Header) -> petmr.Offer:
+        """`offer` with what it covers, unless the header or the data's length shows a fault."""
 
     def _geometry(self, stored: petmr.SinogramGeometry, span: int) -> petmr.SinogramGeometry:
         limit = stored.segments[-1].max_ring_difference
@@ -54,22 +81,32 @@ class _MmrReader(petmr.Reader):
 
 
 class NormReader(_MmrReader):
-    """The mMR's component norm (.n.hdr), as efficiencies. In a study it takes the data's bins."""
+    """The mMR's component norm, as efficiencies. In a study it takes the data's bins."""
 
-    dialect = "siemens norm"
+    dialect, kind = "siemens norm", "norm"
 
     def read(self, path: Path) -> petmr.Sinogram:
-        header = Header(path)
+        header = siemens_header(path)
         scanner = mmr(header)
         stored = stored_geometry(header, scanner.detectors_per_ring // 2, scanner.max_bins)
         return expand_norm(header, self._geometry(stored, _USUAL_SPAN))
 
     def read_like(self, path: Path, geometry: petmr.SinogramGeometry) -> petmr.Sinogram:
-        return expand_norm(Header(path), geometry)
+        return expand_norm(siemens_header(path), geometry)
+
+    def read_for(
+        self, path: Path, data: petmr.Sinogram, exams: Sequence[petmr.Exam]
+    ) -> petmr.Sinogram:
+        return expand_norm(siemens_header(path), data.geometry, data.singles)
+
+    @classmethod
+    def _checked(cls, offer: petmr.Offer, header: Header) -> petmr.Offer:
+        cls.describe(offer.path)
+        return offer
 
     @classmethod
     def describe(cls, path: Path) -> dict[str, Any]:
-        header = Header(path)
+        header = siemens_header(path)
         smallest = petmr.SinogramGeometry.for_scanner(mmr(header), max_ring_difference=0, bins=1)
         expand_norm(header, smallest)  # checks every component
         return {
@@ -85,24 +122,31 @@ class _CountsReader(_MmrReader):
     patient_position: petmr.PatientPosition | None = None
     """How the patient lay, for headers that do not say."""
     offset_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """The patient position of the scanner's middle, with the bed at 0."""
+    """The patient position of the scanner's middle, with the bed at 0. By default that which an
+    export states."""
 
     def _sinogram(
-        self, header: Header, bins: Binning, counts: tuple[Array, Array | None], scan: petmr.PetScan
+        self,
+        header: Header,
+        bins: Binning,
+        counts: tuple[Array, Array | None],
+        scan: petmr.PetScan,
+        singles: Array | None,
     ) -> petmr.Sinogram:
-        geometry = placed(bins.geometry, header, self.patient_position, self.offset_mm)
+        offset_mm = self.offset_mm if "offset_mm" in self.model_fields_set else None
+        geometry = placed(bins.geometry, header, self.patient_position, offset_mm)
         prompts, delayeds = counts
         if self.events == "prompts":
-            return petmr.Sinogram(prompts, geometry, delayeds=delayeds, scan=scan)
+            return petmr.Sinogram(prompts, geometry, delayeds=delayeds, scan=scan, singles=singles)
         if delayeds is None:
             raise InputError("holds no delayeds. Remove the key events.")
         return petmr.Sinogram(delayeds, geometry, scan=scan)
 
 
 class ListModeReader(_CountsReader):
-    """The mMR's 32-bit list mode (.l.hdr), streamed into prompts and delayeds."""
+    """The mMR's 32-bit list mode, streamed into prompts and delayeds."""
 
-    dialect = "siemens list mode"
+    dialect, kind = "siemens list mode", "list mode"
 
     time_window_s: tuple[NonNegativeFloat, NonNegativeFloat] | None = None
     """[start, end] in seconds from the start of the scan. By default, all of it."""
@@ -114,19 +158,31 @@ class ListModeReader(_CountsReader):
         return self
 
     def read(self, path: Path) -> petmr.Sinogram:
-        header = Header(path)
+        header = siemens_header(path)
         stored = _list_geometry(header)
         bins, stream = (
             binning(stored, self._geometry(stored, _USUAL_SPAN)),
             ListMode(header, self.time_window_s),
         )
+        stream.check_length(must_be_whole=header.is_export and not self.time_window_s)
         counts = stream.histogram(bins)
-        return self._sinogram(header, bins, counts, scan_of(header, *stream.frame_s()))
+        scan = scan_of(header, *stream.frame_s())
+        return self._sinogram(header, bins, counts, scan, stream.polls.rates())
+
+    @classmethod
+    def _checked(cls, offer: petmr.Offer, header: Header) -> petmr.Offer:
+        stored, stream = _list_geometry(header), ListMode(header, None)
+        stream.check_length(must_be_whole=header.is_export)
+        scan = scan_of(header, 0, header.number("image duration (sec)", 0.0) or None)
+        offer = _counts_offer(offer, header, stored, scan)
+        is_cut = stream.words < stream.stated_words
+        return replace(offer, summary=f"{offer.summary}, but cut short") if is_cut else offer
 
     @classmethod
     def describe(cls, path: Path) -> dict[str, Any]:
-        header = Header(path)
+        header = siemens_header(path)
         stored, stream = _list_geometry(header), ListMode(header, None)
+        stream.check_length(must_be_whole=False)
         prompts, delayeds = stream.totals()
         return {
             "kind": "list mode",
@@ -140,19 +196,19 @@ class ListModeReader(_CountsReader):
 
 
 class SinogramReader(_CountsReader):
-    """The mMR's uncompressed sinograms (.s.hdr): prompts with their delayeds, or a norm."""
+    """The mMR's uncompressed sinograms: prompts with their delayeds, or a norm."""
 
-    dialect = "siemens sinogram"
+    dialect, kind = "siemens sinogram", "sinogram"
 
     def read(self, path: Path) -> petmr.Sinogram:
-        header = Header(path)
+        header = siemens_header(path)
         stored = geometry = sinogram_geometry(header)
         if self.span or self.view_mashing or self.bins or self.max_ring_difference is not None:
             geometry = self._geometry(stored, header.count("%axial compression"))
         return self._read(header, binning(stored, geometry))
 
     def read_like(self, path: Path, geometry: petmr.SinogramGeometry) -> petmr.Sinogram:
-        header = Header(path)
+        header = siemens_header(path)
         stored = sinogram_geometry(header)
         if geometry.shape == stored.shape or geometry.scanner != stored.scanner:
             return self.read(path)
@@ -160,11 +216,20 @@ class SinogramReader(_CountsReader):
 
     def _read(self, header: Header, bins: Binning) -> petmr.Sinogram:
         counts = read_counts(header, sinogram_geometry(header), bins)
-        return self._sinogram(header, bins, counts, _sinogram_scan(header))
+        return self._sinogram(header, bins, counts, _sinogram_scan(header), stated_rates(header))
+
+    @classmethod
+    def _checked(cls, offer: petmr.Offer, header: Header) -> petmr.Offer:
+        if plain(header.text("PET data type")) != "emission":
+            return replace(offer, kind="other", summary="no emission data")
+        check_uncompressed(header)
+        stored = sinogram_geometry(header)
+        header.map_values(stored.shape, header.count("number of scan data types", 1))
+        return _counts_offer(offer, header, stored, _sinogram_scan(header))
 
     @classmethod
     def describe(cls, path: Path) -> dict[str, Any] | None:
-        header = Header(path)
+        header = siemens_header(path)
         if header.data_path.is_file() and not is_compressed(header):
             return None
         geometry = sinogram_geometry(header)
@@ -176,6 +241,20 @@ class SinogramReader(_CountsReader):
             **asdict(_sinogram_scan(header)),
             "note": "Its data is compressed." if is_compressed(header) else "Its data is missing.",
         }
+
+
+def _counts_offer(
+    offer: petmr.Offer, header: Header, stored: petmr.SinogramGeometry, scan: petmr.PetScan
+) -> petmr.Offer:
+    facts = [
+        offer.exam.radionuclide,
+        f"{scan.duration_s:.0f} s" if scan.duration_s else "",
+        f"from {scan.start_s:.0f} s into the scan" if scan.start_s else "",
+        f"{scan.uptake_s / 60:.0f} min after the injection" if scan.uptake_s else "",
+        f"bed at {offer.exam.bed_mm:g} mm" if offer.exam.bed_mm else "",
+    ]
+    grid = placed(stored, header, None, None).grid()
+    return replace(offer, summary=", ".join(filter(None, facts)), grid=grid)
 
 
 def _list_geometry(header: Header) -> petmr.SinogramGeometry:

@@ -33,15 +33,19 @@ def is_compressed(header: Header) -> bool:
     return plain(header.text("%compression", "off")) == "on"
 
 
+def check_uncompressed(header: Header) -> None:
+    if is_compressed(header):
+        raise InputError(
+            "its data is compressed by Siemens' own method, which is not public. Export the scan's "
+            "list mode, or decompress it with intfcompr from Siemens' e7tools."
+        )
+
+
 def read_counts(
     header: Header, stored: petmr.SinogramGeometry, binning: Binning
 ) -> tuple[Array, Array | None]:
     """The first data set, and the delayeds if they follow."""
-    if is_compressed(header):
-        raise InputError(
-            "its data is compressed by Siemens' own method. Decompress it with their intfcompr, "
-            "or use the list-mode file."
-        )
+    check_uncompressed(header)
     kind = plain(header.text("PET data type"))
     if kind not in ("emission", "normalization"):
         raise InputError(
