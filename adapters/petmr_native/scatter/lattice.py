@@ -82,13 +82,17 @@ class Sampling:
     def __call__(self, table: Array, norm: Array, floor: float = 0.0) -> Array:
         """The expected counts, with a `floor` for each unit of the norm."""
         by_rings = self._lines @ table.reshape(DETECTORS**2, -1).astype(np.float32)
-        by_rings = by_rings.reshape(*self._shape[:2], -1)
-        counts = np.empty(self._shape, np.float32)
-        for view, out in enumerate(counts):
-            np.maximum(by_rings[view] @ self._planes, 0, out=out)
-            out *= self._obliquity
-            out += np.float32(floor)
-            out *= norm[view]
+        # One product for all views: on a busy machine, each call waits for all of BLAS's threads.
+        counts = (by_rings @ self._planes).reshape(self._shape)
+
+        def finish(start: int, stop: int) -> None:
+            for out, efficiency in zip(counts[start:stop], norm[start:stop], strict=True):
+                np.maximum(out, 0, out=out)
+                out *= self._obliquity
+                out += np.float32(floor)
+                out *= efficiency
+
+        petmr.in_threads(finish, len(counts))
         return counts
 
 
