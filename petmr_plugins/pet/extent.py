@@ -113,11 +113,17 @@ class _Search:
         excess, expected = through(net), through(level)
         chance = _CHANCE_SIGMAS * (np.sqrt(expected) + 1)
         doubt = _BACKGROUND_ERROR * expected + _SCATTER_ERROR * through(near(self._scatter))
-        # A small source also stands out from the lines beside it, whatever the smooth errors are.
+        # A small source also stands out from the lines beside it, where smooth errors cancel.
         ratio = level / np.maximum(near(self._background, _FLANKS), level).clip(1e-30)
-        peak = through(net - ratio * near(self._net, _FLANKS))
+
+        def above_flanks(values: Array) -> Array:
+            return through(near(values) - ratio * near(values, _FLANKS))
+
+        peak = above_flanks(self._net)
         peak_chance = _CHANCE_SIGMAS * (np.sqrt(through(level * (1 + ratio))) + 1)
-        is_active = (excess > chance + doubt) | (peak > peak_chance + _RIPPLE * expected)
+        # Beside the outline there is one flank only, so a slope of the scatter does not cancel.
+        peak_doubt = _RIPPLE * expected + _SCATTER_ERROR * np.abs(above_flanks(self._scatter))
+        is_active = (excess > chance + doubt) | (peak > peak_chance + peak_doubt)
         is_active &= self._is_seen & ~outline.holds(self._offsets_mm).all(axis=0)
         return is_active * np.maximum(excess, peak) / through(np.ones_like(net)).clip(1)
 
