@@ -12,6 +12,7 @@ nav:
   - index.md
   - Guides:
       - first-reconstruction.md
+      - mmr-exam.md
       - scanner-data.md
       - stir-and-sirf.md
       - plugins.md

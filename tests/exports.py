@@ -1,4 +1,4 @@
-"""The files of `tests.mmr` and images, packed as an mMR exports them. It uses pydicom alone."""
+"""The files of `tests.mmr` and images, packed as an mMR exports them."""
 
 import io
 import struct
@@ -6,6 +6,9 @@ import struct
 import numpy as np
 import pydicom
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
+
+import petmr_plugins as petmr
+from tests import mmr
 
 PATIENT = {
     "PatientName": "Quincey^Marigold",
@@ -61,7 +64,7 @@ def pack(header, target, form="bf", vectors=None, is_old=False, **attributes):
     data, kind = header.with_suffix("").read_bytes(), _KINDS[header.suffixes[-2]]
     dataset = _dataset("1.3.12.2.1107.5.9.1", Modality="PT", **attributes)
     dataset.ImageType, dataset.SeriesInstanceUID = ["ORIGINAL", "PRIMARY", kind], generate_uid()
-    text = header.read_bytes().replace(b"\r\n", b"\r\r\n") + b"\0"
+    text = header.read_bytes().replace(b"\r\n", b"\r\r\n")
     text, others = text + bytes(len(text) % 2), csa(Unused=(1, 2, 3), **(vectors or {}))
     first, second = (
         dataset.private_block(0x29, f"SIEMENS CSA {name}", create=True)
@@ -119,3 +122,35 @@ def write_hardware(path, values, origin, voxel_mm, offset_mm=None):
     header = path.with_name(path.name + ".hdr")
     header.write_text("".join(f"{key}:={value}\n" for key, value in keys.items()))
     return header
+
+
+DOSE = {"tracer activity at time of injection (Bq)": "2e+008", "radiopharmaceutical": "FDG"}
+QUICK = {"max_ring_difference": 5, "view_mashing": 12, "bins": 60, "voxel_size_mm": 8}
+"""Keys of a PET channel under which an exam takes seconds."""
+
+
+def water(grid, radius_mm=30):
+    inside = np.linalg.norm(grid.positions()[..., :2], axis=-1) < radius_mm
+    return petmr.Image(0.096 * inside, grid)
+
+
+def write_exam(folder, form="bf", changes=None, **patient):
+    """A rod of water on the axis: its list mode of 10 s with singles, norm, μ-map and T1."""
+    rng, count = np.random.default_rng(0), 60_000
+    (scratch := folder / ".unpacked").mkdir(parents=True, exist_ok=True)
+    bins = np.r_[rng.normal(172, 6, count), rng.uniform(0, 344, count // 2)].astype(int)
+    places = mmr.address(rng.integers(0, 64, len(bins)), rng.integers(0, 252, len(bins)), bins)
+    places[: -count // 4] += mmr.PROMPT
+    words = np.r_[mmr.TIME, mmr.singles_words(40_000), places, mmr.TIME + 9999]
+    header = mmr.write_list_mode(scratch, words, DOSE | (changes or {}))
+    pack(header, folder / "raw/scan.dcm", form, **patient)
+    pack(write_norm(scratch, "2020:01:01"), folder / "raw/norm.dcm", "inside", **STRANGER)
+    write_mu_map(water(petmr.Grid.centred((28, 16, 16), (10, 6, 6))), folder / "umap", **patient)
+    anatomy = water(petmr.Grid.centred((40, 32, 32), (4, 3, 3)))
+    write_series(anatomy, folder / "t1", 7, "t1_mprage_Quincey", 5000, **patient)
+    return folder
+
+
+def write_norm(folder, date):
+    moment = {"%study date (yyyy:mm:dd)": date, "%study time (hh:mm:ss GMT+00:00)": "07:00:00"}
+    return mmr.write_norm(folder, seed=None, calibrated=True, changes=moment)

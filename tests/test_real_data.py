@@ -130,3 +130,19 @@ def test_measured_list_mode_and_its_norm_reconstruct(test_data, cli, tmp_path):
     page = (tmp_path / "out" / "report.html").read_text()
     assert "randoms</th><td>applied: smoothed from the delayeds" in page
     assert 'scatter</th><td class="missing">not applied' in page
+
+
+def test_the_nominal_calibration_gives_the_published_sensitivity(test_data):
+    """NEMA's line source of 70 cm, on the axis and 10 cm from it. Karlberg et al. (EJNMMI Phys. 3,
+    5, 2016) measured a mean of 13.3 counts a second for each kBq, on another mMR."""
+    norm = petmr.read(test_data / "pet_mmr/norm.n.hdr", {"view_mashing": 4, "bins": 120})
+    scan = petmr.PetScan(duration_s=1, branching_fraction=0.97)
+    data = petmr.Sinogram(np.ones(norm.geometry.shape), norm.geometry, scan=scan)
+    with pytest.warns(petmr.PetmrWarning, match="not corrected for"):
+        pet = petmr.pet_channel(
+            data, norm=norm, calibration_factor=norm.calibration_factor, decay_to="none"
+        )
+    x, y, _ = np.moveaxis(pet.grid.positions(), -1, 0)
+    lines = (np.hypot(x, y) < 8) | (np.hypot(x - 100, y) < 8)
+    kbq = lines[0].sum() * pet.grid.voxel_size_mm[1:].prod() * 700 / 1e6
+    assert pet.operator(lines.astype("f4")).sum() / kbq == pytest.approx(13.3, rel=0.15)

@@ -8,6 +8,7 @@ from ..arrays import Array
 from ..errors import warn
 from ..image import Image
 from ..plugins.lookup import get_backend
+from ..threads import serial_algebra
 from .randoms import smooth_randoms
 from .sinogram import Sinogram
 
@@ -69,7 +70,8 @@ def estimate_background(
         if total is None:
             warn("scatter is fitted to the tails with no randoms known, so it takes those in too.")
             total = np.zeros_like(survival)
-        scattered = engine.scatter(data, total, efficiency, survival, mu_map)
+        with serial_algebra():
+            scattered = engine.scatter(data, total, efficiency, survival, mu_map)
         notes["scatter"] = note(f"estimated by backend '{scatter}'", scattered)
     else:
         scattered, notes["scatter"] = scatter.array, note("given", scatter.array)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..fidelity.poisson import check_counts
+from ..threads import serial_algebra
 from .crystals import CrystalPairs
 from .sinogram import Sinogram
 
@@ -25,8 +26,9 @@ def smooth_randoms(delayeds: Sinogram) -> Sinogram:
     pairs = CrystalPairs(geometry)
     counts = delayeds.array.sum(axis=3) if geometry.tof_bins > 1 else delayeds.array
     singles = np.ones((geometry.scanner.rings, geometry.scanner.detectors_per_ring))
-    for _ in range(_SHARING_ROUNDS):
-        singles = _singles(pairs._fan_counts(counts, singles), pairs)
+    with serial_algebra():  # on a busy computer, threads make small products many times slower
+        for _ in range(_SHARING_ROUNDS):
+            singles = _singles(pairs._fan_counts(counts, singles), pairs)
     randoms = pairs.products(singles)
     randoms *= total / randoms.sum(dtype=np.float64) / geometry.tof_bins
     if geometry.tof_bins > 1:
