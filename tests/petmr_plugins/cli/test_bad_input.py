@@ -127,7 +127,7 @@ FAULTY_OPTIONS = [
     ("--set channels.t1.contrast=2", "has no contrast 2. It has: 0."),
     ("--set channels.pet.randoms=background.hs", "either the sum or its parts"),
     ("--set channels.pet.randoms=smooth", "randoms cannot be 'smooth'"),
-    ("--set channels.pet.scatter=native", "has no scatter model"),
+    ("--set channels.pet.scatter=pynufft", "has no scatter model"),
     ("--set channels.pet.calibration_factor=2", "Set duration_s"),
     ("--set channels.pet.duration_s=9 --set channels.pet.decay_to=injection", "Set half_life_s"),
     ("--set channels.pet.mu_map.unit=1/mm", "far denser than a body"),
