@@ -386,6 +386,7 @@ def test_single_scatter_has_the_shape_that_stir_simulates(stir, monkeypatch):
     monkeypatch.setattr("petmr_native.scatter.simulation._AGAIN", 0)
     lines = (*SCANNER.header_lines, ("Reference energy (in keV)", "511"))
     scanner = replace(SCANNER, rings=8, detectors_per_ring=48, max_bins=15, header_lines=lines)
+    scanner = replace(scanner, bin_size_mm=14)  # STIR spaces its scatter points by this
     geometry = petmr.SinogramGeometry.for_scanner(scanner, max_ring_difference=0)
     grid = geometry.grid((15, 41, 41), (10, 7, 7))
     x, y, z = np.moveaxis(grid.positions(), -1, 0)
