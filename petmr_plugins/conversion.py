@@ -32,8 +32,9 @@ def convert(
     """`settings` are the reader's, or `transform`. Returns the motion that registration found."""
     settings = respelt(settings, ["transform"])
     place = Placed.from_table({"transform": settings.pop("transform", None)})
+    kind = reader_for(source)
     with located(source):
-        reader = reader_for(source).from_table(settings, other_keys=["transform"])
+        reader = kind.from_table(settings, other_keys=["transform"])
     check_writable(
         target.parent,
         [] if exists(target) and target.is_dir() else [target.name],

@@ -49,7 +49,8 @@ def _folder(path: Path) -> dict[str, Any]:
     for child in children:
         if child.suffix.lower() != ".toml" and child.name not in _RECORDS:
             try:
-                if reader_for(child) is series_reader:
+                # A file that offers nothing is the data of a header, which describes it.
+                if (reader := reader_for(child)) is series_reader or reader.offers(child) == []:
                     continue
             except InputError:
                 continue  # a raw data file beside its header, or none of ours

@@ -8,6 +8,9 @@ import pydicom
 import pytest
 
 import petmr_plugins as petmr
+from petmr_dicom.tracer import _RADIONUCLIDES
+from petmr_dicom.writer import DicomWriter
+from petmr_plugins.drafting.job import draft_study
 from tests import exports
 from tests.adapters.petmr_dicom.test_writer import assert_valid
 from tests.checks import relative_error
@@ -29,8 +32,6 @@ RELEASED = {
 
 @pytest.fixture(scope="module")
 def study_file(tmp_path_factory):
-    from petmr_plugins.drafting.job import draft_study
-
     export = exports.write_exam(tmp_path_factory.mktemp("exam") / "export")
     draft_study(export, export / "study.toml", scan=None, overwrite=False)
     return export / "study.toml"
@@ -120,10 +121,25 @@ def test_dicom_and_nifti_give_the_same_right_suv(recon, tmp_path, decay_to):
     assert_valid(out / "dicom/pet")
 
 
+def test_dicom_keeps_an_anonymisers_date_and_the_time_since_the_injection(tmp_path):
+    moved = pydicom.Dataset()
+    moved.update({"StudyDate": "20000101", "StudyTime": "001000", "PatientID": "A"})
+    exam = petmr.Exam(dicom=moved, began=datetime(2020, 5, 6, 0, 30), injected_bq=1e8)
+    image = petmr.Image(np.ones((1, 2, 2)), petmr.Grid.centred((1, 2, 2), 1.0), "Bq/mL")
+    DicomWriter().write_for(image, tmp_path / "a", exam, petmr.PetScan(uptake_s=3600))
+    header = pydicom.dcmread(tmp_path / "a/slice-0001.dcm")
+    (item,) = header.RadiopharmaceuticalInformationSequence
+    assert header.SeriesDate + header.SeriesTime == "20000101003000"
+    assert item.RadiopharmaceuticalStartDateTime == "19991231233000"
+    with pytest.warns(petmr.PetmrWarning, match="no dose"):
+        DicomWriter().write_for(image, tmp_path / "b", exam, petmr.PetScan())
+    writer = DicomWriter(template=exports.write_series(image, tmp_path / "t1", 1, "t1"))
+    with pytest.warns(petmr.PetmrWarning, match="names another patient"):
+        writer.write_for(image, tmp_path / "c", exam, petmr.PetScan(uptake_s=1))
+
+
 def test_the_codes_of_the_radionuclides_are_dicoms():
     from pydicom.sr.codedict import codes
-
-    from petmr_dicom.tracer import _RADIONUCLIDES
 
     known = {(code.value, code.meaning) for code in codes.cid4020.concepts.values()}
     assert set(_RADIONUCLIDES.values()) <= known
@@ -178,4 +194,5 @@ def test_a_thinned_study_keeps_the_model_and_unit_of_the_raw_one(study_file, tmp
     raw, copy = (petmr.load_study(each).channels["pet"] for each in (quick, thinned))
     image = raw.pilot()
     assert copy.unit == "Bq/mL"
+    assert "injected_mbq = 200" in thinned.read_text()
     assert relative_error(copy.operator(image), raw.operator(image)) < 1e-4

@@ -12,7 +12,16 @@ import numpy as np
 
 from petmr_plugins import InputError
 
-from .frames import Frame, frames_of, is_dicom, is_raw_pet, parsing, read_header, why_not_an_image
+from .frames import (
+    RAW_PET,
+    Frame,
+    frames_of,
+    is_dicom,
+    is_raw_pet,
+    parsing,
+    read_header,
+    why_not_an_image,
+)
 
 Item = TypeVar("Item")
 
@@ -59,7 +68,7 @@ class Catalogue:
                 raise InputError(self.damaged[0])
             others = f", only {' and '.join(self.skipped)}" if self.skipped else ""
             cure = "Name a folder with an image series"
-            cure += ", or the raw data's own file" * ("Siemens raw data" in self.skipped)
+            cure += ", or the raw data's own file" * (RAW_PET in self.skipped)
             raise InputError(f"holds no DICOM slices{others}. {cure}.")
         wanted = str(series).casefold()
         fitting = [v for v in self.volumes if series is None or wanted == v.label] or [

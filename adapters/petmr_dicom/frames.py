@@ -14,9 +14,10 @@ import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 SUFFIXES = (".dcm", ".ima", ".dicom")
-MU_MAP_UNIT = "1e-4/cm"
+MU_MAP_UNIT, RAW_PET = "1e-4/cm", "Siemens raw data"
 _MOST_FRAMES = 2**17
-_LARGE_BYTES = 4096
+_LARGE_BYTES, _MOST_PRIVATE_BYTES = 4096, 2**20
+_NON_IMAGE_CLASS = b"1.3.12.2.1107.5.9.1"
 _UNITS = {
     "BQML": "Bq/mL",
     "GML": "g/mL",
@@ -58,9 +59,12 @@ def is_dicom(path: Path) -> bool:
 
 
 def is_raw_pet(path: Path) -> bool:
-    """Siemens' list mode, sinograms and norms, by the image type near the start of the file."""
+    """Siemens' list mode, sinograms and norms: by their image type, or else by their header."""
     with path.open("rb") as file:
-        return bool(re.search(rb"\\PET_(LISTMODE|EM_SINO|NORM)", file.read(_LARGE_BYTES)))
+        head = file.read(_LARGE_BYTES)
+        if b"\\PET_" in head or _NON_IMAGE_CLASS not in head:
+            return bool(re.search(rb"\\PET_(LISTMODE|EM_SINO|NORM)", head))
+        return b"!INTERFILE" in head + file.read(_MOST_PRIVATE_BYTES)
 
 
 @contextmanager
@@ -92,9 +96,9 @@ def why_not_an_image(header: Any) -> str | None:
         kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
         if not kind or "Image Storage" in kind.name:
             raise ValueError("it ends before its pixels")
-        is_raw = any("PET_" in str(word) for word in _words(header.get("ImageType")))
-        modality = _code(header.get("Modality")) or "other"
-        return "Siemens raw data" if is_raw else f"{modality} objects without pixels"
+        if is_raw_pet(Path(header.filename)):
+            return RAW_PET
+        return f"{_code(header.get('Modality')) or 'other'} objects without pixels"
     if header.get("SamplesPerPixel", 1) != 1 or "PALETTE" in header.get(
         "PhotometricInterpretation", ""
     ):
@@ -182,7 +186,7 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
         abs(number("SliceThickness", "SpacingBetweenSlices")) or None,
         slope,
         intercept,
-        MU_MAP_UNIT if _is_siemens_mu_map(header) else _UNITS.get(unit, ""),
+        _UNITS.get(unit) or MU_MAP_UNIT * _is_siemens_mu_map(header),
         (
             "/".join(_words(value("FrameType", "ImageType"))[2:]),
             number("EffectiveEchoTime", "EchoTime"),
@@ -193,10 +197,10 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
 
 def _is_siemens_mu_map(header: Any) -> bool:
     """The mMR marks its μ-maps in one of these places, and states no unit."""
-    keys = ("ImageType", "ImageComments", "SeriesDescription")
-    text = " ".join(word for key in keys for word in _words(header.get(key)))
-    is_marked = re.search(r"(?<![a-z])umap(?![a-z])", text, re.IGNORECASE)
-    return bool(is_marked) and header.get("Modality") != "CT" and header.get("Units") != "1CM"
+    names = (str(header.get(key) or "").strip() for key in ("ImageComments", "SeriesDescription"))
+    is_named = any(re.search(r"(?<![a-z])umap$", name, re.IGNORECASE) for name in names)
+    is_typed = any("UMAP" in word for word in _words(header.get("ImageType")))
+    return is_typed or (is_named and not header.get("Units"))
 
 
 def _words(value: Any) -> list[str]:

@@ -30,6 +30,10 @@ def dose_attributes(exam: petmr.Exam, scan: petmr.PetScan) -> dict[str, Any]:
     if not (exam.began or exam.injected_bq):
         return found
     began = exam.began or datetime.now().replace(microsecond=0)
+    if stated := petmr.Exam.from_dicom(exam.dicom).began:  # an anonymiser may have moved its day
+        began += timedelta(days=round((stated - began) / timedelta(days=1)))
+    if exam.injected_bq and scan.uptake_s is None:
+        petmr.warn("DICOM gets no dose, and so no SUV, for its time is not known. Set uptake_s.")
     for event, delay_s in (("Series", 0), ("Acquisition", scan.start_s)):
         found[f"{event}Date"], found[f"{event}Time"] = _stamp(began, delay_s)
     return found | {"RadiopharmaceuticalInformationSequence": [_injection(exam, scan, began)]}

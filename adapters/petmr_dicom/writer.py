@@ -113,6 +113,11 @@ class DicomWriter(petmr.Writer):
                 )
             if source and source.modality == modality:
                 modules.copy_scan(source.header, dataset)
+        ids = {exam.text("PatientID"), petmr.Exam(dicom=header).text("PatientID")}
+        if len(ids - {""}) > 1:
+            petmr.warn(
+                "the DICOM template names another patient than the raw data, and is followed."
+            )
         modules.set_frame(dataset, (template and template.frame_of_reference) or image.grid.frame)
         return dataset
 

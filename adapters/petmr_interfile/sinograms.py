@@ -123,6 +123,7 @@ def write_sinogram(sinogram: petmr.Sinogram, path: Path) -> None:
         keys["matrix axis label [5]"] = "timing positions"
         keys["!matrix size [5]"] = geometry.tof_bins
         keys[_TOF_MASHING_KEY] = geometry.tof_mashing
+    resolution = {"Energy resolution": scanner.energy_resolution, "Reference energy (in keV)": 511}
     sizes = (geometry.bins, planes, geometry.views, len(geometry.segments))
     for axis in (4, 3, 2, 1):
         keys[f"matrix axis label [{axis}]"] = _BY_VIEW[axis - 1]
@@ -137,6 +138,7 @@ def write_sinogram(sinogram: petmr.Sinogram, path: Path) -> None:
         _VIEW_OFFSET_KEY: f"{scanner.view_offset_degrees:.9g}",
         _MAX_BINS_KEY: scanner.max_bins,
         "Default number of arc-corrected bins": geometry.bins if arc_bin_mm else scanner.max_bins,
+        **(resolution if scanner.energy_resolution else {}),
         **dict(scanner.header_lines),
         _SHAPE_KEY: "Cylindrical" if scanner.is_cylindrical else "BlocksOnCylindrical",
         "End scanner parameters": "",

@@ -1,7 +1,7 @@
 """What a header says about the encoding. All triples are (z, y, x): partition, phase, readout."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, get_args
 
 import numpy as np
@@ -43,10 +43,21 @@ class Protocol:
     table_offset_mm: Array | None = None
     """The patient position of the isocentre, where the header gives it."""
     frame: str = ""
+    patient_id: str = field(default="", repr=False)
 
     @property
     def voxel_size_mm(self) -> Array:
         return self.recon.fov_mm / self.recon.shape
+
+
+def exam_of(patient_id: str) -> petmr.Exam:
+    if not patient_id.strip("xX "):  # as Siemens' export anonymises
+        return petmr.Exam()
+    from pydicom import Dataset
+
+    with warnings.catch_warnings(action="ignore"):  # they would quote it
+        (dicom := Dataset()).PatientID = patient_id
+    return petmr.Exam(dicom=dicom)
 
 
 def known_position(text: object) -> petmr.PatientPosition | None:
@@ -105,6 +116,7 @@ def _protocol(header: Any) -> Protocol:
         is_siemens=vendor.lower().startswith("siemens"),
         table_offset_mm=None if table is None else _zyx(table, float)[::-1],
         frame=_field(header, "measurementInformation.frameOfReferenceUID") or "",
+        patient_id=_field(header, "subjectInformation.patientID") or "",
     )
 
 

@@ -10,7 +10,7 @@ from petmr_plugins import InputError
 
 from .assembly import assemble
 from .hdf5 import check_stored, header_text, opened
-from .protocol import Protocol, parse_protocol
+from .protocol import Protocol, exam_of, parse_protocol
 from .readouts import Readouts, blank_heads
 from .selection import SelectingReader, choices
 
@@ -36,6 +36,9 @@ class IsmrmrdReader(SelectingReader):
             raise InputError(f"{self.noise.name} holds no noise scan. Name the file that does.")
         lines = self._select(table, protocol)
         return assemble(*lines, noise, protocol, path.name, self.trajectory_unit)
+
+    def exam(self, path: Path) -> petmr.Exam:
+        return exam_of(_protocol(path, self.group).patient_id)
 
     def companions(self, path: Path) -> list[Path]:
         return [self.noise] if self.noise else []

@@ -13,7 +13,7 @@ import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 from .assembly import assemble
-from .protocol import EPI, MULTIBAND, Protocol, Space, known_position
+from .protocol import EPI, MULTIBAND, Protocol, Space, exam_of, known_position
 from .readouts import Readouts, blank_heads, flag
 from .selection import SelectingReader, choices
 
@@ -64,6 +64,11 @@ class TwixReader(SelectingReader):
                     alike = other.heads["active_channels"] == imaging.common("active_channels")
                     noise = other[other.flagged("NOISE_MEASUREMENT") & alike]
             return assemble(imaging, reference, noise, protocol, "the twix file")
+
+    def exam(self, path: Path) -> petmr.Exam:
+        stated = _measurements(path)[-1]["hdr"].get("Config", {}).get("PatientID") or ""
+        # twixtools reads digits as a number, which has lost any leading zeros.
+        return exam_of(stated if isinstance(stated, str) else "")
 
     @classmethod
     def describe(cls, path: Path) -> dict[str, Any] | None:

@@ -24,9 +24,10 @@ def estimate_scatter(
     prompts: petmr.Sinogram, randoms: Array, norm: Array, survival: Array, mu_map: petmr.Image
 ) -> Array:
     stir, geometry = import_stir(), _for_stir(prompts.geometry)
+    window = petmr.PetScan(energy_window_kev=prompts.scan.energy_window_kev)
 
     def sinogram(values: Array) -> Any:
-        return STIR.to_toolkit(petmr.Sinogram(values, geometry, scan=prompts.scan))
+        return STIR.to_toolkit(petmr.Sinogram(values, geometry, scan=window))
 
     usual = geometry.grid()
     slice_mm = usual.voxel_size_mm[0]
@@ -71,12 +72,12 @@ def _for_stir(geometry: petmr.SinogramGeometry) -> petmr.SinogramGeometry:
     """At the origin, and with the energy resolution that the simulation needs."""
     lines = dict(geometry.scanner.header_lines)
     if "Energy resolution" not in lines:
-        if geometry.scanner.name != "Siemens mMR":
+        if (known := geometry.scanner.energy_resolution) is None:
             petmr.warn(
                 "the header gives no 'Energy resolution': scatter is simulated with that of the "
                 f"mMR, {_USUAL_ENERGY_RESOLUTION}."
             )
-        lines["Energy resolution"] = _USUAL_ENERGY_RESOLUTION
+        lines["Energy resolution"] = f"{known:g}" if known else _USUAL_ENERGY_RESOLUTION
     lines.setdefault("Reference energy (in keV)", "511")
     scanner = replace(geometry.scanner, header_lines=tuple(lines.items()))
     return replace(geometry, scanner=scanner, offset_mm=(0.0, 0.0, 0.0))

@@ -1,9 +1,10 @@
 """What goes with a PET scan: its norm, μ-maps, raw MR and anatomy."""
 
+import filecmp
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..exam import Offer, are_two_patients, are_two_scanners, differ_in
+from ..exam import Exam, Offer, are_two_patients, are_two_scanners, differ_in
 from ..pet.checks import NO_HARDWARE
 from .scans import RAW_PET, is_same_scan, shown
 
@@ -92,9 +93,12 @@ class _Chooser:
                 return "is from another scanner. Export the norm of the one that took the scan."
             return norm.fault
 
-        ranked = self._ranked(
-            norms, objection, lambda each: days_apart(self._scan, each), is_needed=True
-        )
+        def rank(norm: Offer) -> tuple[float, float]:
+            """The raw headers' own dates come first, for an anonymiser leaves them alone."""
+            by_dicom = (replace(o, exam=Exam.from_dicom(o.exam.dicom)) for o in (self._scan, norm))
+            return days_apart(self._scan, norm), days_apart(*by_dicom)
+
+        ranked = self._ranked(norms, objection, rank, is_needed=True)
         self.draft.norm = norm = next(iter(ranked), None)
         self.draft.left_out |= dict.fromkeys(ranked[1:], "a norm that is no nearer in date")
         if norm is None:
@@ -112,6 +116,7 @@ class _Chooser:
             return (
                 self._is_other_visit(each),
                 -round(self._coverage(each), 1),
+                not each.unit,
                 not _WITH_BONE.search(_label(each)),
                 days_apart(self._scan, each),
             )
@@ -183,6 +188,9 @@ class _Chooser:
         refused = {each: reason for each in offers if (reason := objection(each))}
         if is_needed and offers and len(refused) == len(offers):
             raise InputError(f"{shown(offers[0], self._folder)}: {refused[offers[0]]}")
+        for first, second in combinations(offers, 2):
+            if first not in refused and _is_copy(first, second):
+                refused.setdefault(second, "a copy of another file")
         self.draft.left_out |= refused
         return sorted((each for each in offers if each not in refused), key=rank)
 
@@ -193,8 +201,8 @@ class _Chooser:
     def _objection(self, offer: Offer) -> str:
         if are_two_patients(self._scan.exam, offer.exam):
             return "is of another patient than the PET scan. Export this patient's own."
-        if offer.grid and not self._coverage(offer):
-            return "lies outside the PET rings. Export that of this bed position."
+        if not self._reaches_middle(offer):
+            return "misses the middle of the PET rings. Export that of this bed position."
         return offer.fault
 
     def _mr_objection(self, offer: Offer) -> str:
@@ -210,12 +218,24 @@ class _Chooser:
             return offer.grid.frame != self._frame
         return differ_in("StudyInstanceUID", self._scan.exam, offer.exam)
 
+    def _reaches_middle(self, offer: Offer) -> bool:
+        """Those of the next bed position overlap the rings, but not so far."""
+        if not (offer.grid and self._scan.grid):
+            return True
+        heights = offer.grid.corners_mm[:, 2]
+        return bool(heights.min() <= self._scan.grid.corners_mm[:, 2].mean() <= heights.max())
+
     def _coverage(self, offer: Offer) -> float:
         """The share of the PET rings' length that it reaches."""
         if not (offer.grid and self._scan.grid):
             return 1.0
         ours, theirs = (each.corners_mm[:, 2] for each in (self._scan.grid, offer.grid))
         return float(np.ptp(theirs.clip(ours.min(), ours.max())) / (np.ptp(ours) or 1))
+
+
+def _is_copy(one: Offer, other: Offer) -> bool:
+    are_files = one.path != other.path and one.path.is_file() and other.path.is_file()
+    return are_files and filecmp.cmp(one.path, other.path, shallow=False)
 
 
 def _label(offer: Offer) -> str:
@@ -225,5 +245,8 @@ def _label(offer: Offer) -> str:
 
 
 def _is_mu_map(offer: Offer) -> bool:
-    is_named = offer.exam.dicom is None and _MU_MAP.search(offer.path.name)
-    return offer.unit.startswith("1") or bool(is_named or _MU_MAP.search(offer.name))
+    if offer.unit:
+        return offer.unit in ("1/cm", "1/mm", "1e-4/cm")
+    # The other series of a Dixon scan go on with "_in" or "_W".
+    found = _MU_MAP.search(offer.name or offer.path.name)
+    return found is not None and not offer.name[found.end() :].strip('"')

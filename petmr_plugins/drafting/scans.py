@@ -26,7 +26,7 @@ def choose_scan(offers: Sequence[Offer], number: int | None, folder: Path) -> Of
         raise InputError(f"has no scan {number}. {_choices(raw, raw, folder)}")
     scans = _distinct(raw) if number is None else [raw[number - 1]]
     if len(scans) > 1:
-        exams, beds = len(_exams(scans)), len({each.exam.bed_mm for each in scans})
+        exams, beds = len(_exams(scans)), len({each.exam.bed_mm for each in scans} - {None})
         what = "exams" if exams > 1 else "bed positions" if beds == len(scans) else "PET scans"
         count = exams if exams > 1 else len(scans)
         raise InputError(f"holds {count} {what}. {_choices(scans, raw, folder)}")
@@ -96,8 +96,7 @@ def _choices(listed: Sequence[Offer], raw: Sequence[Offer], folder: Path) -> str
         facts = [
             f"exam {exam}" if len(exams) > 1 else "",
             f"{scan.exam.began:%Y-%m-%d %H:%M}" if scan.exam.began else "",
-            scan.kind,
-            "cannot be read" if scan.fault else scan.summary,
+            scan.fault or f"{scan.kind}, {scan.summary}",
         ]
         lines.append(
             f"  --scan {raw.index(scan) + 1}  {shown(scan, folder)}: "

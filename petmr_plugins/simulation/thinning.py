@@ -53,6 +53,9 @@ def thinned(file: StudyFile, settings: Thinning) -> tuple[dict[str, Any], dict[s
                 table |= {key: value for key, value in asdict(data.scan).items() if value}
                 used = acquisition.settings
                 table |= {key: used[key] for key in _FILLED_IN if used[key] != resolved[key]}
+                if (dose := acquisition.dose) and dose.exam.injected_bq:
+                    table |= {"injected_mbq": dose.exam.injected_bq / 1e6}
+                    table |= {"weight_kg": dose.exam.weight_kg} if dose.exam.weight_kg else {}
                 for index, (part, image) in enumerate(acquisition.mu_maps):
                     if type(part.reader).read_for is not Reader.read_for:  # the old data placed it
                         files[placed := f"{name}-mu_map-{index + 1}.nii.gz"] = image

@@ -99,6 +99,8 @@ class StudyInputs:
             doses = {each.item.where: each.dose for each in found.values() if each.dose}
             for guide in study.guides.values():
                 self._exam_of(guide, doses)
+            for each in found.values():
+                self._note_other_patient(each, doses)
             self.guides = {
                 name: self._finished(item, self._at_bed()) for name, item in study.guides.items()
             }
@@ -192,6 +194,14 @@ class StudyInputs:
                 )
             warn(f"{fault} It is used, since the study file places it.")
         return exam
+
+    def _note_other_patient(self, channel: Acquisition, doses: Mapping[str, Dose]) -> None:
+        item = channel.item
+        for where, dose in doses.items():
+            if dose.exam.dicom is not None and where != item.where:
+                exam = self.files.exam(item.table.data, item.where, item.reader)
+                if are_two_patients(dose.exam, exam):
+                    warn(f"{item.where} names another patient than {where}. Check both files.")
 
     def _note_position(self, position: PatientPosition | None, where: str) -> None:
         if position and self._position not in (None, position):

@@ -13,10 +13,12 @@ from ..header import Header
 from .exports import csa_numbers
 
 _OLDEST_INJECTION_S = 30 * 86400
+_LATEST_INJECTION_S = 600
+"""A dynamic scan starts a little before it."""
 _BED = "start horizontal bed position (mm)"
 _OFFSET_SIGNS = {"syngo MR B18P": -1, "syngo MR B20P": 1, "syngo MR E11": 1}
 """By the scanner's software, as NiftyPET has them."""
-_ZONE_STEP, _CLOCK_ERROR = timedelta(minutes=15), timedelta(seconds=5)
+_ZONE_STEP, _CLOCK_ERROR = timedelta(minutes=15), timedelta(minutes=3)
 
 
 def scan_of(header: Header, start_s: float, duration_s: float | None) -> petmr.PetScan:
@@ -26,11 +28,17 @@ def scan_of(header: Header, start_s: float, duration_s: float | None) -> petmr.P
     low, high = (known(f"%energy window {end} level (keV) [1]") for end in ("lower", "upper"))
     began, injected = _moment(header, "%study"), _moment(header, "%tracer injection")
     uptake_s = (began - injected).total_seconds() if began and injected else None
+    if uptake_s is not None and uptake_s < -_LATEST_INJECTION_S:
+        petmr.warn(
+            f"the header puts the injection {-uptake_s / 60:.0f} min after the start of the scan, "
+            "which is taken for a slip. For SUV, set uptake_s."
+        )
+        uptake_s = None
     return petmr.PetScan(
         duration_s=duration_s,
         start_s=start_s,
         # An injection that was never entered is dated 1970.
-        uptake_s=uptake_s if abs(uptake_s or 0) < _OLDEST_INJECTION_S else None,
+        uptake_s=uptake_s if (uptake_s or 0) < _OLDEST_INJECTION_S else None,
         half_life_s=known("isotope gamma halflife (sec)"),
         branching_fraction=known("isotope branching factor"),
         energy_window_kev=(low, high) if low and high else None,
@@ -71,6 +79,13 @@ def _on_local_clock(moment: datetime | None, local: datetime | None) -> datetime
     return moment
 
 
+def patient_position(
+    header: Header, fallback: petmr.PatientPosition | None
+) -> petmr.PatientPosition:
+    header.assume({"%patient orientation": petmr.Exam(dicom=header.dicom).text("PatientPosition")})
+    return header.patient_position(fallback)
+
+
 def placed(
     geometry: petmr.SinogramGeometry,
     header: Header,
@@ -78,7 +93,7 @@ def placed(
     offset_mm: tuple[float, float, float] | None,
 ) -> petmr.SinogramGeometry:
     """Without an `offset_mm`, that of the header is taken."""
-    position = header.patient_position(position)
+    position = patient_position(header, position)
     left, posterior, superior = offset_mm or _gantry_offset(header, position)
     if bed_mm := header.number(_BED, 0.0):
         superior += bed_mm if position.startswith("HF") else -bed_mm

@@ -10,7 +10,7 @@ import io
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ _KINDS = {
 }
 _IMAGE_TYPE = re.compile(rb"\\PET_(%b)" % b"|".join(_KINDS))
 _HEAD_BYTES, _MOST_HEADER_BYTES, _PREAMBLE_BYTES = 4096, 2**22, 128
-_FIRST_ELEMENT = b"DICM\x02\x00"
+_FIRST_ELEMENT, _NON_IMAGE_CLASS = b"DICM\x02\x00", b"1.3.12.2.1107.5.9.1"
 _PTD_MARK = b"LARGE_PET_LM_RAWDATA"
 _CSA_GROUP, _DATA = 0x0029, (0x7FE1, 0x1010)
 
@@ -49,7 +49,7 @@ class ExportHeader(Header):
             if start + length > self.path.stat().st_size:
                 raise InputError("ends before its data does, so it was cut short. Export it again.")
             self._inside = Stretch(self.path, start, length)
-        self._beside = petmr.find_file(self.path.parent, f"{self.path.stem}.bf")
+        self._beside = petmr.find_file(self.path.parent, f"{_bare_name(self.path)}.bf")
         super().__init__(self.path, _interfile_text(self.dicom))
 
     @property
@@ -87,7 +87,11 @@ def siemens_dialect(path: Path) -> str | None:
     except InputError:
         return _KINDS[b"LISTMODE"]
     with path.open("rb") as file:
-        kind = _IMAGE_TYPE.search(file.read(_HEAD_BYTES))
+        head = file.read(_HEAD_BYTES)
+    if b"\\PET_" not in head and _NON_IMAGE_CLASS in head:  # it states no image type
+        with suppress(InputError):
+            return ExportHeader(path).dialect
+    kind = _IMAGE_TYPE.search(head)
     return kind and _KINDS[kind[1]]
 
 
@@ -105,10 +109,15 @@ def csa_numbers(dicom: Any, name: str) -> tuple[float, float, float] | None:
     return None
 
 
+def _bare_name(path: Path) -> str:
+    """A file that is named by its UID has dots, but no ending."""
+    return path.stem if path.suffix.lower() in SUFFIXES else path.name
+
+
 def _dicom_file(path: Path) -> Path:
     if path.suffix.lower() != ".bf":
         return path
-    for suffix in (".dcm", ".IMA"):
+    for suffix in (".dcm", ".IMA", ""):
         if (header := petmr.find_file(path.parent, path.stem + suffix)).is_file():
             return header
     raise InputError(

@@ -12,7 +12,7 @@ import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 from ..header import Header, plain
-from .exams import exam_of, placed, scan_of
+from .exams import exam_of, patient_position, placed, scan_of
 from .exports import SUFFIXES, siemens_dialect, siemens_header
 from .layout import Binning, binning, mmr, stored_geometry
 from .listmode import ListMode
@@ -190,7 +190,7 @@ class ListModeReader(_CountsReader):
             "words": stream.words,
             "prompts": prompts,
             "delayeds": delayeds,
-            "patient_position": header.patient_position(None),
+            "patient_position": patient_position(header, None),
             **asdict(scan_of(header, *stream.frame_s())),
         }
 
@@ -237,7 +237,7 @@ class SinogramReader(_CountsReader):
             "kind": "sinogram header",
             "summary": str(geometry),
             "shape": list(geometry.shape),
-            "patient_position": header.patient_position(None),
+            "patient_position": patient_position(header, None),
             **asdict(_sinogram_scan(header)),
             "note": "Its data is compressed." if is_compressed(header) else "Its data is missing.",
         }
@@ -251,6 +251,7 @@ def _counts_offer(
         f"{scan.duration_s:.0f} s" if scan.duration_s else "",
         f"from {scan.start_s:.0f} s into the scan" if scan.start_s else "",
         f"{scan.uptake_s / 60:.0f} min after the injection" if scan.uptake_s else "",
+        "no time of injection, which SUV needs as uptake_s" if scan.uptake_s is None else "",
         f"bed at {offer.exam.bed_mm:g} mm" if offer.exam.bed_mm else "",
     ]
     grid = placed(stored, header, None, None).grid()

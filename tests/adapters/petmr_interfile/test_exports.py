@@ -70,6 +70,11 @@ def test_any_spelling_of_an_export_is_read(events, tmp_path):
     dataset.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
     dataset.save_as(inside, implicit_vr=True)
     assert_same(read(inside), expected)
+    by_uid = exports.pack(events, tmp_path / "x/1.3.12.2.dcm").rename(tmp_path / "x/1.3.12.2")
+    del (dataset := pydicom.dcmread(by_uid)).ImageType
+    dataset.save_as(by_uid)
+    for name in ("1.3.12.2", "1.3.12.2.bf"):
+        assert_same(read(by_uid.with_name(name)), expected)
     bare = exports.pack(events, tmp_path / "x/b", "ptd")
     bare.write_bytes(bare.read_bytes()[:-24])  # without its length and mark
     assert_same(read(bare), expected)
@@ -136,3 +141,19 @@ def test_the_gantry_offset_places_pet_as_in_niftypet(events, tmp_path, software,
         assert read(packed).geometry.grid().centre_mm == pytest.approx(centre)
     given = petmr.read(packed, SMALL | {"offset_mm": (0, 0, 0)})
     assert not any(given.geometry.offset_mm), "the user's offset wins"
+
+
+def test_the_patients_position_may_come_from_dicom(tmp_path):
+    header = mmr.write_list_mode(tmp_path, mmr.random_words(), {"%patient orientation": ""})
+    packed = exports.pack(header, tmp_path / "x/a.dcm", PatientPosition="FFS")
+    assert read(packed).geometry.patient_position == "FFS"
+
+
+def test_an_injection_long_after_the_scan_began_is_not_believed(tmp_path):
+    def uptake_s(time):
+        changes = {"%tracer injection time (hh:mm:ss GMT+01:00)": time}
+        return read(mmr.write_list_mode(tmp_path, mmr.random_words(), changes)).scan.uptake_s
+
+    assert uptake_s("01:30:20") == -20
+    with pytest.warns(petmr.PetmrWarning, match="1335 min after the start"):
+        assert uptake_s("23:45:00") is None

@@ -2,9 +2,12 @@ import shutil
 import tomllib
 from dataclasses import replace
 
+import h5py
 import pytest
+from ismrmrd import xsd
 
 import petmr_plugins as petmr
+from petmr_plugins.studies.inputs import StudyInputs
 from petmr_plugins.studies.studyfile import parse_study
 from tests import exports, mmr
 from tests.exports import PATIENT, STRANGER, pack, water, write_mu_map, write_series
@@ -123,6 +126,74 @@ def test_unpacked_files_raw_mr_and_hardware_are_found(export, drafted):
     assert study["guides"] == {"anatomy": {"image": "export/T1w.nii.gz"}}
     assert "366 days" in account.split("Missing")[1]
     assert "t1.nii" not in account
+
+
+def test_a_series_is_no_mu_map_for_having_one_in_its_name(export, drafted):
+    write_series(HEAD, export / "pet", 2, "AC_UTE_umap", 5000, Modality="PT", Units="BQML")
+    write_series(HEAD, export / "in", 3, "UTE_umap_in", 500)
+    write_series(
+        water(petmr.Grid.centred((200, 9, 9), 1.0)),
+        export / "map",
+        5,
+        "t1",
+        5000,
+        ImageType=["DERIVED", "PRIMARY", "T1 MAP"],
+    )
+    study, _ = drafted()
+    assert study["channels"]["pet"]["mu_map"] == ["export/umap"]
+    assert study["guides"]["anatomy"]["image"] == "export/t1"
+    assert [petmr.read(export / name).unit for name in ("pet", "in")] == ["Bq/mL", ""]
+
+
+def test_copied_hardware_counts_once_and_the_whole_collection_is_a_question(export, drafted):
+    def add(name):
+        (export / name).parent.mkdir(exist_ok=True)
+        exports.write_hardware(export / name, HEAD.array, (0, 0, 0), (1, 1, 1))
+
+    for name in ("a/table.v", "b/table.v"):
+        add(name)
+    assert drafted()[0]["channels"]["pet"]["mu_map"] == ["export/umap", "export/a/table.v.hdr"]
+    for number in range(4):
+        add(f"a/coil{number}.v")
+    study, account = drafted()
+    assert study["channels"]["pet"]["mu_map"] == ["export/umap"]
+    assert "Which hardware was in the scanner" in account
+
+
+def test_the_images_of_the_next_bed_position_are_not_taken(export, refusal):
+    other_scan(export, "second.dcm", LATER | {"start horizontal bed position (mm)": -200})
+    assert "misses the middle of the PET rings" in refusal("--scan", 2)
+
+
+def test_raw_mr_of_another_patient_is_left_out_or_announced(export, drafted):
+    volume = petmr.Grid.centred((8, 8, 8), 20.0)
+    lines = (volume.indices(volume.positions()) - 4) / 8
+    petmr.write(petmr.KSpace(lines[None, ..., 0] + 1j, lines, volume), export / "gre.h5")
+    assert "mr" in drafted()[0]["channels"]
+    with h5py.File(export / "gre.h5", "a") as file:
+        header = xsd.CreateFromDocument(file["dataset/xml"][0])
+        header.subjectInformation = xsd.subjectInformationType(patientID="QQ77")
+        file["dataset/xml"][0] = xsd.ToXML(header).encode()
+    quick = {f"channels.pet.{key}": value for key, value in exports.QUICK.items()}
+    with pytest.warns(petmr.PetmrWarning) as caught:
+        StudyInputs(parse_study(export.parent / "study.toml", overrides=quick))
+    assert any("channels.mr names another patient" in str(each.message) for each in caught)
+    assert "gre.h5: is of another patient" in drafted()[1]
+
+
+def test_a_lone_series_in_the_exports_own_folder_is_named_by_a_file(export, drafted):
+    shutil.rmtree(export)
+    (export / ".unpacked").mkdir(parents=True)
+    other_scan(export, "a", {}, form="ptd")
+    write_mu_map(HEAD, export)
+    assert drafted()[0]["channels"]["pet"]["mu_map"] == ["export/MR.0004.0000.IMA"]
+
+
+def test_a_stray_data_file_is_listed_with_its_cause(export, refusal):
+    (export / "old.bf").write_bytes(bytes(8))
+    question = refusal()
+    assert "holds 2 PET scans" in question
+    assert "old.bf: holds only the data" in question
 
 
 def test_what_is_missing_is_said(export, drafted):
