@@ -5,8 +5,8 @@ PETMR_TEST_DATA=... python benchmarks/exam.py EXAM [--yardstick PYTHON]
 EXAM is a folder of `virtual_exam.py`. STIR takes part if its programs are on the PATH. It follows
 the steps and settings of its own example for the mMR (examples/Siemens-mMR), without the debugging
 output and with all symmetries of the projector. Its OSEM makes the scanner's usual 3 passes of 21
-subsets, far fewer than our default. Only our time includes converting the μ-map, the guided prior
-and the report.
+subsets, far fewer than our default, so ours is timed with that method too. Only our times include
+converting the μ-map, and the report.
 """
 
 import argparse
@@ -284,8 +284,15 @@ def measure(folder, arguments):
     if "stir" in arguments.skip or not shutil.which("OSMAPOSL"):
         print("", *notes, "STIR is skipped, or not on the PATH.", sep="\n")
         return True
+    options += ["--prior=none", f"--set=solver.iterations={PASSES}"]
+    alike = recon(folder, sys.executable, RECON, exam / "study.toml", "osem", *options)
+    alike.show(f"The exam by OSEM, with {PASSES} passes")
     theirs, image = in_stir(folder, exam, sizes, arguments.rays)
-    print("", *notes, f"STIR takes {theirs.seconds / ours.seconds:.1f} times as long.", sep="\n")
+    notes.append(
+        f"STIR takes {theirs.seconds / alike.seconds:.1f} times as long as our OSEM, and "
+        f"{theirs.seconds / ours.seconds:.1f} times as long as our default."
+    )
+    print("", *notes, sep="\n")
     return agree(petmr.read(folder / "exam/pet.nii.gz"), image, petmr.read(folder / "mu_map.hv"))
 
 

@@ -97,12 +97,11 @@ def siemens_dialect(path: Path) -> str | None:
 
 def csa_numbers(dicom: Any, name: str) -> tuple[float, float, float] | None:
     """A vector in one of Siemens' private headers."""
-    with warnings.catch_warnings(action="ignore"):  # nibabel calls that module experimental
-        from nibabel.nicom import csareader
-
     for value in () if dicom is None else _csa_values(dicom):
         if value.startswith(b"SV10") and name.encode() in value:
-            with _parsing():
+            with _parsing():  # which also silences that module's notice on import
+                from nibabel.nicom import csareader
+
                 items = csareader.read(value)["tags"].get(name, {}).get("items", ())
                 if len(numbers := [float(item) for item in items if item != ""]) >= 3:
                     return numbers[-3], numbers[-2], numbers[-1]
