@@ -26,7 +26,7 @@ def test_a_saved_result_holds_the_images_and_all_that_made_them(result, tmp_path
         assert np.array_equal(stored.array, np.abs(image.array))
         assert stored.grid.matches(image.grid)
     record = json.loads((tmp_path / "run.json").read_text())
-    assert (record["format"], record["format_version"]) == ("petmr-run", 1)
+    assert (record["format"], record["format_version"]) == ("petmr-run", 2)
     assert record["versions"]["numpy"] == np.__version__
     assert record["settings"]["prior"]["strength"] == 1
     assert record["settings"]["channels"]["pet"]["shape"] == list(result["pet"].grid.shape)
