@@ -180,6 +180,13 @@ def test_suv_names_the_keys_that_it_lacks(pristine_study_file):
     assert relative_error(whole.suv("pet").array, whole["pet"].array / 1000) < 1e-6
 
 
+def test_an_injection_that_has_long_decayed_costs_the_suv_and_not_the_image(study_file):
+    result = petmr.reconstruct(load(study_file, uptake_s=40 * 6586.2, scatter="none"))
+    assert result.record["channels"]["pet"]["activity"].keys() == {"total_mbq"}
+    with pytest.raises(petmr.InputError, match="Set uptake_s"):
+        result.suv("pet")
+
+
 def test_more_activity_than_was_injected_is_announced(study_file):
     with pytest.warns(petmr.PetmrWarning, match="which cannot be"):
         result = petmr.reconstruct(load(study_file, injected_mbq=0.01, scatter="none"))

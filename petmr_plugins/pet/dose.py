@@ -25,9 +25,12 @@ class Dose:
 
     def lacks(self, *, weight: bool) -> list[str]:
         """The keys of a study file that would supply what is not known."""
+        uptake_s = self.scan.uptake_s
+        if uptake_s is not None and self.scan._is_too_long(uptake_s + self.scan.start_s):
+            uptake_s = None  # that of an earlier exam, left in the header
         needed: dict[str, Any] = {
             "injected_mbq": self.exam.injected_bq,
-            "uptake_s": self.scan.uptake_s,
+            "uptake_s": uptake_s,
             "half_life_s": self.scan.half_life_s,
             **({"weight_kg": self.exam.weight_kg} if weight else {}),
         }

@@ -32,6 +32,10 @@ class PetScan:
             if value is not None and not 0 < value <= (1e18 if name.endswith("_s") else 1):
                 raise InputError(f"the scan has {name} = {value:g}, which cannot be. Correct it.")
 
+    def _is_too_long(self, delay_s: float) -> bool:
+        """For a decay to be corrected over it."""
+        return self.half_life_s is not None and abs(delay_s) > _MOST_HALF_LIVES * self.half_life_s
+
     def _counting_time_s(self, decay_to: DecayReference) -> float:
         """∫ exp(−λ (t − reference)) dt over the frame: the counts from a unit rate."""
         if self.duration_s is None:
@@ -45,7 +49,7 @@ class PetScan:
             if self.uptake_s is None:
                 raise InputError("the time of the injection is not known. Set uptake_s.")
             delay += self.uptake_s
-        if abs(delay) > _MOST_HALF_LIVES * self.half_life_s:
+        if self._is_too_long(delay):
             raise InputError(
                 f"the counts begin {delay / self.half_life_s:.3g} half-lives after the {decay_to}. "
                 "Check half_life_s, start_s and uptake_s."
