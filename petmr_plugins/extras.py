@@ -30,11 +30,12 @@ class Extras:
         """Their names. What could not be written after the run is refused now."""
         pet = {name: each for name, each in inputs.channels.items() if each.dose}
         names = []
-        for name, each in _some(pet, _NO_PET).items() if self.suv else ():
-            is_calibrated = each.settings["calibration_factor"] not in (None, "none")
-            with located(each.item.where):
-                check_suv(each.dose, is_calibrated=is_calibrated)
-            names.append(name + _SUV)
+        if self.suv:
+            for name, each in _some(pet, _NO_PET).items():
+                is_calibrated = each.settings["calibration_factor"] not in (None, "none")
+                with located(each.item.where):
+                    check_suv(each.dose, is_calibrated=is_calibrated)
+                names.append(name + _SUV)
         if self.scatter:
             known = {n: e for n, e in pet.items() if e.settings["scatter"] not in (None, "none")}
             names += [
@@ -48,11 +49,11 @@ class Extras:
         if self.suv:
             pet = {name: image for name, image in result.items() if image.modality == "pet"}
             found |= {name + _SUV: result.suv(name) for name in _some(pet, _NO_PET)}
-        for name, each in _some(dict(result.scatter), _NO_SCATTER).items() if self.scatter else ():
-            # It takes its place from the data that it is given with.
-            found[name + _SCATTER] = replace(
-                each, geometry=replace(each.geometry, offset_mm=(0, 0, 0))
-            )
+        if self.scatter:
+            for name, each in _some(dict(result.scatter), _NO_SCATTER).items():
+                # It takes its place from the data that it is given with.
+                unplaced = replace(each.geometry, offset_mm=(0, 0, 0))
+                found[name + _SCATTER] = replace(each, geometry=unplaced)
         return found
 
 

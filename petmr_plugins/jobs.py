@@ -86,7 +86,6 @@ def run_study(
         )
     target.tidy()
     for name, channel in result.record["channels"].items():
-        remark += (
-            f" {name} holds {activity_text(channel['activity'])}." if channel["activity"] else ""
-        )
+        if activity := channel["activity"]:
+            remark += f" {name} holds {activity_text(activity)}."
     return f"Reconstructed {', '.join(result)}.{remark} Open {folder / 'report.html'}."

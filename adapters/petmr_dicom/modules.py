@@ -63,9 +63,7 @@ def series_attributes(template: Any, modality: str, description: str) -> Any:
             "Modality": modality,
             # A viewer tells series apart by number, and scanners use the low ones.
             "SeriesNumber": 9000 + int(uid.generate_uid(None)[-3:]),
-            "SeriesDescription": description.replace("\\", "/")
-            .encode()[:64]
-            .decode(errors="ignore"),
+            "SeriesDescription": long_string(description),
             "DerivationDescription": _NOTICE,
             "ImageComments": _NOTICE,
             "Manufacturer": "petmr-plugins",
@@ -82,6 +80,11 @@ def series_attributes(template: Any, modality: str, description: str) -> Any:
     else:
         _copy(template, dataset, (*_REQUIRED_OF_PATIENT, *_OPTIONAL_OF_PATIENT))
     return dataset
+
+
+def long_string(text: str) -> str:
+    """As DICOM's type LO can hold it: in 64 bytes, and with no backslash."""
+    return text.replace("\\", "/").encode()[:64].decode(errors="ignore")
 
 
 def set_frame(dataset: Any, frame: str) -> None:

@@ -6,6 +6,8 @@ from typing import Any
 
 import petmr_plugins as petmr
 
+from .modules import long_string
+
 _RADIONUCLIDES = {
     "C11": ("40565003", "^11^Carbon"),
     "N13": ("21576001", "^13^Nitrogen"),
@@ -48,9 +50,7 @@ def _injection(exam: petmr.Exam, scan: petmr.PetScan, began: datetime) -> Any:
         item.RadionuclideCodeSequence.append(code := Dataset())
         (code.CodeValue, code.CodeMeaning), code.CodingSchemeDesignator = known, "SCT"
     if exam.tracer:
-        item.Radiopharmaceutical = (
-            exam.tracer.replace("\\", "/").encode()[:64].decode(errors="ignore")
-        )
+        item.Radiopharmaceutical = long_string(exam.tracer)
     numbers = {
         "RadionuclideHalfLife": scan.half_life_s,
         "RadionuclidePositronFraction": scan.branching_fraction,

@@ -53,7 +53,6 @@ class Stretch(NamedTuple):
 
 
 class Header:
-    is_export = False
     dicom: Any = None
     """The pydicom header around that of an export."""
 
@@ -72,6 +71,10 @@ class Header:
                 "has no '!END OF INTERFILE :=' line, so it may be truncated. Copy it again, or "
                 "add that line."
             )
+
+    @property
+    def is_export(self) -> bool:
+        return self.dicom is not None
 
     @property
     def dialect(self) -> str:

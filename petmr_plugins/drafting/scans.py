@@ -42,13 +42,12 @@ def is_same_scan(one: Offer, other: Offer) -> bool:
     a, b = one.exam, other.exam
     if not (a.began and b.began) or _are_two_exams(a, b) or a.bed_mm != b.bed_mm:
         return False
+    gap_s = abs((a.began - b.began).total_seconds())
     if one.kind != other.kind:
-        return abs((a.began - b.began).total_seconds()) < _SAME_START_S
+        return gap_s < _SAME_START_S
     if a.dicom is None and b.dicom is None:  # nothing would tell a copy from another scan
         return False
-    is_alike = (
-        a.began - b.began
-    ).total_seconds() % _ZONE_STEP_S == 0 and one.summary == other.summary
+    is_alike = gap_s % _ZONE_STEP_S == 0 and one.summary == other.summary
     return is_alike and not differ_in("SOPInstanceUID", a, b)
 
 

@@ -36,8 +36,6 @@ _CSA_GROUP, _DATA = 0x0029, (0x7FE1, 0x1010)
 class ExportHeader(Header):
     """`path` is any file of the export."""
 
-    is_export = True
-
     def __init__(self, path: Path) -> None:
         self.path = _dicom_file(path)
         if self.path.suffix.lower() == ".ptd":

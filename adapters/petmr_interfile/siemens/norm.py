@@ -66,6 +66,11 @@ def expand_norm(
     return petmr.Norm(efficiency, geometry, calibration_factor=factor, live_fraction=live_fraction)
 
 
+def check_components(header: Header) -> None:
+    smallest = petmr.SinogramGeometry.for_scanner(mmr(header), max_ring_difference=0, bins=1)
+    expand_norm(header, smallest)
+
+
 def _calibration_factor(header: Header, scanner: petmr.Scanner) -> float | None:
     """Siemens' line integrals are in voxels of one bin's width, and ours in millimetres."""
     factor = header.number("%scanner quantification factor (Bq*s/ECAT counts)", 0.0)

@@ -16,7 +16,7 @@ from .exams import exam_of, patient_position, placed, scan_of
 from .exports import SUFFIXES, siemens_dialect, siemens_header
 from .layout import Binning, binning, mmr, stored_geometry
 from .listmode import ListMode
-from .norm import expand_norm
+from .norm import check_components, expand_norm
 from .singles import stated_rates
 from .sinograms import check_uncompressed, is_compressed, read_counts, sinogram_geometry
 
@@ -101,17 +101,16 @@ class NormReader(_MmrReader):
 
     @classmethod
     def _checked(cls, offer: petmr.Offer, header: Header) -> petmr.Offer:
-        cls.describe(offer.path)
+        check_components(header)
         return offer
 
     @classmethod
     def describe(cls, path: Path) -> dict[str, Any]:
         header = siemens_header(path)
-        smallest = petmr.SinogramGeometry.for_scanner(mmr(header), max_ring_difference=0, bins=1)
-        expand_norm(header, smallest)  # checks every component
+        check_components(header)
         return {
             "kind": "norm",
-            "scanner": smallest.scanner.name,
+            "scanner": mmr(header).name,
             "components": list(header.starting_with("%normalization component [").values()),
         }
 

@@ -58,8 +58,8 @@ class CoarseScan:
         # A plain mean of the survival is too high where a bin is half air, and would draw activity
         # away from the skin. This one is exact for activity that follows the matter.
         weighted = summed(lambda views: norm[views] * _with_depth(survival[views]))
-        self._attenuated = weighted / (self.projector(self.mu) + _THIN)
-        self._model = petmr.Diagonal(self._attenuated) @ self.projector
+        attenuated = weighted / (self.projector(self.mu) + _THIN)
+        self._model = petmr.Diagonal(attenuated) @ self.projector
         self._activity: Array | None = None
 
     def activity(self, scatter: Array, passes: int) -> Array:
