@@ -17,6 +17,16 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """``-m stir`` and ``-m sirf`` choose the tests that need that toolkit."""
+    for item in items:
+        backends = getattr(getattr(item, "callspec", None), "params", {}).values()
+        for toolkit, fixture in (("stir", "stir"), ("sirf", "pet")):
+            if fixture in item.fixturenames or toolkit in (b for b in backends if type(b) is str):
+                item.add_marker(toolkit)
+
+
 @pytest.fixture(scope="session")
 def test_data():
     folder = os.environ.get("PETMR_TEST_DATA")

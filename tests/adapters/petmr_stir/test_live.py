@@ -20,8 +20,16 @@ def ray_tracer(stir):
 
 
 def test_the_scanner_table_is_stirs(stir):
+    is_before_6_4 = stir.Scanner.get_scanner_from_name("Siemens Quadra").get_name() == "Unknown"
     for ours, *_ in scanners():
         theirs = stir.Scanner.get_scanner_from_name(ours.name)
+        if is_before_6_4 and ours.name in ("Siemens Quadra", "Siemens Vision 600"):
+            # It lacks the one, and the other's view offset, so it must take them from our header.
+            geometry = petmr.SinogramGeometry.for_scanner(
+                ours, max_ring_difference=0, view_mashing=57, bins=3
+            )
+            data = petmr_stir.to_stir(petmr.Sinogram(np.zeros(geometry.shape), geometry))
+            theirs = data.get_proj_data_info().get_scanner()
         assert (ours.rings, ours.detectors_per_ring) == (
             theirs.get_num_rings(),
             theirs.get_num_detectors_per_ring(),
