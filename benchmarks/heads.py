@@ -12,9 +12,9 @@ import numpy as np
 from scipy import ndimage
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition, trajectories
-from petmr_plugins.simulation.inputs import from_labels
-from petmr_plugins.simulation.phantom import Tissue, picture
+from petmr_plugins.workflows.simulation import acquisition, trajectories
+from petmr_plugins.workflows.simulation.inputs import from_labels
+from petmr_plugins.workflows.simulation.phantom import Tissue, picture
 
 LESION_RADIUS_MM = 5.5
 

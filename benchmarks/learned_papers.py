@@ -19,10 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 import petmr_plugins as petmr
-from petmr_plugins.contest.scores import Truth, regions_on
-from petmr_plugins.simulation.anatomy import anatomy_for
-from petmr_plugins.simulation.scans import scan_mr, scan_pet
-from petmr_plugins.simulation.settings import Simulation
+from petmr_plugins.workflows.contest.scores import Truth, regions_on
+from petmr_plugins.workflows.simulation.anatomy import anatomy_for
+from petmr_plugins.workflows.simulation.scans import scan_mr, scan_pet
+from petmr_plugins.workflows.simulation.settings import Simulation
 
 TUNING = [(13, 0), (14, 20)]
 TEST = list(product(range(15, 20), (0, 20)))

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import petmr_plugins as petmr
-from petmr_plugins.contest.scores import load_truths
+from petmr_plugins.workflows.contest.scores import load_truths
 
 CHANNELS = ("pet", "t1", "t2")
 FULLY_SAMPLED = {"pet": "full-t1", "t1": "full-t2", "t2": "full-t1"}

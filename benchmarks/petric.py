@@ -15,7 +15,7 @@ import numpy as np
 from scipy.ndimage import binary_erosion, binary_fill_holes
 
 import petmr_plugins as petmr
-from petmr_plugins.contest.scores import load_truths
+from petmr_plugins.workflows.contest.scores import load_truths
 
 PILOT_PASSES = 2
 

@@ -17,11 +17,11 @@ import numpy as np
 
 import petmr_plugins as petmr
 from learned_papers import labels
-from petmr_plugins.contest.scores import load_truths, score_result
-from petmr_plugins.probing.lesions import with_lesions
-from petmr_plugins.probing.measures import lesion_rows
-from petmr_plugins.probing.run import lesions_for
-from petmr_plugins.probing.settings import Probing
+from petmr_plugins.workflows.contest.scores import load_truths, score_result
+from petmr_plugins.workflows.probing.lesions import with_lesions
+from petmr_plugins.workflows.probing.measures import lesion_rows
+from petmr_plugins.workflows.probing.run import lesions_for
+from petmr_plugins.workflows.probing.settings import Probing
 
 PRIORS = ["none", "quadratic", "rdp", "tv", "tgv", "support", "joint-tv", "pls", "bowsher"]
 PRIORS += ["mutual-quadratic", "vae", "joint-unet", "unet-denoiser", "fbsem-net"]

@@ -22,8 +22,8 @@ from skimage.metrics import structural_similarity
 
 import petmr_plugins as petmr
 from learned_papers import TUNING, Case, labels, scan, table
-from petmr_plugins.report import figures
-from petmr_plugins.report.views import body_points, views_of
+from petmr_plugins.output.report import figures
+from petmr_plugins.output.report.views import body_points, views_of
 
 TEST = [(15, 0), (16, 20), (17, 0), (18, 20), (19, 0)]
 BACKGROUND = {"scatter": 0.2, "randoms": 0.1}

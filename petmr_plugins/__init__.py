@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import lazy_loader
 
-from . import errors, threads
+from .base import errors, threads
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 

@@ -6,7 +6,7 @@ from ismrmrd import xsd
 from scipy.ndimage import gaussian_filter
 
 from petmr_plugins import Grid
-from petmr_plugins.simulation.acquisition import coil_maps
+from petmr_plugins.workflows.simulation.acquisition import coil_maps
 
 SIZE, VOXEL_MM, COILS = 32, 5.0, 4
 

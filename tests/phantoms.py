@@ -3,7 +3,7 @@
 import numpy as np
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition, trajectories
+from petmr_plugins.workflows.simulation import acquisition, trajectories
 from tests.checks import Matrix, random_array
 
 SCANNER = petmr.Scanner(

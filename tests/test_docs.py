@@ -10,14 +10,14 @@ import pytest
 
 import petmr_plugins as petmr
 from petmr_plugins.cli.main import petmr as commands
-from petmr_plugins.formats import reader_for
-from petmr_plugins.learning.settings import Training
 from petmr_plugins.plugins import hookspec
 from petmr_plugins.plugins.catalogue import catalogue
+from petmr_plugins.plugins.formats import reader_for
 from petmr_plugins.plugins.registry import registry
-from petmr_plugins.probing.settings import Probing
-from petmr_plugins.simulation.settings import Simulation, Thinning, Undersampling
-from petmr_plugins.studies import schema
+from petmr_plugins.studyfile import schema
+from petmr_plugins.workflows.probing.settings import Probing
+from petmr_plugins.workflows.simulation.settings import Simulation, Thinning, Undersampling
+from petmr_plugins.workflows.training.settings import Training
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]

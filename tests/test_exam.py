@@ -10,7 +10,7 @@ import pytest
 import petmr_plugins as petmr
 from petmr_dicom.tracer import _RADIONUCLIDES
 from petmr_dicom.writer import DicomWriter
-from petmr_plugins.drafting.job import draft_study
+from petmr_plugins.workflows.drafting.job import draft_study
 from tests import exports
 from tests.adapters.petmr_dicom.test_writer import assert_valid
 from tests.checks import relative_error

@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import petmr_plugins as petmr
-from petmr_plugins.inspection import describe
+from petmr_plugins.workflows.inspection import describe
 from tests import converters, mmr
 from tests.checks import random_array
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition, trajectories
+from petmr_plugins.workflows.simulation import acquisition, trajectories
 
 from .measuring import Row, brain_study, call, distance, full_mmr, in_process
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 import petmr_plugins as petmr
-from petmr_plugins.fidelity.conjugate_gradient import conjugate_gradient
-from petmr_plugins.simulation import acquisition, trajectories
+from petmr_plugins.maths.conjugate_gradient import conjugate_gradient
+from petmr_plugins.workflows.simulation import acquisition, trajectories
 
 from .measuring import Row, distance, timed
 

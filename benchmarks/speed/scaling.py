@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import trajectories
+from petmr_plugins.workflows.simulation import trajectories
 
 from . import joint
 from .measuring import Row

@@ -50,8 +50,8 @@ def simulate(
     output: Path, assignments: tuple[str, ...], overwrite: bool, **flags: str | Path | None
 ) -> None:
     """Simulate a study: of the built-in phantom, a label map, or a pair of images."""
-    from ..settings import changed
-    from ..simulation import run
+    from ..base.settings import changed
+    from ..workflows.simulation import run
     from .options import parse_assignments, parse_value
     from .progress import progress_display
 
@@ -85,8 +85,8 @@ def compare(
     overwrite: bool,
 ) -> None:
     """Reconstruct STUDY with several priors, and score them against its truth."""
-    from .. import tables
-    from ..contest import comparison
+    from ..base import tables
+    from ..workflows.contest import comparison
     from .options import parse_assignments, parse_names
     from .progress import progress_display
 
@@ -136,9 +136,9 @@ def sweep(
     scheduler: str | None,
 ) -> None:
     """Run a grid of settings over studies and noise seeds, on Dask."""
-    from .. import tables
-    from ..contest import cases
-    from ..contest import sweep as sweeping
+    from ..base import tables
+    from ..workflows.contest import cases
+    from ..workflows.contest import sweep as sweeping
     from .options import parse_assignments, parse_grid, parse_names
     from .progress import progress_display
 

@@ -22,7 +22,7 @@ def train(
     overwrite: bool,
 ) -> None:
     """Train the network of PRIOR on label maps of heads, or on study files."""
-    from ..learning import run
+    from ..workflows.training import run
     from .options import parse_assignments
     from .progress import progress_display
 

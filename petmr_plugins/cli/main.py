@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from ..errors import InputError, PetmrError, PetmrWarning
+from ..base.errors import InputError, PetmrError, PetmrWarning
 from . import contests, learning, plugins, probing
 from .parameters import (
     PATH,
@@ -43,7 +43,7 @@ def petmr() -> None:
 @overwrite
 def demo(output: Path, overwrite: bool) -> None:
     """Reconstruct a phantom separately and jointly."""
-    from ..demo.run import run_demo
+    from ..workflows.demo.run import run_demo
     from .progress import progress_display
 
     with progress_display() as listener:
@@ -59,7 +59,7 @@ def demo(output: Path, overwrite: bool) -> None:
 @click.option("--overwrite", is_flag=True, help="Replace an existing study file.")
 def init(folder: Path, output: Path, scan: int | None, overwrite: bool) -> None:
     """Write a study file for the exam that a scanner exported into FOLDER."""
-    from ..drafting.job import draft_study
+    from ..workflows.drafting.job import draft_study
 
     print(draft_study(folder, output, scan=scan, overwrite=overwrite))
     print(f"Wrote {output}. Next: petmr recon {shlex.quote(str(output))} -o out")
@@ -107,9 +107,9 @@ def recon(
     overwrite: bool,
 ) -> None:
     """Reconstruct what the file STUDY describes, or repeat the run of a run.json."""
-    from ..extras import Extras
-    from ..jobs import run_study
-    from ..studies.studyfile import is_record
+    from ..output.extras import Extras
+    from ..studyfile.parsing import is_record
+    from ..workflows.recon.job import run_study
     from .options import parse_assignments, parse_names
     from .progress import progress_display, terminating_like_ctrl_c
 
@@ -161,7 +161,7 @@ def convert(
     overwrite: bool,
 ) -> None:
     """Convert an image to NIfTI (OUT.nii.gz) or DICOM (a folder), or raw data to .hs or .h5."""
-    from .. import conversion
+    from ..workflows import conversion
     from .options import parse_assignments
 
     motion = conversion.convert(
@@ -199,7 +199,7 @@ def pair(
     overwrite: bool,
 ) -> None:
     """Pair the slices of a PET and an MR series, on the grid of the MR."""
-    from .. import pairing
+    from ..workflows import pairing
     from .options import parse_assignments
 
     found = pairing.pair(
@@ -227,7 +227,7 @@ def pair(
 @as_json
 def info(path: Path, as_json: bool) -> None:
     """Say what a study, data file or folder holds."""
-    from ..inspection import describe
+    from ..workflows.inspection import describe
     from .printing import outline
 
     description = describe(path)

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from ..errors import InputError
-from ..studies.toml import parse_toml
+from ..base.errors import InputError
+from ..base.toml import parse_toml
 
 
 def parse_names(text: str) -> list[str]:

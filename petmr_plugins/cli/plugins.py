@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from ..scaffolding import TEMPLATE_KINDS
+from ..workflows.scaffolding import TEMPLATE_KINDS
 from .parameters import PATH, as_json, assignments, output
 
 
@@ -34,7 +34,7 @@ def new_plugin(name: str, kind: str, output: Path) -> None:
     """Write a package with one working plugin, to make your own."""
     import shlex
 
-    from ..scaffolding.package import write_package
+    from ..workflows.scaffolding.package import write_package
 
     module = write_package(name, kind, output)
     folder = str(output) if output.is_absolute() else f"./{output}"
@@ -55,7 +55,7 @@ def new_plugin(name: str, kind: str, output: Path) -> None:
 )
 def check(name: str, assignments: tuple[str, ...], sample: Path | None) -> None:
     """Test the plugin NAME against what it claims."""
-    from ..conformance.run import entries_named, examine, is_sound
+    from ..workflows.conformance.run import entries_named, examine, is_sound
     from .options import parse_assignments
     from .printing import findings_text
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from ..conformance.findings import Finding
+from ..workflows.conformance.findings import Finding
 
 _WIDTH = 96
 _IN_HEADING = (

@@ -26,7 +26,7 @@ def probe(
     overwrite: bool,
 ) -> None:
     """Put known lesions into STUDY's data, and see what a prior keeps of them and what leaks."""
-    from ..probing.job import probe_study
+    from ..workflows.probing.job import probe_study
     from .options import parse_assignments, parse_names, parse_value
     from .progress import progress_display
 

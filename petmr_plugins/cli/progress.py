@@ -10,9 +10,9 @@ from contextlib import ExitStack, contextmanager
 from rich import progress as bars
 from rich.console import Console
 
-from ..listening import Listener, Quiet
-from ..result import Progress
-from ..solvers import State
+from ..model.result import Progress
+from ..model.solvers import State
+from ..running.listening import Listener, Quiet
 
 
 class _Bar:

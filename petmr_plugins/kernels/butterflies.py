@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from ..arrays import Array
+from ..base.arrays import Array
 from ..simd import load, store, times_i, zeros
 from .compiler import compiled
 

@@ -11,7 +11,7 @@ from typing import Any
 from numba import njit
 
 from .. import simd
-from ..errors import warn
+from ..base.errors import warn
 
 # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
 _njit = partial(njit, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})

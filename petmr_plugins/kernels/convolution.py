@@ -6,7 +6,7 @@ shift along y is a shift by one row. Each pass sums all its taps in registers, a
 
 import numpy as np
 
-from ..arrays import Array
+from ..base.arrays import Array
 from ..simd import load, store, zeros
 from .compiler import compiled
 

@@ -7,7 +7,7 @@ of input and output cost nothing beyond that copy. The inverse is the same trans
 
 import numpy as np
 
-from ..arrays import Array
+from ..base.arrays import Array
 from ..simd import doubled, load, parts, store, times_i, zeros
 from .butterflies import FLOATS, LANES, Plan, transform_tile
 from .compiler import compiled

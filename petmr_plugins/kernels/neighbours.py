@@ -12,7 +12,7 @@ and lets it vectorise.
 
 import numpy as np
 
-from ..arrays import Array
+from ..base.arrays import Array
 from ..simd import exp, load, maximum, minimum, store, zeros
 from .compiler import compiled
 

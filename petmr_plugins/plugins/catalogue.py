@@ -4,7 +4,7 @@ import inspect
 from dataclasses import asdict
 from typing import Any
 
-from ..errors import InputError, PetmrError, suggest, warn
+from ..base.errors import InputError, PetmrError, suggest, warn
 from .registry import KINDS, Entry, registry, scanners
 
 
@@ -51,11 +51,11 @@ def _detailed(brief: dict[str, Any]) -> dict[str, Any]:
 
 
 def _abilities(kind: str, cls: Any) -> dict[str, Any]:
-    from ..learning.model import LearnedPrior
-    from ..mr.encoding import MrBackend
-    from ..pet.background import ScatterBackend
-    from ..pet.model import PetBackend
-    from ..priors import CAPABILITIES
+    from ..acquisition.mr.encoding import MrBackend
+    from ..acquisition.pet.background import ScatterBackend
+    from ..acquisition.pet.model import PetBackend
+    from ..model.priors import CAPABILITIES
+    from .learned.model import LearnedPrior
     from .lookup import fits, solvers_for
 
     if kind == "prior":

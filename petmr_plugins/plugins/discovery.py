@@ -10,7 +10,7 @@ from importlib import metadata, util
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError, PetmrError
+from ..base.errors import InputError, PetmrError
 
 DISTRIBUTION = "petmr-plugins"
 DISABLE_VARIABLE, FILES_VARIABLE = "PETMR_DISABLE", "PETMR_PLUGIN_FILES"

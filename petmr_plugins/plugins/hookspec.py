@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import pluggy
 
 if TYPE_CHECKING:
-    from ..pet.scanner import Scanner
-    from ..result import Progress
-    from ..solvers import State
-    from ..studies.study import Study
+    from ..model.data.scanner import Scanner
+    from ..model.result import Progress
+    from ..model.solvers import State
+    from ..model.study import Study
 
 hookspec = pluggy.HookspecMarker("petmr")
 hookimpl = pluggy.HookimplMarker("petmr")

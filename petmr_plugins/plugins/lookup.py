@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError, warn
-from ..priors import Prior
-from ..solvers import Solver
-from .blame import blamed
+from ..base.blame import blamed
+from ..base.errors import InputError, warn
+from ..model.priors import Prior
+from ..model.solvers import Solver
 from .registry import Entry, registry
 
 

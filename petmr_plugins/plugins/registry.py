@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pluggy
 
-from ..errors import InputError, PetmrError, suggest, warn
+from ..base.blame import failure_text
+from ..base.errors import InputError, PetmrError, suggest, warn
 from . import discovery, hookspec
-from .blame import failure_text
 
 if TYPE_CHECKING:
-    from ..pet.scanner import Scanner
+    from ..model.data.scanner import Scanner
 
 KINDS = ("prior", "solver", "backend", "reader", "writer")
 _OFF = f"it is switched off by --disable or {discovery.DISABLE_VARIABLE}."
@@ -189,7 +189,7 @@ def registry() -> Registry:
 
 def scanners() -> list[tuple[Scanner, str, str]]:
     """Each known scanner, with its package and version."""
-    from ..pet.scanner import Scanner
+    from ..model.data.scanner import Scanner
 
     return list(registry().offers("petmr_scanners", Scanner))
 

@@ -4,9 +4,9 @@ import json
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.contest.tasks import CASE_FORMAT, CASE_VERSION
-from petmr_plugins.simulation.run import stored_settings
-from petmr_plugins.text import read_json
+from petmr_plugins.base.text import read_json
+from petmr_plugins.workflows.contest.tasks import CASE_FORMAT, CASE_VERSION
+from petmr_plugins.workflows.simulation.run import stored_settings
 from tests import released
 from tests.checks import relative_error
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.io import savemat
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation.trajectories import stack_of_stars
+from petmr_plugins.workflows.simulation.trajectories import stack_of_stars
 from tests.checks import direct_dft, random_array, relative_error
 
 GEOMETRY = {"voxel_size_mm": [5, 2, 1], "orientation": "LIP", "centre_mm": [1, 2, 3]}

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.studies.inputs import StudyInputs
-from petmr_plugins.studies.studyfile import parse_study
+from petmr_plugins.studyfile.parsing import parse_study
+from petmr_plugins.studyfile.reading import StudyInputs
 from tests import exports, mmr
 
 pytestmark = pytest.mark.filterwarnings(

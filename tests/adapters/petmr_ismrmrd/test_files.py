@@ -5,7 +5,7 @@ import pytest
 from ismrmrd import xsd
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation.trajectories import cartesian_lines, stack_of_stars
+from petmr_plugins.workflows.simulation.trajectories import cartesian_lines, stack_of_stars
 from tests.checks import direct_dft, random_array, relative_error, rotation
 
 IMAGE = random_array((1, 6, 8), np.complex64)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.studies import inputs
+from petmr_plugins.studyfile import reading as inputs
 from tests.phantoms import SCANNER
 
 

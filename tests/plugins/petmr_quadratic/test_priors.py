@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition, trajectories
+from petmr_plugins.workflows.simulation import acquisition, trajectories
 from petmr_quadratic.mutual import MutualQuadratic
 from tests.checks import assert_gradient, random_array, relative_error
 from tests.phantoms import SCANNER, dense_gaussian_channel, rods
@@ -164,7 +164,7 @@ def test_a_lesion_in_one_of_two_mr_channels_leaves_pet_alone(study):
 
 
 def test_a_subclass_is_asked_for_one_penalty_at_a_time(study, monkeypatch):
-    monkeypatch.setattr("petmr_plugins.threads._LIBRARY_VARIABLES", ())
+    monkeypatch.setattr("petmr_plugins.base.threads._LIBRARY_VARIABLES", ())
     monkeypatch.setenv("PETMR_THREADS", "2")
     both, met = threading.Barrier(2, timeout=2), []
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import acquisition, trajectories
-from petmr_plugins.simulation.phantom import picture, tissue_map
+from petmr_plugins.workflows.simulation import acquisition, trajectories
+from petmr_plugins.workflows.simulation.phantom import picture, tissue_map
 from petmr_support import fits
 from tests.checks import dense, direct_dft, random_array, relative_error
 

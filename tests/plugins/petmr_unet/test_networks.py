@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import petmr_plugins as petmr
-from petmr_plugins.simulation import trajectories
+from petmr_plugins.workflows.simulation import trajectories
 from petmr_unet.models import DenoiserModel, FbsemModel, JointModel
 from tests import phantoms
 from tests.checks import dense, random_array, relative_error

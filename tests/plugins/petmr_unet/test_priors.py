@@ -8,7 +8,7 @@ import pytest
 
 import petmr_plugins as petmr
 import petmr_unet
-from petmr_plugins.contest.scores import load_truths, score_result
+from petmr_plugins.workflows.contest.scores import load_truths, score_result
 from tests.checks import relative_error
 
 pytest.importorskip("torch")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.contest.scores import load_truths, score_result
+from petmr_plugins.workflows.contest.scores import load_truths, score_result
 from petmr_vae.prior import Vae
 from tests.checks import relative_error
 from tests.phantoms import rods

@@ -1,0 +1,1 @@
+"""The physics that turns raw data into a channel."""

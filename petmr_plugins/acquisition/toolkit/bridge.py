@@ -1,0 +1,132 @@
+"""Calling a toolkit quietly, and passing images and sinograms to and from it."""
+
+import ctypes
+import os
+import sys
+import tempfile
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar, get_args
+
+import numpy as np
+
+from ...base.errors import InputError
+from ...maths.grid import Grid
+from ...maths.image import Image
+from ...model.data.geometry import PatientPosition, SinogramGeometry
+from ...model.data.sinogram import Sinogram
+from ...plugins.formats import reader_for, write
+
+_OUR_UNIT = "counts/mm"
+
+
+class Toolkit(ABC):
+    """STIR or SIRF. Containers cross as Interfile in a scratch folder: both toolkits describe
+    their geometry fully in that format, and only partly through Python."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def load(self, header: str) -> Any:
+        """The image (.hv) or projection data (.hs) of a file, held in memory."""
+
+    @abstractmethod
+    def save(self, container: Any, stem: str) -> str:
+        """Write `container` as `stem` with the fitting suffix, and return that path."""
+
+    @abstractmethod
+    def settings(self, stack: ExitStack) -> tuple[type[Exception], ...]:
+        """Set the toolkit's global state for our calls, have `stack` restore it, and return the
+        types of the toolkit's errors."""
+
+    @contextmanager
+    def calling(self) -> Iterator[None]:
+        """Within this the toolkit prints nothing, and its errors become ours."""
+        with _muted(), ExitStack() as stack:
+            errors = self.settings(stack)
+            try:
+                yield
+            except errors as error:
+                cause = str(error).partition("exception caught")[0].replace("\\n", " ")
+                cause = " ".join(cause.split()).strip("?\"'. ")
+                raise InputError(
+                    f"{self.name} refused: {cause}. Check the image grid and the data against it."
+                ) from error
+
+    def to_toolkit(self, content: Image | Sinogram) -> Any:
+        """Our image or sinogram as the toolkit's. An image in counts/mm is put in its unit."""
+        if isinstance(content, Image) and content.unit == _OUR_UNIT:
+            across_mm = content.grid.voxel_size_mm[np.abs(content.grid.directions[:, 0]).argmax()]
+            content = replace(content, array=content.array * across_mm)
+        with tempfile.TemporaryDirectory() as folder:
+            header = Path(folder, "image.hv" if isinstance(content, Image) else "sinogram.hs")
+            write(content, header)
+            with self.calling():
+                return self.load(str(header))
+
+    def from_toolkit(
+        self, container: Any, unit: str = "", patient_position: PatientPosition | None = None
+    ) -> Image | Sinogram:
+        """The toolkit's image or projection data as ours.
+
+        An image keeps its values and is labelled `unit`, except that "counts/mm" says that it is
+        a reconstruction, to be converted from the toolkit's unit. `patient_position` serves a
+        container that does not record one.
+        """
+        with tempfile.TemporaryDirectory() as folder:
+            with self.calling():
+                header = Path(self.save(container, str(Path(folder, f"{self.name}-data"))))
+            options = {"patient_position": patient_position}
+            content = reader_for(header).from_table(options).read(header)
+        if isinstance(content, Image):
+            scale = content.grid.voxel_size_mm[2] if unit == _OUR_UNIT else 1
+            return Image(content.array / scale, content.grid, unit)
+        assert isinstance(content, Sinogram)
+        return content
+
+    def grid_of(self, image: Any, position: PatientPosition | None, recorded: str) -> Grid:
+        """Where the toolkit's `image` lies, given the position that its projection data records."""
+        known = next((each for each in get_args(PatientPosition) if each == recorded), None)
+        if position and known and position != known:
+            raise InputError(f"patient_position is {position} but the data says {known}. Omit it.")
+        converted = self.from_toolkit(image, patient_position=position or known)
+        if not isinstance(converted, Image):
+            raise InputError("projection data was given where an image is needed.")
+        return converted.grid
+
+    def templates(self, geometry: SinogramGeometry, grid: Grid) -> tuple[Any, Any]:
+        """The toolkit's empty projection data and image. It knows no offset of the gantry."""
+        geometry.gantry_axes(grid)
+        in_scanner = grid.shifted(np.negative(geometry.offset_mm))
+        centred = replace(geometry, offset_mm=(0.0, 0.0, 0.0))
+        return (
+            self.to_toolkit(Sinogram(np.zeros(geometry.shape, np.float32), centred)),
+            self.to_toolkit(Image(np.zeros(grid.shape, np.float32), in_scanner)),
+        )
+
+
+@contextmanager
+def _muted() -> Iterator[None]:
+    """Some of STIR's messages ignore its verbosity, and none passes through Python."""
+
+    def flush() -> None:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+
+    flush()
+    originals = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            for descriptor in originals:
+                os.dup2(nowhere.fileno(), descriptor)
+        yield
+    finally:
+        flush()
+        for descriptor, original in originals.items():
+            os.dup2(original, descriptor)
+            os.close(original)

@@ -1,0 +1,1 @@
+"""What knows nothing of imaging: errors, settings, files, threads and arrays."""

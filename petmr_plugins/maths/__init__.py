@@ -1,0 +1,1 @@
+"""Grids, images, linear operators and penalties."""

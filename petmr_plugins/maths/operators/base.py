@@ -1,0 +1,228 @@
+"""Linear operators that compose as they do in the mathematics."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ...base.arrays import Array, blockwise, shape_text, single_precision
+from ...base.errors import InputError
+
+_VIEWS_PER_SUBSET = 12
+
+
+class LinearOperator(ABC):
+    """A linear map with an exact adjoint: ``op(x)``, ``op.H(y)``, ``a @ b``, ``a + b``, ``2 * a``.
+
+    A subclass implements `forward` and `adjoint`. They get a C-ordered array of the right shape
+    and dtype, which they must not change. Callers use ``op(x)``, which checks and converts its
+    argument and passes leading batch axes through.
+    """
+
+    takes_batches: ClassVar[bool] = False
+    """If true, `forward` and `adjoint` get all items at once, along exactly one leading axis."""
+
+    __array_ufunc__ = None  # makes NumPy scalars defer to __rmul__
+
+    def __init__(
+        self, input_shape: tuple[int, ...], output_shape: tuple[int, ...], dtype: DTypeLike
+    ) -> None:
+        self.input_shape = tuple(input_shape)
+        self.output_shape = tuple(output_shape)
+        self.dtype = np.dtype(dtype)
+
+    @abstractmethod
+    def forward(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def adjoint(self, y: Array) -> Array: ...
+
+    def __call__(self, x: ArrayLike) -> Array:
+        x = np.asarray(x)
+        batch_shape = x.shape[: max(0, x.ndim - len(self.input_shape))]
+        if x.shape != batch_shape + self.input_shape:
+            raise InputError(
+                f"the operator takes arrays of shape {shape_text(self.input_shape)}, after any "
+                f"batch axes, but got {shape_text(x.shape) or 'a scalar'}."
+            )
+        if np.iscomplexobj(x) and self.dtype.kind != "c":
+            return self(x.real) + 1j * self(x.imag)
+        items = np.asarray(x, self.dtype, order="C").reshape(-1, *self.input_shape)
+        if self.takes_batches:
+            results = self.forward(items)
+        elif len(items) == 1:
+            results = self.forward(items[0])
+        else:
+            results = np.stack([self.forward(item) for item in items])
+        results = np.asarray(results, self.dtype)
+        if results.shape not in (self.output_shape, (len(items), *self.output_shape)):
+            raise ValueError(f"{self} gave an array of shape {results.shape}")
+        return results.reshape(batch_shape + self.output_shape)
+
+    @property
+    def H(self) -> "LinearOperator":
+        """The adjoint (conjugate transpose)."""
+        return _Adjoint(self)
+
+    @cached_property
+    def gram(self) -> "LinearOperator":
+        """``op.H @ op``, by a faster route where the operator has one."""
+        return self.H @ self
+
+    @property
+    def views(self) -> int:
+        """How many views `subset` can choose from; 1 for an operator that does not split."""
+        return 1
+
+    def subset(self, views: slice) -> "LinearOperator":
+        """The operator that gives ``op(x)[views]``, at a cost in proportion."""
+        raise InputError(f"{type(self).__name__} does not split into subsets. Use one subset.")
+
+    def restricted(self, support: Array) -> "LinearOperator":
+        """One that may be quicker, and agrees with this on images that are 0 outside `support`."""
+        return self
+
+    @property
+    def default_subsets(self) -> int:
+        """As many as keep a dozen views in each; of equal size where the views allow."""
+        most = max(1, self.views // _VIEWS_PER_SUBSET)
+        equal = max(count for count in range(1, most + 1) if self.views % count == 0)
+        return equal if 2 * equal > most else most
+
+    def split(self, count: int) -> Sequence[tuple[slice | Array, "LinearOperator"]]:
+        """`count` subsets in the order to use them: the views of each, and its operator."""
+        # The golden ratio makes successive subsets differ in angle.
+        firsts = np.argsort(np.argsort(np.arange(count) * 0.618034 % 1))
+        slices = [slice(int(first), None, count) for first in firsts]
+        return [(views, self.subset(views)) for views in slices]
+
+    def __matmul__(self, other: "LinearOperator") -> "LinearOperator":
+        if not isinstance(other, LinearOperator):
+            return NotImplemented
+        return _Product(self, other)
+
+    def __add__(self, other: "LinearOperator") -> "LinearOperator":
+        if not isinstance(other, LinearOperator):
+            return NotImplemented
+        return _Sum(self, other)
+
+    def __sub__(self, other: "LinearOperator") -> "LinearOperator":
+        return self + -1 * other
+
+    def __rmul__(self, factor: complex) -> "LinearOperator":
+        scalar = single_precision(np.asarray(factor))
+        return Diagonal(np.broadcast_to(scalar, self.output_shape)) @ self
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.input_shape} -> {self.output_shape}, {self.dtype}>"
+
+
+class Diagonal(LinearOperator):
+    """Multiplication by `weights`, element by element."""
+
+    takes_batches = True
+
+    def __init__(self, weights: Array) -> None:
+        dtype = np.complex64 if np.iscomplexobj(weights) else np.float32
+        self.weights = np.asarray(weights, dtype)
+        super().__init__(self.weights.shape, self.weights.shape, dtype)
+
+    def forward(self, x: Array) -> Array:
+        return blockwise(np.multiply, x, self.weights)
+
+    def adjoint(self, y: Array) -> Array:
+        return y * self.weights.conj() if self.dtype.kind == "c" else self.forward(y)
+
+
+class _Adjoint(LinearOperator):
+    takes_batches = True
+
+    def __init__(self, operator: LinearOperator) -> None:
+        super().__init__(operator.output_shape, operator.input_shape, operator.dtype)
+        self._operator = operator
+
+    def forward(self, x: Array) -> Array:
+        if self._operator.takes_batches:
+            return self._operator.adjoint(x)
+        if len(x) == 1:
+            return self._operator.adjoint(x[0])
+        return np.stack([self._operator.adjoint(item) for item in x])
+
+    def adjoint(self, y: Array) -> Array:
+        return self._operator(y)
+
+    @property
+    def H(self) -> LinearOperator:
+        return self._operator
+
+    def __repr__(self) -> str:
+        return f"the adjoint of {self._operator}"
+
+
+class _Product(LinearOperator):
+    takes_batches = True
+
+    def __init__(self, outer: LinearOperator, inner: LinearOperator) -> None:
+        if outer.input_shape != inner.output_shape:
+            raise InputError(f"cannot compose {outer} with {inner}: their shapes differ.")
+        if isinstance(outer, _Product):  # nest to the right, so that `outer` is a single factor
+            inner = outer._inner @ inner
+            outer = outer._outer
+        dtype = np.result_type(outer.dtype, inner.dtype)
+        super().__init__(inner.input_shape, outer.output_shape, dtype)
+        self._outer: LinearOperator = outer
+        self._inner: LinearOperator = inner
+
+    def forward(self, x: Array) -> Array:
+        return self._outer(self._inner(x))
+
+    def adjoint(self, y: Array) -> Array:
+        return self._inner.H(self._outer.H(y))
+
+    @cached_property
+    def gram(self) -> LinearOperator:
+        return self._inner.H @ self._outer.gram @ self._inner
+
+    @property
+    def views(self) -> int:
+        return self._splitting.views
+
+    @property
+    def default_subsets(self) -> int:
+        return self._splitting.default_subsets
+
+    def subset(self, views: slice) -> LinearOperator:
+        return self._around(views, self._splitting.subset(views))
+
+    def split(self, count: int) -> Sequence[tuple[slice | Array, LinearOperator]]:
+        return [(views, self._around(views, part)) for views, part in self._splitting.split(count)]
+
+    @property
+    def _splitting(self) -> LinearOperator:
+        return self._inner if isinstance(self._outer, Diagonal) else self._outer
+
+    def _around(self, views: slice | Array, part: LinearOperator) -> LinearOperator:
+        """This product, with its splitting factor replaced by `part` of it."""
+        if isinstance(self._outer, Diagonal):
+            return Diagonal(self._outer.weights[views]) @ part
+        return part @ self._inner
+
+
+class _Sum(LinearOperator):
+    takes_batches = True
+
+    def __init__(self, left: LinearOperator, right: LinearOperator) -> None:
+        if (left.input_shape, left.output_shape) != (right.input_shape, right.output_shape):
+            raise InputError(f"cannot add {left} and {right}: their shapes differ.")
+        dtype = np.result_type(left.dtype, right.dtype)
+        super().__init__(left.input_shape, left.output_shape, dtype)
+        self._left, self._right = left, right
+
+    def forward(self, x: Array) -> Array:
+        return self._left(x) + self._right(x)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._left.H(y) + self._right.H(y)

@@ -1,0 +1,1 @@
+"""The five ideas: channel, study, prior, solver and result."""

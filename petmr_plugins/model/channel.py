@@ -1,0 +1,171 @@
+"""One acquisition, and the steps that fit an image to it."""
+
+import copy
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base.arrays import Array, shape_text, single_precision
+from ..base.errors import InputError
+from ..maths.grid import Grid
+from ..maths.operators.base import LinearOperator
+from ..maths.penalties import QuadraticPenalty
+from .data.sinogram import Sinogram
+from .noise.base import Fidelity
+from .noise.gaussian import Gaussian, GaussianFidelity
+from .noise.poisson import Poisson
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """`data` is ``operator(image)`` under `noise`, for an unknown image on `grid`."""
+
+    grid: Grid
+    operator: LinearOperator
+    data: Array = field(repr=False)
+    noise: Poisson | Gaussian
+    unit: str = ""
+    """Of the image."""
+    description: str = ""
+    """The acquisition and its corrections, in a line for the report."""
+    corrections: Mapping[str, str | None] = field(default_factory=dict, kw_only=True, repr=False)
+    """For the report: how each correction was made, or None for one that was not."""
+    timing: Mapping[str, float | str] = field(default_factory=dict, kw_only=True, repr=False)
+    """Of a PET frame, if known: start_s, duration_s, decay_to and decay_factor."""
+    scatter: Sinogram | None = field(default=None, kw_only=True, repr=False)
+    """The part of a PET background that is scatter, if that is known on its own."""
+    _fidelity: Fidelity = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "data", single_precision(self.data))
+        for what, given, needed in (
+            ("grid", self.grid.shape, self.operator.input_shape),
+            ("data", self.data.shape, self.operator.output_shape),
+        ):
+            if given != needed:
+                raise InputError(
+                    f"the {what} has shape {shape_text(given)} but the operator needs "
+                    f"{shape_text(needed)}. Build the operator for this {what}."
+                )
+        if np.iscomplexobj(self.data) and self.operator.dtype.kind != "c":
+            raise InputError("the data is complex but the operator is real. Make them agree.")
+        object.__setattr__(self, "_fidelity", self.noise._bind(self.operator, self.data))
+
+    @property
+    def modality(self) -> Literal["pet", "mr"]:
+        """Counting noise is taken for PET, and Gaussian noise for MR."""
+        return "pet" if isinstance(self.noise, Poisson) else "mr"
+
+    def moved(self, transform: ArrayLike, frame: str = "") -> "Channel":
+        """The same acquisition elsewhere in patient space; see `Grid.moved`."""
+        channel = copy.copy(self)  # keeps the pilot image and all else that is cached
+        object.__setattr__(channel, "grid", self.grid.moved(transform, frame))
+        return channel
+
+    def misfit(self, image: Array) -> float:
+        """The data term: the negative log-likelihood, 0 at a perfect fit."""
+        return self._fidelity.value(image)
+
+    def gradient(self, image: Array) -> Array:
+        """The gradient of `misfit`."""
+        return self._fidelity.gradient(image)
+
+    def updates(
+        self, image: Array, penalty: QuadraticPenalty | None = None, *, subsets: int | None = None
+    ) -> Iterator[Array]:
+        """Images from `image` on, without end, that minimise ``misfit + penalty``.
+
+        For PET each is one MAP-EM pass over `subsets` subsets, or the operator's default.
+        For MR each is one conjugate-gradient step. Only PET with several subsets can ever go up.
+        """
+        return self._fidelity.updates(image, penalty, subsets)
+
+    def step(
+        self,
+        image: Array,
+        penalty: QuadraticPenalty | None = None,
+        count: int = 1,
+        *,
+        subsets: int | None = None,
+    ) -> Array:
+        """The image after `count` of the `updates`."""
+        return next(islice(self.updates(image, penalty, subsets=subsets), count - 1, None))
+
+    def extrapolate(
+        self, image: Array, earlier: Array, weight: float, subsets: int | None = None
+    ) -> Array:
+        """Nesterov's step ahead of a PET pass, kept away from zero, where EM would be stuck.
+
+        With one subset it is `image`, so that the objective still never rises.
+        """
+        if (subsets or self.operator.default_subsets) == 1:
+            return image
+        return np.maximum(image + weight * (image - earlier), image / 2)
+
+    def split(self, count: int) -> list["Channel"]:
+        """A PET channel's `count` subsets of views. Their misfits sum to this one's."""
+        if count == 1:
+            return [self]
+        if not isinstance(self.noise, Poisson) or count > self.operator.views:
+            raise InputError(
+                f"{count} subsets are too many for {self.operator.views} views. "
+                "Lower solver.subsets."
+            )
+        background = np.broadcast_to(self.noise.background, self.data.shape)
+        return [
+            Channel(self.grid, operator, self.data[views], Poisson(background[views]), self.unit)
+            for views, operator in self.operator.split(count)
+        ]
+
+    def blank(self) -> Array:
+        """The usual featureless first image: uniform for PET, zero for MR."""
+        return self._fidelity.blank()
+
+    def pilot(self) -> Array:
+        """A quick image without any prior: a good start, and the source of the figures below."""
+        return self._fidelity.pilot.copy()
+
+    @property
+    def preconditioner(self) -> LinearOperator:
+        """For MR: a convolution, within the `support`, that evens out the sampling density."""
+        if not isinstance(self._fidelity, GaussianFidelity):
+            raise InputError("only an MR channel has a preconditioner. For PET, EM brings its own.")
+        return self._fidelity.preconditioner
+
+    @property
+    def support(self) -> Array:
+        """True for the voxels that the data sees. Updates keep the others at zero."""
+        return self._fidelity.support
+
+    @property
+    def intensity(self) -> float:
+        """The value of bright tissue: half of all signal lies in brighter voxels."""
+        return self._fidelity.intensity
+
+    @property
+    def curvature(self) -> float:
+        """The mean second derivative of `misfit` along one voxel of the body.
+
+        A penalty weight stated as a multiple of this does not depend on the data's unit.
+        """
+        return self._fidelity.curvature
+
+    @property
+    def dispersion(self) -> float:
+        """The variance found in the data, over what `noise` states; about 1 if that is right."""
+        return self._fidelity.dispersion
+
+    @property
+    def snr(self) -> float:
+        """`intensity` over the uncertainty of one voxel, were all the others known."""
+        return self.intensity * math.sqrt(self.curvature / self.dispersion)
+
+    @property
+    def prior_weight(self) -> float:
+        """`curvature` / `snr`: a weight for squared differences that grows with the noise."""
+        return self.curvature / self.snr

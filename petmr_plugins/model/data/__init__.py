@@ -1,0 +1,1 @@
+"""Raw data as files hold it: sinograms and k-space, with their geometry and timing."""

@@ -1,0 +1,63 @@
+"""What a result folder holds of PET on request: SUV, and the scatter."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from ..base.errors import InputError, located
+from ..model.data.dose import check_suv
+from ..model.result import Result
+from ..plugins.formats import Content
+from ..studyfile.reading import StudyInputs
+
+Value = TypeVar("Value")
+
+_SUV, _SCATTER, _SCATTER_DATA = ".suv.nii.gz", ".scatter.hs", ".scatter.s"
+_NO_PET = "SUV is for PET, and this run has none. Do not ask for it."
+_NO_SCATTER = 'this run has no scatter to save. Give PET a mu_map, and scatter = "native".'
+
+
+def possible_extras(channels: Iterable[str]) -> list[str]:
+    return [name + ending for name in channels for ending in (_SUV, _SCATTER, _SCATTER_DATA)]
+
+
+@dataclass(frozen=True)
+class Extras:
+    suv: bool = False
+    scatter: bool = False
+
+    def files_for(self, inputs: StudyInputs) -> list[str]:
+        """Their names. What could not be written after the run is refused now."""
+        pet = {name: each for name, each in inputs.channels.items() if each.dose}
+        names = []
+        if self.suv:
+            for name, each in _some(pet, _NO_PET).items():
+                is_calibrated = each.settings["calibration_factor"] not in (None, "none")
+                with located(each.item.where):
+                    check_suv(each.dose, is_calibrated=is_calibrated)
+                names.append(name + _SUV)
+        if self.scatter:
+            known = {n: e for n, e in pet.items() if e.settings["scatter"] not in (None, "none")}
+            names += [
+                n + end for n in _some(known, _NO_SCATTER) for end in (_SCATTER, _SCATTER_DATA)
+            ]
+        return names
+
+    def contents(self, result: Result) -> dict[str, Content]:
+        """By the name of each file."""
+        found: dict[str, Content] = {}
+        if self.suv:
+            pet = {name: image for name, image in result.items() if image.modality == "pet"}
+            found |= {name + _SUV: result.suv(name) for name in _some(pet, _NO_PET)}
+        if self.scatter:
+            for name, each in _some(dict(result.scatter), _NO_SCATTER).items():
+                # It takes its place from the data that it is given with.
+                unplaced = replace(each.geometry, offset_mm=(0, 0, 0))
+                found[name + _SCATTER] = replace(each, geometry=unplaced)
+        return found
+
+
+def _some(found: dict[str, Value], error: str) -> dict[str, Value]:
+    if not found:
+        raise InputError(error)
+    return found

@@ -1,0 +1,153 @@
+"""The report as one HTML page that needs nothing else."""
+
+import base64
+import hashlib
+import io
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from PIL import Image as pillow
+
+from ...base.settings import flattened
+from ...maths.image import Image
+from ...model.result import Result
+from ...running.provenance import NOTICE
+from . import figures
+from .snapshot import snapshot
+from .viewer import Viewer
+from .views import View
+
+_NOTABLE = 0.1
+_MOST_BYTES, _MOST_PNG_BYTES = 9.5e6, 500_000
+"""A page should pass any mail server."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    caption: str
+    png: bytes
+
+    @property
+    def uri(self) -> str:
+        return _data_uri(self.png)
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    note: str
+    cells: Sequence[Sequence[str]]
+    """The heading, and then each row."""
+
+
+def render_contest(
+    title: str,
+    tables: Sequence[Table],
+    pictures: Sequence[Picture],
+    warnings: Sequence[str],
+    verdict: Sequence[str] = (),
+    viewer: Viewer | None = None,
+) -> str:
+    return _render(
+        "contest.html",
+        viewer,
+        _MOST_BYTES,
+        title=title,
+        notice=NOTICE,
+        tables=tables,
+        pictures=pictures,
+        warnings=warnings,
+        verdict=verdict,
+    )
+
+
+def render_report(
+    result: Result,
+    lead: Picture | None = None,
+    methods: Mapping[str, Mapping[str, Image]] | None = None,
+    most_bytes: float = _MOST_BYTES,
+) -> str:
+    """`lead` goes above the viewer, which shows `methods` if they are given."""
+    viewer = Viewer(result, methods)
+    settings = flattened(result.record["settings"])
+    return _render(
+        "page.html",
+        viewer,
+        most_bytes,
+        record=result.record,
+        iterations=len(result.history),
+        leads=[lead] if lead else [],
+        pictures=list(_pictures(result, viewer)),
+        settings=[(k, json.dumps(v, ensure_ascii=False)) for k, v in settings if v is not None],
+    )
+
+
+def _render(template: str, viewer: Viewer | None, most_bytes: float, **values: Any) -> str:
+    package = __name__.rpartition(".")[0]
+    page = Environment(
+        loader=PackageLoader(package, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    ).get_template(template)
+    script = files(package).joinpath("viewer.js").read_text(encoding="utf-8")
+    script_hash = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    values |= {"viewer": viewer, "script": script, "script_hash": script_hash}
+    if viewer is None:
+        return page.render(values)
+    shown = [layer.first for layer in viewer.layers.values() if layer.caption is not None]
+    values["still"] = _data_uri(snapshot(shown, viewer.body))
+    room = most_bytes - len(page.render(values, data=None).encode())
+    return page.render(values, data=viewer.data(max(room, most_bytes / 10)))
+
+
+def _data_uri(png: bytes) -> str:
+    kind, content = "png", png
+    if len(png) > _MOST_PNG_BYTES:
+        pillow.open(io.BytesIO(png)).convert("RGB").save(buffer := io.BytesIO(), "jpeg", quality=90)
+        kind, content = "jpeg", buffer.getvalue()
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _pictures(result: Result, viewer: Viewer) -> Iterator[Picture]:
+    channels = result.record["channels"]
+    for name, generated in result.generated.items():
+        modality, views = channels[name]["modality"], viewer.views(name)
+        yield _departure(name, result[name].magnitude(), generated, modality, views)
+
+    if choice := result.record.get("automatic_strength"):
+        yield Picture(
+            "Automatic strength",
+            "How well images from a part of the data predict the rest. The red line is the choice. "
+            "It lies above the minimum, since the rest cannot show all that is wrong in an image.",
+            figures.strength_figure(choice["curves"]),
+        )
+
+    measurements = {name: channel["measurements"] for name, channel in channels.items()}
+    yield Picture(
+        "Convergence",
+        "A model that fits to within the noise gives a deviance of about 1 or less. A prior that "
+        "renews its weights changes the objective as it goes, so that curve need not fall.",
+        figures.convergence_figure(result.history, measurements),
+    )
+
+
+def _departure(
+    name: str, image: Image, generated: Image, modality: str, views: list[View]
+) -> Picture:
+    generated = generated.magnitude()
+    body = np.maximum(image.array, generated.array) >= image.intensity / 4
+    is_far = np.abs(image.array - generated.array)[body] > _NOTABLE * image.intensity
+    return Picture(
+        f"{name} beside the decoder's output",
+        f"In {is_far.mean():.1%} of the body, the two differ by more than {_NOTABLE:.0%} of bright "
+        "tissue. There the data asks for something other than the decoder drew. Where they agree, "
+        "a structure can come from the data or from the decoder: compare with --prior none.",
+        figures.departure_figure(image, generated, modality, views, 3 * _NOTABLE),
+    )

@@ -1,0 +1,1 @@
+"""The bases of priors that use torch, and their weights."""

@@ -1,0 +1,48 @@
+"""A study without the air around its patient, and the way back to its own grids."""
+
+import copy
+from dataclasses import replace
+
+from ..maths.grid import cropped
+from ..maths.operators.padding import Padded, padded
+from ..model.channel import Channel
+from ..model.noise.poisson import PaddedFidelity, Poisson
+from ..model.priors import Images
+from ..model.solvers import State
+from ..model.study import Study
+
+
+def without_air(study: Study) -> Study:
+    """The same problem, in which each channel has only the voxels and bins that its model uses."""
+    channels = {name: _cropped(channel) for name, channel in study.channels.items()}
+    is_same = all(channels[name] is channel for name, channel in study.channels.items())
+    return study if is_same else replace(study, channels=channels)
+
+
+def with_air(study: Study, state: State) -> State:
+    """A state of ``without_air(study)``, on the grids of `study`."""
+
+    def whole(images: Images) -> Images:
+        found = dict(images)
+        for name, image in images.items():
+            if isinstance(operator := study.channels[name].operator, Padded):
+                found[name] = padded(image, operator.voxels, operator.input_shape)
+                found[name].flags.writeable = False
+        return found
+
+    return replace(state, images=whole(state.images), generated=whole(state.generated))
+
+
+def _cropped(channel: Channel) -> Channel:
+    if not isinstance(fidelity := channel._fidelity, PaddedFidelity):
+        return channel
+    inner, part = fidelity.inner, copy.copy(channel)
+    vars(part).update(  # it keeps the pilot image and all else that is cached
+        grid=cropped(channel.grid, fidelity.operator.voxels),
+        operator=inner.operator,
+        data=inner.data,
+        noise=Poisson(inner._background),
+        scatter=None,
+        _fidelity=inner,
+    )
+    return part

@@ -1,0 +1,245 @@
+"""The one loop that runs every solver."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from ..base.arrays import Array, inner
+from ..base.blame import blamed, failure_text
+from ..base.errors import InputError, PetmrError, PetmrWarning, suggest, warn
+from ..base.threads import limit_libraries
+from ..maths.image import Image
+from ..maths.resampling import resample
+from ..model.data.dose import excess_notes
+from ..model.priors import Images, Prior
+from ..model.result import Interrupted, Progress, Result
+from ..model.solvers import Solver, State
+from ..model.study import Study, check_is_study
+from ..plugins.registry import registry
+from ..studyfile.loading import with_defaults
+from ..studyfile.memory import Demand, check_memory
+from ..studyfile.method import choose_method
+from .checkpoints import Checkpoint, Position, defaults_of
+from .cropping import with_air, without_air
+from .guards import Referee, guarded
+from .identity import array_checksums, identity_of
+from .provenance import run_plan, run_record
+from .tuning.strength import choose_strengths, with_strength
+
+Observer = Callable[[State, Progress], object]
+
+
+def reconstruct(
+    study: Study,
+    prior: str | Prior | None = None,
+    solver: str | Solver | None = None,
+    *,
+    initial: Mapping[str, Image] | None = None,
+    observers: Iterable[Observer] = (),
+    checkpoint: str | PathLike[str] | None = None,
+) -> Result:
+    """Reconstruct all channels of `study` together.
+
+    `prior` and `solver` are names or configured objects. By default they are those of the study
+    file, or else ``mutual-quadratic`` and the prior's own solver. `initial` gives first images, on
+    any grid, for some or all channels. Each of `observers` is called after every iteration.
+
+    The run keeps its state in the file `checkpoint`, and goes on from there if that exists. After
+    the first iteration, Ctrl-C raises `Interrupted`, which holds the latest images.
+    """
+    check_is_study(study)
+    prior, solver = choose_method(study.source, prior, solver, study.channels, study.guides)
+    limit_libraries()
+    if checkpoint is not None:
+        study = with_defaults(study, defaults_of(Path(checkpoint)))
+    run = _Run(study, prior, solver, initial or {}, checkpoint)
+    try:
+        run.prepare()
+        run.solve([*observers, _plugin_observer(study)])
+    except KeyboardInterrupt:
+        if not run.position.history:
+            raise KeyboardInterrupt from None  # a trial's images are not this run's
+        raise Interrupted(run.result()) from None
+    except PetmrError as error:
+        if error.__cause__:
+            run.referee.check_operators()
+        raise
+    return run.result()
+
+
+class _Run:
+    def __init__(
+        self,
+        study: Study,
+        prior: Prior,
+        solver: Solver,
+        initial: Mapping[str, Image],
+        checkpoint: str | PathLike[str] | None,
+    ) -> None:
+        self._whole, self._prior, self._solver = study, prior, solver
+        self._original = part = without_air(study)
+        check_memory({name: Demand.of(c) for name, c in part.channels.items()}, (prior, solver))
+        self._study = replace(part, initial={**study.initial, **initial})
+        self._first, self.referee = _first_images(self._study), Referee(part, prior, solver)
+        self.position, self._checkpoint = Position(), None
+        with blamed(self._culprit):
+            self._plan = run_plan(replace(study, initial=self._study.initial), prior, solver)
+        if checkpoint is not None:
+            identity = identity_of(self._plan) | array_checksums(study, initial)
+            self._checkpoint = Checkpoint(Path(checkpoint), part, identity)
+            self.position = self._checkpoint.load()
+
+    def prepare(self) -> None:
+        """Settle the strengths, and give the warnings."""
+        with blamed(self._culprit):
+            cautions = self._prior.cautions(self._original)
+            self._cautions = [cautions] if isinstance(cautions, str) else list(cautions)
+        if self._plan["automatic_channels"] and not self.position.tuning:
+            tuned, choice, notes = choose_strengths(
+                self._study, self._prior, self._solver, _quietly
+            )
+            strength = dict(tuned)["strength"]
+            self.position.tuning = {"strength": strength, "choice": choice, "notes": notes}
+        if tuning := self.position.tuning:
+            self._prior = with_strength(self._prior, tuning["strength"])
+            self._cautions += tuning["notes"]
+        for caution in self._cautions:
+            warn(caution)
+        if self._checkpoint and not self.position.history:
+            self._checkpoint.save(self.position)
+
+    def solve(self, observers: Sequence[Observer]) -> None:
+        if self.position.is_finished:
+            return
+        start, done = self.position.state or State(self._first), self.position.history
+        started = time.perf_counter() - (done[-1].seconds if done else 0)
+        with blamed(self._culprit):
+            states = iter(self._solver.iterate(self._original, guarded(self._prior), start))
+        states = islice(states, self._solver.iterations - len(done))
+        while not self.position.is_finished:
+            with blamed(self._culprit):
+                if (raw := next(states, StopIteration)) is StopIteration:
+                    break
+                state = self.referee.checked(raw, len(self.position.history) + 1)
+                progress = self._progress(state, started)
+            is_finished = (
+                progress.iteration == self._solver.iterations
+                or max(progress.change.values()) < self._solver.tolerance
+            )
+            # One assignment, so that Ctrl-C never finds the images and the history apart.
+            self.position = Position(
+                state, (*self.position.history, progress), is_finished, self.position.tuning
+            )
+            assert isinstance(raw, State)
+            if self._checkpoint and raw.memory and self._checkpoint.is_due and not is_finished:
+                with blamed(self._culprit):
+                    resumable = replace(state, memory=raw.memory)
+                    self._checkpoint.save(replace(self.position, state=resumable))
+            shown = with_air(self._whole, state)
+            for observer in observers:
+                observer(shown, progress)
+        if not self.position.history:
+            raise PetmrError(f"{self._culprit()} yielded no state. Report this to its author.")
+        self.position.is_finished = True
+        if self._checkpoint:
+            self._checkpoint.save(self.position)
+
+    def result(self) -> Result:
+        assert self.position.state is not None
+        study, history = self._whole, self.position.history
+        state = with_air(study, self.position.state)
+        images = _placed(study, state.images)
+        record = run_record(self._plan, self._study, images, self._prior, history)
+        record["warnings"] += self._cautions
+        for note in excess_notes(record["channels"]):
+            warn(note)
+            record["warnings"].append(note)
+        record["automatic_strength"] = self.position.tuning.get("choice")
+        record["interrupted"] = not self.position.is_finished
+        return Result(
+            images,
+            history,
+            record,
+            guides=study.guides,
+            mu_maps=study.source.mu_maps,
+            generated=_placed(study, state.generated),
+            scatter={name: each.scatter for name, each in study.channels.items() if each.scatter},
+            doses=study.source.doses,
+        )
+
+    def _culprit(self) -> str:
+        return self.referee.culprit(len(self.position.history) + 1)
+
+    def _progress(self, state: State, started: float) -> Progress:
+        history, before = self.position.history, self.position.state or State(self._first)
+        change = {name: _change(new, before.images.get(name)) for name, new in state.images.items()}
+        misfit = {
+            name: history[-1].misfit[name]
+            if history and change[name] == 0
+            else channel.misfit(state.images[name])
+            for name, channel in self._study.channels.items()
+        }
+        for name in (name for name, value in misfit.items() if math.isnan(value)):
+            raise FloatingPointError(f"the misfit of channel '{name}' is NaN")
+        seconds = time.perf_counter() - started
+        return Progress(len(history) + 1, seconds, misfit, change, state.penalty)
+
+
+def _quietly(study: Study, prior: Prior, solver: Solver) -> Result:
+    """A trial on a part of the data. The real run gives the warnings that count."""
+    with warnings.catch_warnings(action="ignore", category=PetmrWarning):
+        return reconstruct(study, prior, solver)
+
+
+def _placed(study: Study, arrays: Images) -> dict[str, Image]:
+    return {
+        name: Image(arrays[name].copy(), channel.grid, channel.unit, modality=channel.modality)
+        for name, channel in study.channels.items()
+        if name in arrays
+    }
+
+
+def _first_images(study: Study) -> Images:
+    images = {}
+    for name, image in study.initial.items():
+        if name not in study.channels:
+            raise InputError(f"initial: no channel is '{name}'. {suggest(name, study.channels)}")
+        channel = study.channels[name]
+        if not (np.isfinite(image.array).all() and image.grid.overlaps(channel.grid)):
+            raise InputError(f"initial: '{name}' must be finite, and must overlap its channel.")
+        image = image.magnitude() if channel.modality == "pet" else image
+        images[name] = resample(image, channel.grid).array.astype(channel.operator.dtype)
+    return images
+
+
+def _change(new: Array, old: Array | None) -> float:
+    if old is None:
+        return 1.0
+    scale = 1 / (float(np.abs(new).max()) or 1)  # squares of extreme units leave float32's range
+    difference, size = new - old, new * scale
+    difference *= scale
+    return math.sqrt(inner(difference, difference) / (inner(size, size) or 1.0))
+
+
+def _plugin_observer(study: Study) -> Observer:
+    """Calls each ``petmr_iteration`` hook; one that fails is dropped, and the run goes on."""
+    hooks = registry().observers()
+
+    def observe(state: State, progress: Progress) -> None:
+        arguments = {"study": study, "state": state, "progress": progress}
+        for hook, package in list(hooks):
+            try:
+                hook.function(*(arguments[name] for name in hook.argnames))
+            except (Exception, SystemExit) as error:
+                hooks.remove((hook, package))
+                cause = failure_text(error)
+                warn(f"the observer of package {package} failed and was dropped: {cause}.")
+
+    return observe

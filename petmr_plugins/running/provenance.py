@@ -1,0 +1,129 @@
+"""The record of a run: all that is needed to repeat it."""
+
+import hashlib
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from ..base.settings import Settings, for_channel
+from ..base.threads import thread_count
+from ..maths.image import Image
+from ..model.data.dose import total_activity
+from ..model.priors import Prior
+from ..model.result import Progress
+from ..model.solvers import Solver
+from ..model.study import Study, is_as_loaded
+from ..plugins.discovery import DISTRIBUTION
+from ..plugins.learned.devices import device_named
+from ..plugins.learned.energy import TorchPrior
+from ..plugins.learned.model import LearnedPrior
+from ..plugins.lookup import entry_of, name_of
+from ..plugins.registry import registry
+from ..studyfile.records import RUN_FORMAT, RUN_VERSION
+
+NOTICE = "Research software, not a medical device. Not for diagnosis or treatment."
+
+_LIBRARIES = (DISTRIBUTION, "numpy", "scipy", "numba", "finufft", "pynufft")
+
+
+def fingerprint(path: Path, files: Sequence[Path]) -> dict[str, Any]:
+    """For a series of `files`, the checksum is that of their checksums in order."""
+    digests = []
+    for each in dict.fromkeys(files):
+        with each.open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    digest = (
+        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+    )
+    return {
+        "path": str(path),
+        "bytes": sum(each.stat().st_size for each in set(files)),
+        "sha256": digest,
+    }
+
+
+def prior_fingerprints(prior: Prior) -> list[dict[str, Any]]:
+    return [fingerprint(path, [path]) for path in prior.files() if path.is_file()]
+
+
+def run_plan(study: Study, prior: Prior, solver: Solver) -> dict[str, Any]:
+    """The part of the record that is known at the start."""
+    source, method = study.source, {"prior": prior, "solver": solver}
+    used = [entry_of(kind, plugin) for kind, plugin in method.items()]
+    used += [registry().entry("backend", table["backend"]) for table in source.channels.values()]
+    libraries = [*_LIBRARIES, *["torch"] * isinstance(prior, LearnedPrior | TorchPrior)]
+    strengths = {
+        name: "auto" if prior.chooses_strength(name) else for_channel(given, name, None)
+        for name in study.channels
+        if (given := dict(prior).get("strength")) is not None
+    }
+    return {
+        "versions": {
+            "python": platform.python_version(),
+            **{name: metadata.version(name) for name in libraries},
+            **{entry.package: entry.version for entry in used if entry},
+        },
+        "plugin_files": dict(registry().files),
+        "study_file": None if source.path is None else str(source.path),
+        "settings": {
+            "channels": {name: source.channels.get(name, {}) for name in study.channels},
+            "guides": {name: source.guides.get(name, {}) for name in study.guides},
+            **{kind: _table(kind, plugin) for kind, plugin in method.items()},
+        },
+        "defaults": source.defaults,
+        "given": source.given if is_as_loaded(study) else None,
+        "automatic_channels": strengths if "auto" in strengths.values() else {},
+        "initial_images": list(study.initial),
+        "inputs": [*source.inputs, *prior_fingerprints(prior)],
+    }
+
+
+def _table(kind: str, plugin: Settings) -> dict[str, Any]:
+    return {"name": name_of(kind, plugin), **plugin.model_dump(mode="json")}
+
+
+def run_record(
+    plan: Mapping[str, Any],
+    study: Study,
+    images: Mapping[str, Image],
+    prior: Prior,
+    history: Sequence[Progress],
+) -> dict[str, Any]:
+    """`study` and `prior` are those that ran: without air, and with any strengths chosen."""
+    source = study.source
+    device = {"device": str(device_named(prior.device))} if isinstance(prior, LearnedPrior) else {}
+    return {
+        "format": RUN_FORMAT,
+        "format_version": RUN_VERSION,
+        "notice": NOTICE,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        **plan,
+        "settings": plan["settings"] | {"prior": _table("prior", prior)},
+        "warnings": list(source.warnings),
+        "registrations": dict(source.registrations),
+        "channels": {
+            name: {
+                "modality": channel.modality,
+                "description": channel.description,
+                "unit": channel.unit,
+                "corrections": dict(channel.corrections),
+                "timing": dict(channel.timing),
+                "shape": list(images[name].grid.shape),
+                "affine": images[name].grid.affine.tolist(),
+                "activity": total_activity(images[name], source.doses.get(name)),
+                "measurements": channel.data.size,
+            }
+            for name, channel in study.channels.items()
+        },
+        "timings": {
+            "threads": thread_count(),
+            **device,
+            "loading_seconds": round(source.loading_seconds, 3),
+            "solving_seconds": round(history[-1].seconds, 3),
+        },
+        "history": [asdict(progress) for progress in history],
+    }

@@ -1,0 +1,64 @@
+"""Reading a study's files, and keeping the list of them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..base.errors import InputError, located
+from ..maths.image import Image
+from ..model.data.exam import Exam
+from ..model.data.kspace import KSpace
+from ..model.data.sinogram import Sinogram
+from ..plugins.formats import Reader, checked_content, reader_for, reading
+
+Kind = TypeVar("Kind", Image, Sinogram, KSpace)
+
+_WORDS = {Image: "an image", Sinogram: "a PET sinogram", KSpace: "MR k-space"}
+
+
+class InputFiles:
+    def __init__(self) -> None:
+        self.read_from: dict[Path, tuple[Path, ...]] = {}
+        """What the record names, each with the files that it stands for."""
+
+    def add(self, *paths: Path) -> None:
+        self.read_from |= {path: (path,) for path in paths}
+
+    def exam(self, path: Path, where: str, reader: Reader | None = None) -> Exam:
+        with located(where):
+            reader = reader or reader_for(path).from_table({})
+            with reading(path, reader):
+                return reader.exam(path)
+
+    def read(
+        self,
+        kind: type[Kind],
+        path: Path,
+        where: str,
+        reader: Reader | None = None,
+        gantry: dict[str, Any] | None = None,
+        data: Sinogram | None = None,
+        exams: Sequence[Exam] = (),
+    ) -> Kind:
+        """`gantry` places files that are in the scanner's frame: their readers have those keys.
+        A correction or μ-map is read for its `data` and `exams`."""
+        with located(where):
+            reader = reader or reader_for(path).from_table({})
+            unset = type(reader).model_fields.keys() - reader.model_fields_set
+            hints = {key: value for key, value in (gantry or {}).items() if key in unset}
+            placed: Reader = reader.model_copy(update=hints)
+            with reading(path, placed):
+                found = placed.read_for(path, data, exams) if data else placed.read(path)
+                content = checked_content(found)
+                if not isinstance(content, kind):
+                    held = next(word for each, word in _WORDS.items() if isinstance(content, each))
+                    raise InputError(
+                        f"holds {held}, but {_WORDS[kind]} is needed here. "
+                        "Check the path and the modality."
+                    )
+                companions: list[Path] = placed.companions(path)
+        if placed.has_private_names:
+            self.read_from[path] = (*self.read_from.get(path, ()), *companions)
+        else:
+            self.add(path, *companions)
+        return content

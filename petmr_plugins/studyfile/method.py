@@ -1,0 +1,79 @@
+"""Which prior and solver run: the caller's choice, then the study file's, then the default."""
+
+from collections.abc import Collection, Mapping
+from contextlib import nullcontext
+from typing import Any
+
+from ..base.blame import blamed
+from ..base.errors import InputError, located
+from ..model.priors import Prior
+from ..model.solvers import Solver
+from ..model.study import Source
+from ..plugins.lookup import check_fit, credit, default_solver, get_prior, get_solver
+from ..plugins.registry import registry
+
+DEFAULT_PRIOR = "mutual-quadratic"
+
+
+def choose_method(
+    source: Source,
+    prior: str | Prior | None,
+    solver: str | Solver | None,
+    channels: Collection[str],
+    guides: Collection[str],
+) -> tuple[Prior, Solver]:
+    """The configured pair, checked against each other and against the study's names."""
+    tables = retargeted(
+        {"prior": source.prior, "solver": source.solver},
+        prior if isinstance(prior, str) else None,
+        solver if isinstance(solver, str) else None,
+    )
+    with located(source.path) if source.path else nullcontext():
+        if not isinstance(prior, Prior):
+            prior = get_prior(*_name_and_settings(tables, "prior", DEFAULT_PRIOR))
+        if not isinstance(solver, Solver):
+            solver = get_solver(*_name_and_settings(tables, "solver", default_solver(type(prior))))
+        check_fit(prior, solver)
+        with blamed(lambda: credit("prior", prior)):
+            prior.check_names("prior", channels, guides, source.left_out)
+        with blamed(lambda: credit("solver", solver)):
+            solver.check_names("solver", channels, guides, source.left_out)
+            return prior, solver.adapted_to(prior)
+
+
+def retargeted(
+    tables: Mapping[str, Any], prior: str | None, solver: str | None
+) -> dict[str, dict[str, Any]]:
+    """A file's ``[prior]`` and ``[solver]`` tables, for a caller who names other plugins.
+
+    Settings belong to the plugin that they were written for. So another prior starts from its own
+    defaults and its own solver, and another solver keeps only what all solvers have.
+    """
+    for kind, name in (("prior", prior), ("solver", solver)):
+        if name is not None:
+            registry().entry(kind, name)
+    prior_table, solver_table = dict(tables.get("prior", {})), dict(tables.get("solver", {}))
+    common = {key: value for key, value in solver_table.items() if key in Solver.model_fields}
+    is_inherited = False
+    if prior not in (None, prior_table.get("name", DEFAULT_PRIOR)):
+        prior_table, solver_table = {"name": prior}, common
+        is_inherited = True
+    if solver is not None:
+        same = solver_table.get("name", solver) == solver
+        solver_table = {**(solver_table if same else common), "name": solver}
+        is_inherited |= not same
+    if is_inherited and common:
+        name = solver or default_solver(registry().entry("prior", prior or DEFAULT_PRIOR).load())
+        if not registry().entry("solver", name).load().inherits_stopping:
+            solver_table = {key: solver_table[key] for key in solver_table.keys() - common.keys()}
+    return {"prior": prior_table, "solver": solver_table}
+
+
+def _name_and_settings(
+    tables: Mapping[str, Mapping[str, Any]], kind: str, default: str
+) -> tuple[str, dict[str, Any]]:
+    settings = dict(tables[kind])
+    name = settings.pop("name", default)
+    if not isinstance(name, str):
+        raise InputError(f"{kind}.name cannot be {name!r}. Give a name in quotes.")
+    return name, settings

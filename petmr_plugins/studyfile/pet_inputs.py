@@ -1,0 +1,130 @@
+"""The sinograms and settings of a PET channel."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..acquisition.pet.checks import check_companion, check_pet_inputs, check_scatter_estimate
+from ..acquisition.pet.crystals import CrystalPairs
+from ..base.errors import InputError, located, warn
+from ..model.data.dose import Dose
+from ..model.data.exam import Exam, are_two_scanners
+from ..model.data.geometry import PatientPosition
+from ..model.data.scan import quantification
+from ..model.data.sinogram import Norm, Sinogram
+from .defaults import pet_defaults
+from .files import InputFiles
+from .parsing import Item
+from .schema import PetTable
+
+_SINOGRAMS = ("norm", "background", "randoms", "delayeds", "scatter")
+
+
+class PetInputs(NamedTuple):
+    data: Sinogram
+    arguments: dict[str, Any]
+    """All others of `pet_channel`, but the μ-maps."""
+    settings: dict[str, Any]
+    """With every default filled in."""
+    dose: Dose
+
+
+def read_pet(
+    item: Item[Any],
+    table: PetTable,
+    files: InputFiles,
+    position: PatientPosition | None,
+    *,
+    fills_in: bool,
+) -> PetInputs:
+    """With `fills_in`, the data gets all the corrections that it allows."""
+    gantry: dict[str, Any] = {"patient_position": table.patient_position or position}
+    gantry |= {"offset_mm": table.offset_mm} if "offset_mm" in table.model_fields_set else {}
+    data = files.read(Sinogram, table.data, f"{item.where}.data", item.reader, gantry)
+    exam = files.exam(table.data, f"{item.where}.data", item.reader)
+    position = gantry["patient_position"] = data.geometry.patient_position
+    if table.patient_position not in (None, position):
+        raise InputError(
+            f"{item.where}.patient_position is {table.patient_position} but {table.data} says "
+            f"{position}. Remove the key, or correct the header."
+        )
+    stated = {key: value for key in asdict(data.scan) if (value := getattr(table, key)) is not None}
+    wants_dead_time = fills_in if table.dead_time is None else table.dead_time
+    with located(item.where):
+        singles = data.singles if wants_dead_time else None
+        data = replace(data, scan=replace(data.scan, **stated), singles=singles)
+    parts, labels = _parts(item.where, table, files, gantry, data, exam)
+    data = _with_delayeds(item.where, table, data, parts.pop("delayeds"), labels)
+    norm = parts["norm"]
+    has_dead_time = isinstance(norm, Norm) and norm.live_fraction is not None
+    if table.dead_time and not has_dead_time:
+        raise InputError(
+            f"{item.where}.dead_time needs singles in the data, and the scanner's norm file. "
+            "Remove the key."
+        )
+    filled = pet_defaults(table, data, norm, has_mu_map=bool(item.mu_maps)) if fills_in else {}
+    table = table.model_copy(update=filled)
+    parts["scatter"] = filled.get("scatter", parts["scatter"])
+    factor = None if table.calibration_factor == "none" else table.calibration_factor
+    with located(item.where):
+        timing: dict[str, Any] = quantification(data.scan, table.decay_to, factor).timing
+        if isinstance(parts["scatter"], str):
+            check_scatter_estimate(data, parts["scatter"], has_mu_map=bool(item.mu_maps))
+        grid = data.geometry.grid(table.shape, table.voxel_size_mm)
+    check_pet_inputs(data, **parts, labels=labels)
+    settings = replace(item, table=table).resolved() | {
+        "shape": list(grid.shape),
+        "voxel_size_mm": grid.voxel_size_mm.tolist(),
+        "patient_position": position,
+        "dead_time": has_dead_time,
+    }
+    arguments = {key: getattr(table, key) for key in ("psf_fwhm_mm", "decay_to", "backend")}
+    arguments |= {"grid": grid, "calibration_factor": factor, "skip_air": bool(table.skip_air)}
+    exam = replace(
+        exam,
+        weight_kg=table.weight_kg or exam.weight_kg,
+        injected_bq=1e6 * table.injected_mbq if table.injected_mbq else exam.injected_bq,
+    )
+    dose = Dose(exam, data.scan, timing.get("decay_to", "none"))
+    return PetInputs(data, parts | arguments, settings, dose)
+
+
+def _parts(
+    where: str,
+    table: PetTable,
+    files: InputFiles,
+    gantry: dict[str, Any],
+    data: Sinogram,
+    exam: Exam,
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The sinogram or word of each key, and how messages name the files."""
+    parts: dict[str, Any] = {}
+    labels = {"data": f"{where}.data ({table.data.name})"}
+    for key in _SINOGRAMS:
+        parts[key] = None if (value := getattr(table, key)) == "none" else value
+        if isinstance(value, Path):
+            labels[key] = f"{where}.{key} ({value.name})"
+            if are_two_scanners(exam, files.exam(value, f"{where}.{key}")):
+                raise InputError(
+                    f"{labels[key]} is from another scanner than {table.data.name}: their serial "
+                    "numbers differ. Use that of the scanner which took the scan."
+                )
+            parts[key] = files.read(Sinogram, value, f"{where}.{key}", None, gantry, data, [exam])
+    return parts, labels
+
+
+def _with_delayeds(
+    where: str, table: PetTable, data: Sinogram, given: Sinogram | None, labels: dict[str, str]
+) -> Sinogram:
+    """`data`, with those from which its randoms are to come."""
+    if data.delayeds is not None and table.norm is None:
+        warn(
+            f"{where} is measured data without a norm, so the gaps between detector blocks "
+            "and the planes' sensitivities will show as artefacts. Give norm."
+        )
+    if given is None:
+        return replace(data, delayeds=None) if table.randoms or table.background else data
+    check_companion(given, data, labels["delayeds"])
+    with located(labels["delayeds"]):
+        CrystalPairs(data.geometry)
+    return replace(data, delayeds=given.array)

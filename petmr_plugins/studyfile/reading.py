@@ -1,0 +1,267 @@
+"""Reading and checking all the files of a study. This is quick; building the models is not."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..acquisition.mr.channel import check_coil_maps, mr_channel
+from ..acquisition.pet.attenuation import in_per_cm
+from ..acquisition.pet.channel import pet_channel
+from ..acquisition.pet.checks import NO_HARDWARE, check_in_view, check_mu_map
+from ..base.arrays import Array
+from ..base.errors import InputError, located, warn
+from ..maths.grid import Grid, cropped
+from ..maths.image import Image
+from ..model.channel import Channel
+from ..model.data.dose import Dose
+from ..model.data.exam import Exam, are_two_patients
+from ..model.data.geometry import PatientPosition, SinogramGeometry
+from ..model.data.kspace import KSpace
+from ..model.data.sinogram import Sinogram
+from ..model.study import check_guide, check_overlap
+from ..plugins.formats import reading
+from .files import InputFiles
+from .frames import common_frame, stated_place
+from .memory import Demand
+from .parsing import Item, StudyFile
+from .pet_inputs import read_pet
+from .schema import GuideTable, MrTable, MuMapTable, PetTable
+
+
+class ReadImage(NamedTuple):
+    item: Item[GuideTable]
+    image: Image
+    """Where the study file puts it, short of any registration."""
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """A channel whose files are read and sound."""
+
+    item: Item[PetTable | MrTable]
+    data: Sinogram | KSpace
+    grid: Grid
+    """Where the study file puts it, short of any registration."""
+    settings: dict[str, Any]
+    build: Callable[..., Channel]
+    """For PET it takes `mu_map`, and gives the channel before its `transform`."""
+    mu_maps: list[ReadImage] = field(default_factory=list)
+    initial: ReadImage | None = None
+    norm: Sinogram | None = None
+    dose: Dose | None = None
+
+    @property
+    def is_native(self) -> bool:
+        """Whether no other backend has a part in its model."""
+        table = self.item.table
+        scatter = table.scatter if isinstance(table, PetTable) else None
+        return table.backend == "native" and (
+            not isinstance(scatter, str) or scatter in ("none", "native")
+        )
+
+    @property
+    def demand(self) -> Demand:
+        if isinstance(self.data, Sinogram):
+            if self.settings["skip_air"]:  # how much is air is not known yet, so err low
+                box = (
+                    slice(0, self.grid.shape[0]),
+                    *(slice(0, n // 3 + 1) for n in self.grid.shape[1:]),
+                )
+                return Demand(cropped(self.grid, box), self.data.array, 0)
+            return Demand(self.grid, self.data.array, 0)
+        samples = self.data.samples[: self.settings.get("virtual_coils")]
+        return Demand(self.grid, samples, len(samples))
+
+
+class StudyInputs:
+    """The contents of the files that `study` names."""
+
+    def __init__(self, study: StudyFile) -> None:
+        self.files = InputFiles()
+        self.files.add(study.path.absolute())
+        self._defaults = study.source.defaults
+        self._position: PatientPosition | None = None
+        self._table_mm: tuple[str, Array] | None = None
+        found = {}
+        with located(study.path):
+            # MR comes first: its headers say how the patient lay, and PET headers often do not.
+            for name, item in study.channels.items():
+                if isinstance(item.table, MrTable):
+                    found[name] = self._mr(item, item.table)
+            for name, item in study.channels.items():
+                if isinstance(item.table, PetTable):
+                    found[name] = self._pet(item, item.table)
+            self.channels = {name: self._with_initial(found[name]) for name in study.channels}
+            doses = {each.item.where: each.dose for each in found.values() if each.dose}
+            for guide in study.guides.values():
+                self._exam_of(guide, doses)
+            for each in found.values():
+                self._note_other_patient(each, doses)
+            self.guides = {
+                name: self._finished(item, self._at_bed()) for name, item in study.guides.items()
+            }
+            self.frame = self._common_frame()
+            if not study.registers:
+                check_overlap(
+                    {name: acquisition.grid for name, acquisition in self.channels.items()},
+                    {name: guide.image.grid for name, guide in self.guides.items()},
+                )
+
+    @property
+    def demands(self) -> dict[str, Demand]:
+        return {name: acquisition.demand for name, acquisition in self.channels.items()}
+
+    def _at_bed(self) -> SinogramGeometry | None:
+        """For guides in the scanner's frame: the first PET gantry, short of the user's offset."""
+        for each in self.channels.values():
+            if isinstance(each.data, Sinogram):
+                bed_mm = np.subtract(each.data.geometry.offset_mm, each.item.table.offset_mm)
+                return replace(each.data.geometry, offset_mm=tuple(bed_mm.tolist()))
+        return None
+
+    def _common_frame(self) -> str:
+        images = list(self.guides.values())
+        for each in self.channels.values():
+            # A channel that is moved takes its μ-maps along.
+            stays = not (each.item.table.transform or each.item.table.register_to)
+            images += [*(each.mu_maps if stays else ()), *filter(None, [each.initial])]
+        return common_frame(
+            {each.item.where: (each.item.table, each.grid) for each in self.channels.values()},
+            {item.where: (item.table, image.grid) for item, image in images},
+        )
+
+    def _mr(self, item: Item[Any], table: MrTable) -> Acquisition:
+        data = self.files.read(KSpace, table.data, f"{item.where}.data", item.reader)
+        grid = data.grid.shifted(self._table_shift(data, item))
+        data = replace(data, grid=stated_place(grid, table))
+        self._note_position(data.patient_position, item.where)
+        maps = None
+        if table.coil_maps is not None:
+            with located(f"{item.where}.coil_maps"):
+                maps = _read_coil_maps(table.coil_maps, data)
+            self.files.add(table.coil_maps)
+        options: dict[str, Any] = {"virtual_coils": table.virtual_coils, "backend": table.backend}
+        build = partial(mr_channel, data, coil_maps=maps, **options)
+        return Acquisition(item, data, data.grid, item.resolved(), build)
+
+    def _table_shift(self, data: KSpace, item: Item[Any]) -> Array:
+        """The table carries the patient, so moving it one way moves the isocentre the other."""
+        if data.table_mm is None:
+            return np.zeros(3)
+        first, reading = self._table_mm = self._table_mm or (item.where, np.array(data.table_mm))
+        if np.abs(shift := reading - data.table_mm).max() > 0.5:
+            warn(
+                f"the table moved between {first} and {item.where}, so the latter is shifted by "
+                f"({', '.join(f'{mm:.4g}' for mm in shift)}) mm. Check the overlay in the report."
+            )
+        return shift
+
+    def _pet(self, item: Item[Any], table: PetTable) -> Acquisition:
+        fills_in = self._defaults > 1 and item.reader.reads_scanner_files
+        data, arguments, settings, dose = read_pet(
+            item, table, self.files, self._position, fills_in=fills_in
+        )
+        self._note_position(data.geometry.patient_position, item.where)
+        exams = [dose.exam, *(self._exam_of(each, {item.where: dose}) for each in item.mu_maps)]
+        mu_maps = [self._mu_map(each, data, exams) for each in item.mu_maps]
+        weight_kg = next(filter(None, (each.weight_kg for each in exams)), None)
+        grid = replace(arguments["grid"], frame=dose.exam.text("FrameOfReferenceUID"))
+        grid = grid.moved(table.transform) if table.transform else grid
+        return Acquisition(
+            item,
+            data,
+            grid,
+            settings,
+            partial(pet_channel, data, **arguments),
+            mu_maps,
+            norm=arguments["norm"],
+            dose=replace(dose, exam=replace(dose.exam, weight_kg=weight_kg)),
+        )
+
+    def _exam_of(self, item: Item[GuideTable], doses: Mapping[str, Dose]) -> Exam:
+        """That of an image, which must be of the patient of each PET channel in `doses`."""
+        exam = self.files.exam(item.table.image, item.where, item.reader)
+        for where in (where for where, dose in doses.items() if are_two_patients(dose.exam, exam)):
+            fault = f"{item.where} ({item.table.image.name}) names another patient than {where}."
+            if not item.table.is_placed:
+                raise InputError(
+                    f"{fault} Use this patient's own. If it is, under another ID, say where it "
+                    "lies, with offset_mm or register_to."
+                )
+            warn(f"{fault} It is used, since the study file places it.")
+        return exam
+
+    def _note_other_patient(self, channel: Acquisition, doses: Mapping[str, Dose]) -> None:
+        item = channel.item
+        for where, dose in doses.items():
+            if dose.exam.dicom is not None and where != item.where:
+                exam = self.files.exam(item.table.data, item.where, item.reader)
+                if are_two_patients(dose.exam, exam):
+                    warn(f"{item.where} names another patient than {where}. Check both files.")
+
+    def _note_position(self, position: PatientPosition | None, where: str) -> None:
+        if position and self._position not in (None, position):
+            warn(
+                f"{where} has patient position {position}, and another channel {self._position}. "
+                "Each is placed as it says: check the overlay in the report."
+            )
+        self._position = self._position or position
+
+    def _mu_map(self, item: Item[MuMapTable], data: Sinogram, exams: Sequence[Exam]) -> ReadImage:
+        label = f"{item.where} ({item.table.image.name})"
+        image = self._image(item, data.geometry, data, exams)
+        if image.unit == "1e-4/cm" and len(exams) == 2:  # the scanner's own, and no other
+            warn(f"no hardware μ-map is given. {NO_HARDWARE}")
+        image = in_per_cm(replace(image, unit=item.table.unit or image.unit))
+        check_mu_map(image, label)
+        if item.table.register_to is None:
+            check_in_view(image, data.geometry, label)
+        return ReadImage(item, image)
+
+    def _with_initial(self, acquisition: Acquisition) -> Acquisition:
+        if (item := acquisition.item.initial) is None:
+            return acquisition
+        return replace(
+            acquisition, initial=self._finished(item, getattr(acquisition.data, "geometry", None))
+        )
+
+    def _finished(
+        self, item: Item[GuideTable], geometry: SinogramGeometry | None = None
+    ) -> ReadImage:
+        image = self._image(item, geometry)
+        check_guide(image, f"{item.where} ({item.table.image.name})")
+        return ReadImage(item, image)
+
+    def _image(
+        self,
+        item: Item[GuideTable],
+        geometry: SinogramGeometry | None,
+        data: Sinogram | None = None,
+        exams: Sequence[Exam] = (),
+    ) -> Image:
+        gantry: dict[str, Any] = {"patient_position": self._position}
+        if geometry:
+            gantry = {
+                "patient_position": geometry.patient_position,
+                "offset_mm": geometry.offset_mm,
+            }
+        image = self.files.read(
+            Image, item.table.image, item.where, item.reader, gantry, data, exams
+        )
+        return replace(image, grid=stated_place(image.grid, item.table))
+
+
+def _read_coil_maps(path: Path, data: KSpace) -> Array:
+    with reading(path):
+        try:
+            maps = np.load(path, mmap_mode="r", allow_pickle=False).astype(np.complex64)
+        except (ValueError, AttributeError):
+            raise InputError("is not a whole .npy array of numbers. Save it again.") from None
+    if maps.ndim == 3 and data.grid.shape[0] == 1:
+        maps = maps[:, None]
+    check_coil_maps(maps, data, str(path))
+    return np.asarray(maps)

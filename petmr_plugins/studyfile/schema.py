@@ -1,0 +1,165 @@
+"""The tables of a study file."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    PositiveFloat,
+    PositiveInt,
+    ValidationInfo,
+    model_validator,
+)
+
+from ..acquisition.alignment.transforms import read_transform, rigid
+from ..acquisition.pet.attenuation import MuUnit
+from ..base.settings import InputPath, Settings, existing
+from ..model.data.geometry import PatientPosition
+from ..model.data.scan import DecayReference
+
+STUDY_VERSION = 1
+
+
+def _for_each_axis(value: object) -> object:
+    return value if isinstance(value, list | tuple) else (value,) * 3
+
+
+def _matrix(value: Any, info: ValidationInfo) -> Any:
+    if value is None:
+        return None
+    is_file = isinstance(value, str | Path)
+    return (read_transform(existing(Path(value), info)) if is_file else rigid(value)).tolist()
+
+
+def _file_or_word(value: object, info: ValidationInfo) -> Path | str | None:
+    if value is None or (isinstance(value, str) and value.isidentifier()):
+        return value and value.lower()
+    if not isinstance(value, str | Path):
+        raise ValueError("give a path or a word, in quotes")
+    return existing(Path(value), info)
+
+
+_Width: TypeAlias = Annotated[float, Field(ge=0, le=100)]
+_Widths: TypeAlias = Annotated[tuple[_Width, _Width, _Width], BeforeValidator(_for_each_axis)]
+_Sizes: TypeAlias = Annotated[
+    tuple[PositiveFloat, PositiveFloat, PositiveFloat], BeforeValidator(_for_each_axis)
+]
+_FileOrWord: TypeAlias = Annotated[Any, PlainValidator(_file_or_word)]
+
+
+class StudyTables(Settings):
+    version: PositiveInt = STUDY_VERSION
+    """The version of the study format."""
+    channels: dict[str, dict[str, Any]]
+    """A table for each acquisition, such as [channels.pet]."""
+    guides: dict[str, dict[str, Any]] = {}  # noqa: RUF012  (pydantic copies defaults)
+    """A table for each finished image that steers the prior."""
+    prior: dict[str, Any] = {}  # noqa: RUF012
+    """The prior's name and parameters."""
+    solver: dict[str, Any] = {}  # noqa: RUF012
+    """The solver's name and parameters."""
+
+
+class Placed(Settings):
+    transform: Annotated[list[list[float]] | None, BeforeValidator(_matrix)] = None
+    """A rigid 4 × 4 matrix from its positions to the study's, or an ITK transform file."""
+    offset_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Moves it in patient space, by [left, posterior, superior] millimetres."""
+    register_to: str | None = None
+    """The channel or guide to which it is registered rigidly."""
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether the user said where it lies, even if only that it stays."""
+        return bool(self.transform or self.register_to or "offset_mm" in self.model_fields_set)
+
+
+class ChannelKind(Settings):
+    modality: Literal["pet", "mr"]
+    """The kind of data, "pet" or "mr"."""
+
+
+class _ChannelTable(Placed, ChannelKind):
+    data: InputPath
+    """The path of the measured data: PET prompts or MR k-space."""
+    backend: str = "native"
+    """Who computes projections or non-uniform Fourier transforms."""
+    initial: Any = None
+    """A first image: a path, or a table like a guide's."""
+
+
+class PetTable(_ChannelTable):
+    norm: InputPath | None = None
+    """A sinogram of detection efficiencies, or the scanner's norm file."""
+    mu_map: Any = None
+    """An image of attenuation on any grid: a path, a table, or a list of those to sum."""
+    background: InputPath | None = None
+    """A sinogram of expected scattered and random counts together."""
+    randoms: _FileOrWord = None
+    """A sinogram of expected randoms, or "none". By default they come from the delayeds."""
+    delayeds: InputPath | None = None
+    """A sinogram of delayed coincidences, for data that does not bring its own."""
+    scatter: _FileOrWord = None
+    """A sinogram of expected scatter, the backend that estimates it, or "none". By default it is
+    estimated for a scanner's own files that have a μ-map."""
+    psf_fwhm_mm: _Widths = (0.0, 0.0, 0.0)
+    """The width of a Gaussian point-spread function: one number, or [z, y, x]. For a scanner's own
+    files it is the published one by default."""
+    shape: tuple[PositiveInt, PositiveInt, PositiveInt] | None = None
+    """The image's voxels [z, y, x]. By default it covers what the sinogram sees."""
+    voxel_size_mm: _Sizes | None = None
+    """One number, or [z, y, x]. By default half a ring deep and one bin wide."""
+    patient_position: PatientPosition | None = None
+    """How the patient lay, for headers that do not say."""
+    calibration_factor: Annotated[float, Field(gt=1e-12, lt=1e18)] | Literal["none"] | None = None
+    """Positrons per second and millilitre, for one count per millimetre and second; or "none". For
+    a scanner's own files it is that of the norm by default."""
+    dead_time: bool | None = None
+    """Whether it is corrected. By default it is, for a scanner's own files that hold singles."""
+    skip_air: bool | None = None
+    """Whether the air around the activity is left at zero, which is much quicker. By default it is,
+    for a scanner's own files."""
+    injected_mbq: Annotated[float, Field(ge=1e-3, le=1e5)] | None = None
+    """The activity at the time of the injection, in place of the header's."""
+    weight_kg: Annotated[float, Field(ge=1e-3, le=700)] | None = None
+    """The patient's, for SUV, in place of the header's."""
+    decay_to: DecayReference | None = None
+    """The moment whose activity the image shows; by default the start of the scan."""
+    duration_s: Annotated[float, Field(ge=1e-3, le=1e7)] | None = None
+    """This and the next five replace what the header says; see `PetScan`."""
+    start_s: float | None = None
+    uptake_s: float | None = None
+    half_life_s: PositiveFloat | None = None
+    branching_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
+    energy_window_kev: tuple[PositiveFloat, PositiveFloat] | None = None
+
+    @model_validator(mode="after")
+    def _parts_fit(self) -> Self:
+        if isinstance(self.randoms, str) and self.randoms != "none":
+            raise ValueError(f"randoms cannot be '{self.randoms}'. Give a sinogram, or \"none\"")
+        if self.delayeds and (self.randoms or self.background):
+            raise ValueError("delayeds would go unused beside randoms or background. Give one")
+        if self.skip_air and self.backend != "native":
+            raise ValueError('skip_air needs backend = "native". Remove one of the two')
+        if (window := self.energy_window_kev) and not window[0] < 511 < window[1]:
+            raise ValueError("energy_window_kev must hold 511. Give [lower, upper]")
+        return self
+
+
+class MrTable(_ChannelTable):
+    coil_maps: InputPath | None = None
+    """A .npy array (coil, z, y, x). By default the maps are estimated from the data."""
+    virtual_coils: PositiveInt | None = None
+    """Compresses the coils to this many, which is faster."""
+
+
+class GuideTable(Placed):
+    image: InputPath
+    """The path of the image."""
+
+
+class MuMapTable(GuideTable):
+    unit: MuUnit | None = None
+    """That of its values. By default the file's own, or else 1/cm."""

@@ -1,0 +1,141 @@
+"""The cases of a sweep: every study, drawing of its data, prior and combination of settings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from ...base.errors import InputError, located
+from ...base.settings import changed
+from ...base.tables import text_of
+from ...plugins.discovery import DISTRIBUTION
+from ...plugins.lookup import entry_of
+from ...studyfile.parsing import parse_study
+from ..simulation.run import recipe_of, stored_settings
+from ..simulation.settings import Thinning, Undersampling
+from .methods import general_first, prepared, settings_by_prior
+from .stamps import digest, file_stamps, source_digest, stamps_outside, study_stamps
+
+SIMULATE = "simulate."
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A study as it is; or, with a `recipe`, simulated again into `path`."""
+
+    path: Path
+    recipe: dict[str, Any] | None
+
+    @property
+    def thinned_from(self) -> str | None:
+        return self.recipe.get("thin") if self.recipe else None
+
+    @property
+    def measurement(self) -> str:
+        """Equal for datasets whose noise is not independent, such as thinnings of one study."""
+        return str(Path(self.thinned_from or self.path).resolve())
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    """Changes with anything that could change the result, so a finished case can be trusted."""
+    dataset: Dataset
+    prior: str
+    settings: dict[str, Any]
+    channels: list[str] | None
+    study: str
+    seed: int | None
+    conditions: dict[str, Any]
+    """The varied settings of the simulation."""
+    varied: dict[str, Any]
+    """The other varied settings, that this prior has."""
+
+    @property
+    def method(self) -> str:
+        return " ".join(
+            [self.prior, *(f"{key}={text_of(value)}" for key, value in self.varied.items())]
+        )
+
+
+def plan(
+    studies: Sequence[Path],
+    priors: Sequence[str],
+    folder: Path,
+    *,
+    fixed: Mapping[str, Any],
+    grid: Mapping[str, Sequence[Any]],
+    seeds: Sequence[int] | None,
+    channels: list[str] | None,
+) -> list[Case]:
+    """Every setting is checked here, before any case runs."""
+    for key in fixed.keys() & grid.keys():
+        raise InputError(f"{key} is both set and varied. Do one of the two.")
+    if seeds is not None and f"{SIMULATE}seed" in {*fixed, *grid}:
+        raise InputError(f"the seeds would replace {SIMULATE}seed. Give one of the two.")
+    cases: dict[tuple[str, str], Case] = {}
+    for study, values in product(dict.fromkeys(studies), product(*grid.values())):
+        point = dict(zip(grid, values, strict=True))
+        simulated = {
+            k.removeprefix(SIMULATE): v
+            for k, v in general_first({**fixed, **point}).items()
+            if k.startswith(SIMULATE)
+        }
+        settings = {k: v for k, v in {**fixed, **point}.items() if not k.startswith(SIMULATE)}
+        conditions = {key: value for key, value in point.items() if key.startswith(SIMULATE)}
+        by_prior = settings_by_prior(study, priors, settings, channels)
+        draws = [None] if seeds is None else seeds
+        datasets = {seed: _dataset(study, simulated, seed, folder) for seed in draws}
+        for prior, own in by_prior.items():
+            file, method = prepared(study, prior, own, channels)
+            varied = {k: own[k] for full in point if (k := full.removeprefix(f"{prior}:")) in own}
+            plugins = [
+                entry_of(kind, each) for kind, each in zip(("prior", "solver"), method, strict=True)
+            ]
+            versions = [metadata.version(DISTRIBUTION), *(each.version for each in plugins if each)]
+            code = [
+                (source_digest(type(each).__module__), each.model_dump(mode="json"))
+                for each in method
+            ]
+            code += [
+                (digest(path.read_bytes()), {}) for path in method[0].files() if path.is_file()
+            ]
+            code += [(name, {}) for name in file.channels if method[0].chooses_strength(name)]
+            is_redrawn = seeds is not None or bool(simulated)
+            stamps = stamps_outside(file) if is_redrawn else study_stamps(file)
+            for seed, dataset in datasets.items():
+                source = [dataset.path.parent.name, stamps] if is_redrawn else stamps
+                name = digest([source, prior, own, channels, versions, code])
+                case = Case(
+                    name, dataset, prior, own, channels, str(study), seed, conditions, varied
+                )
+                cases.setdefault((name, text_of([case.study, conditions, varied])), case)
+    return list(cases.values())
+
+
+def _dataset(study: Path, changes: Mapping[str, Any], seed: int | None, folder: Path) -> Dataset:
+    if seed is None and not changes:
+        return Dataset(study.absolute(), None)
+    settings = changed(
+        stored_settings(study), {**changes, **({} if seed is None else {"seed": seed})}
+    )
+    with located(f"simulating {study} again"):
+        recipe = recipe_of(settings)
+    settings = recipe.model_dump(mode="json")
+    sources = [value for value in dict(recipe).values() if isinstance(value, Path)]
+    if isinstance(recipe, Undersampling):
+        sources = recipe.files
+        if recipe.snr is None and (seed is not None or "seed" in changes):
+            raise InputError(
+                f"{study} has no noise, so all seeds would give the same data. Leave them out, or "
+                "add noise, as with --set simulate.snr=50."
+            )
+    stamps = (
+        study_stamps(parse_study(recipe.thin))
+        if isinstance(recipe, Thinning)
+        else file_stamps(sources)
+    )
+    name = digest([settings, stamps, metadata.version(DISTRIBUTION)])
+    return Dataset(folder.absolute() / "studies" / name / "study.toml", settings)

@@ -1,0 +1,96 @@
+"""One file to another format."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..acquisition.alignment.registration import import_simpleitk, register
+from ..acquisition.alignment.transforms import motion_text
+from ..base.errors import InputError, located
+from ..base.paths import exists
+from ..base.settings import respelt
+from ..base.staging import check_writable
+from ..maths.image import Image
+from ..plugins.formats import (
+    Content,
+    Reader,
+    checked_content,
+    reader_for,
+    reading,
+    write,
+    writer_for,
+)
+from ..plugins.lookup import name_of
+from ..studyfile.frames import stated_place
+from ..studyfile.schema import Placed
+
+
+def convert(
+    source: Path,
+    target: Path,
+    *,
+    settings: Mapping[str, Any],
+    format: str | None,
+    writer_options: Mapping[str, Any],
+    register_to: Path | None,
+    fixed_settings: Mapping[str, Any],
+    overwrite: bool,
+) -> str | None:
+    """`settings` are the reader's, or `transform`. Returns the motion that registration found."""
+    settings = respelt(settings, ["transform"])
+    place = Placed.from_table({"transform": settings.pop("transform", None)})
+    kind = reader_for(source)
+    with located(source):
+        reader = kind.from_table(settings, other_keys=["transform"])
+    check_writable(
+        target.parent,
+        [] if exists(target) and target.is_dir() else [target.name],
+        overwrite=overwrite,
+    )
+    fixed_reader = None
+    if register_to:
+        import_simpleitk()
+        fixed_reader = reader_for(register_to).from_table(fixed_settings)
+    content, inputs = _read(reader, source)
+    options, motion = dict(writer_options), None
+    if place.transform or register_to:
+        if not isinstance(content, Image):
+            raise InputError(
+                f"{source} is not an image, so it cannot be moved. Convert it as it is."
+            )
+        content = replace(content, grid=stated_place(content.grid, place))
+    if register_to and fixed_reader and isinstance(content, Image):
+        fixed, more = _read(fixed_reader, register_to)
+        if not isinstance(fixed, Image):
+            raise InputError(f"{register_to} is not an image. Name one to register to.")
+        with located(source):
+            transform = register(content, fixed)
+        motion, inputs = motion_text(transform, content.grid), inputs | more
+        content = replace(content, grid=content.grid.moved(transform, fixed.grid.frame))
+    writer = writer_for(content, target, format)
+    if "source" in writer.model_fields:
+        options = (
+            _same_format(reader, source, fixed_reader, register_to, name_of("writer", writer))
+            | options
+        )
+    inputs |= {Path(options["template"])} if "template" in options else set()
+    write(content, target, overwrite=overwrite, format=format, options=options, keep=inputs)
+    return motion
+
+
+def _read(reader: Reader, path: Path) -> tuple[Content, set[Path]]:
+    with reading(path, reader):
+        content = checked_content(reader.read(path))
+        return content, {each.resolve() for each in (path, *reader.companions(path))}
+
+
+def _same_format(
+    reader: Reader, source: Path, fixed_reader: Reader | None, fixed: Path | None, format: str
+) -> dict[str, Any]:
+    """A series that stays in its format keeps its facts, and joins the one it is registered to."""
+    options: dict[str, Any] = {}
+    for role, each, path in (("source", reader, source), ("template", fixed_reader, fixed)):
+        if each and name_of("reader", each) == format:
+            options |= {role: path, f"{role}_series": getattr(each, "series", None)}
+    return options

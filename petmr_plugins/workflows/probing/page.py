@@ -1,0 +1,112 @@
+"""The report of `petmr probe`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...maths.image import Image
+from ...output.report import figures
+from ...output.report.page import Picture, Table, render_contest
+from ...output.report.shading import white_level
+from ...output.report.views import View, body_points, views_of
+from .measures import BASELINE
+from .run import Probe
+
+_LEAK_WINDOW = 0.2
+
+
+def render_probe(probe: Probe) -> str:
+    record = probe.record
+    prior = record["settings"]["prior"]["name"]
+    return render_contest(
+        f"Probe of {prior}",
+        [_table(name, found["results"]) for name, found in record["channels"].items()],
+        list(_pictures(probe, prior)),
+        record["warnings"],
+        record["verdict"],
+    )
+
+
+def _table(name: str, results: Mapping[str, Any]) -> Table:
+    rows = [(prior, row) for prior, each in results.items() for row in each]
+    rows.sort(key=lambda pair: (pair[1]["size_mm"], pair[1]["contrast"]))
+    others = list(dict.fromkeys(other for _, row in rows for other in row["cross_talk"]))
+    heading = ["size, mm", "contrast", "prior", "recovered", "at the least"]
+    cells = [
+        [
+            *(f"{row[key]:g}" for key in ("size_mm", "contrast")),
+            prior,
+            *(f"{row[key]:.0%}" for key in ("recovered", "least_recovered")),
+            *(f"{row['cross_talk'][o]:.1%}" if o in row["cross_talk"] else "" for o in others),
+        ]
+        for prior, row in rows
+    ]
+    note = (
+        "Contrast is what a lesion adds, over bright tissue. Recovery is the change in its place "
+        "over the true change. Cross-talk is the size of the change in another channel, over that "
+        "channel's value there."
+    )
+    return Table(
+        f"Lesions in {name}", note, [[*heading, *(f"cross-talk in {o}" for o in others)], *cells]
+    )
+
+
+def _pictures(probe: Probe, prior: str) -> Iterator[Picture]:
+    channels, plain = probe.record["channels"], probe.images[prior, ""]
+    body = body_points(plain.values())
+    for name, found in channels.items():
+        lesions = found["lesions"]
+        view = views_of(plain[name].grid, body, _most_lesions(lesions))[0]
+        window = max(lesion["contrast"] for lesion in lesions)
+        columns = [(key, name, window) for key in dict.fromkeys([BASELINE, prior])]
+        columns += [(prior, other, _LEAK_WINDOW) for other in channels if other != name]
+        yield Picture(
+            f"With lesions in {name}",
+            "Below each image is what the lesions changed in it, over bright tissue; red is more. "
+            "Circles mark those that this plane cuts. Other channels should stay white.",
+            _figure(probe, name, columns, view, lesions),
+        )
+    if shift := probe.record["shift"]:
+        view = views_of(plain[shift["channel"]].grid, body, np.median(body, axis=0))[0]
+        yield Picture(
+            f"With {shift['channel']} misplaced",
+            "Each image is put back in its place. Below is what the wrong alignment changed in it.",
+            _figure(probe, "(shifted)", [(prior, n, _LEAK_WINDOW) for n in channels], view, []),
+        )
+
+
+def _most_lesions(lesions: list[dict[str, Any]]) -> np.ndarray:
+    """The centre whose axial plane cuts the most of them near their middle."""
+    centres = np.array([lesion["centre_mm"] for lesion in lesions])
+    near = np.abs(centres[:, None, 2] - centres[:, 2]) < [n["size_mm"] / 3 for n in lesions]
+    return centres[near.sum(axis=1).argmax()]
+
+
+def _figure(
+    probe: Probe,
+    change: str,
+    columns: list[tuple[str, str, float]],
+    view: View,
+    lesions: list[dict[str, Any]],
+) -> bytes:
+    from matplotlib.patches import Circle
+
+    figure, axes = figures.panels(2, [view] * max(2, len(columns)))
+    for ax in axes.flat:
+        ax.set_axis_off()
+    for above, below, (prior, name, window) in zip(*axes, columns, strict=False):
+        before, channel = probe.images[prior, ""][name], probe.record["channels"][name]
+        after = Image(probe.images[prior, change][name].array, before.grid)
+        white = white_level(probe.images[BASELINE, ""][name])
+        figures.show(above, view, after, channel["modality"], 1.3 * white)
+        difference = (view.of(after) - view.of(before)) / channel["intensity"]
+        figures.show_difference(below, difference, window)
+        for ax, title in ((above, f"{name}, {prior}"), (below, f"change, ±{window:.0%}")):
+            ax.set_title(title, color="white", y=1, fontsize=10, parse_math=False)
+        pixel_mm = view.grid.voxel_size_mm[0]
+        for lesion in lesions:
+            depth, row, column = view.grid.indices(lesion["centre_mm"])
+            if abs(depth) < (radius := lesion["size_mm"] / 2 / pixel_mm):
+                below.add_patch(Circle((column, row), radius + 3 / pixel_mm, fill=False, lw=0.5))
+    return figures.png_of(figure)

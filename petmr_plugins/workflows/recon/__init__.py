@@ -1,0 +1,1 @@
+"""``petmr recon``: from a study file to a result folder."""

@@ -1,0 +1,135 @@
+"""A simulated study, as an ordinary folder."""
+
+import json
+import shutil
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...base.errors import InputError, located
+from ...base.settings import respelt
+from ...base.staging import check_writable, staged
+from ...base.text import read_json, read_text
+from ...base.toml import parse_toml, toml_text
+from ...plugins.formats import Content, reading, write
+from ...studyfile.parsing import parse_study
+from ...studyfile.schema import STUDY_VERSION
+from .anatomy import anatomy_for
+from .scans import pet_motion, scan_mr, scan_pet
+from .settings import RECIPE_FORMAT, RECIPE_VERSION, Simulation, Thinning, Undersampling
+from .thinning import thinned
+from .undersampling import undersampled
+
+RECIPE = "simulation.json"
+
+
+def simulate(
+    folder: str | PathLike[str],
+    settings: Mapping[str, Any] | None = None,
+    *,
+    overwrite: bool = False,
+) -> Path:
+    """Write a study with its truth into `folder`, and return the path of its study file.
+
+    `settings` are those of ``petmr simulate``. With the key ``thin``, it holds less of the data of
+    that study; with ``pair``, radial k-space of that folder's MR image.
+    """
+    folder, recipe = Path(folder), recipe_of(settings or {})
+    check_writable(folder, ["study.toml", RECIPE], overwrite=overwrite)
+    if isinstance(recipe, Thinning):
+        if recipe.thin.parent.resolve() == folder.resolve():
+            raise InputError(f"{folder} holds the study to thin. Choose another folder.")
+        file = parse_study(recipe.thin)
+        recipe.check_names("simulate", file.channels, (), ())
+        document, files = thinned(file, recipe)
+        extras: dict[str, Any] = {}
+        sources = [path for item in file.items() for path in item.paths()]
+    elif isinstance(recipe, Undersampling):
+        (document, files), extras, sources = undersampled(recipe), {}, recipe.files
+    else:
+        document, files, extras = _scanned(recipe)
+        sources = [path for path in (recipe.labels, recipe.pet, recipe.mr) if path]
+    extras[RECIPE] = {"format": RECIPE_FORMAT, "format_version": RECIPE_VERSION}
+    extras[RECIPE]["settings"] = recipe.model_dump(mode="json")
+    text = toml_text({"version": STUDY_VERSION, **document})
+    extras[RECIPE]["study"] = parse_toml(text)
+    # An earlier simulation's truth would pass for this one's.
+    earlier = list((folder / "truth").glob("*.*")) if (folder / RECIPE).exists() else []
+    with staged(folder, overwrite=overwrite, replacing=earlier, keep=sources) as stage:
+        for name, content in files.items():
+            write(content, stage / name)
+        if isinstance(recipe, Thinning) and (truth := recipe.thin.with_name("truth")).is_dir():
+            shutil.copytree(truth, stage / "truth", copy_function=shutil.copyfile)
+            (stage / "truth").chmod(0o755)
+        for name, data in extras.items():
+            (stage / name).write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
+        (stage / "study.toml").write_text(text, encoding="utf-8")
+    return folder / "study.toml"
+
+
+def recipe_of(settings: Mapping[str, Any]) -> Simulation | Thinning | Undersampling:
+    settings = respelt(settings, ["thin", "pair"])
+    if "pair" in settings:
+        return Undersampling.from_table(settings)
+    if "slice" in settings:
+        raise InputError("slice is for a folder of petmr pair. Give pair, or set height_mm.")
+    if "thin" in settings:
+        return Thinning.from_table(settings)
+    if "dose" in settings:
+        raise InputError("dose is for thinning a study. Give thin, or set counts.")
+    recipe = Simulation.from_table(settings)
+    recipe.check_names("simulate", recipe.names, (), ())
+    return recipe
+
+
+def stored_settings(study: Path) -> dict[str, Any]:
+    """Those that made the study."""
+    path = study.with_name(RECIPE)
+    if not path.exists():
+        raise InputError(
+            f"{study} was not made by petmr simulate, so it cannot be drawn again. Simulate or "
+            "thin it first, or leave out the seeds and the simulate settings."
+        )
+    with reading(path):
+        record = read_json(path, RECIPE_FORMAT, RECIPE_VERSION)
+        if not isinstance(settings := record.get("settings"), dict):
+            raise InputError("holds no settings. Simulate the study again.")
+    with reading(study):
+        if parse_toml(read_text(study)) != record.get("study"):
+            raise InputError(
+                "is not as petmr simulate wrote it, and drawing it again would lose the edits. "
+                "Undo them and give them with --set, with absolute paths."
+            )
+    return settings
+
+
+def _scanned(recipe: Simulation) -> tuple[dict[str, Any], dict[str, Content], dict[str, Any]]:
+    anatomy = anatomy_for(recipe)
+    tables, files = {}, dict[str, Content]({"truth/tissues.nii.gz": anatomy.tissues})
+    for name in recipe.names:
+        rng = np.random.default_rng([recipe.seed, *name.encode()])
+        with located(name):
+            scan = (
+                scan_pet(anatomy, recipe, rng)
+                if name == "pet"
+                else scan_mr(name, anatomy, recipe, rng)
+            )
+        tables[name] = scan.table
+        files |= {**scan.files, f"truth/{name}.nii.gz": scan.truth}
+    if "pet" in tables and not np.array_equal(motion := pet_motion(recipe), np.eye(4)):
+        files["truth/tissues.pet.nii.gz"] = replace(
+            anatomy.tissues, grid=anatomy.tissues.grid.moved(motion)
+        )
+    lesions = {
+        name if number == 1 else f"{name}-{number}": {
+            "centre_ras_mm": (centre * (-1, -1, 1) + 0.0).round(2).tolist(),
+            "radius_mm": recipe.lesion_mm / 2,
+        }
+        for name, centres in anatomy.lesions.items()
+        for number, centre in enumerate(centres, start=1)
+    }
+    return {"channels": tables}, files, {"truth/lesions.json": lesions}
