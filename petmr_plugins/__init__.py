@@ -8,9 +8,17 @@ from contextlib import suppress
 
 import lazy_loader
 
-from .base import errors, threads
+from .base import errors, seam, threads
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
+
+def _output() -> object:
+    from .output import presenting
+
+    return presenting
+
+
+seam.output = _output
 with suppress(errors.InputError):  # a bad setting is reported when work starts
     threads.limit_libraries()

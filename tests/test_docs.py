@@ -12,7 +12,7 @@ import petmr_plugins as petmr
 from petmr_plugins.cli.main import petmr as commands
 from petmr_plugins.plugins import hookspec
 from petmr_plugins.plugins.catalogue import catalogue
-from petmr_plugins.plugins.formats import reader_for
+from petmr_plugins.plugins.files import reader_for
 from petmr_plugins.plugins.registry import registry
 from petmr_plugins.studyfile import schema
 from petmr_plugins.workflows.probing.settings import Probing

@@ -1,4 +1,4 @@
-"""The array type, and sums that are exact enough to feed a figure."""
+"""The array type, its checks, and sums that are exact enough to feed a figure."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import InputError
 from .threads import in_threads
 
 Array: TypeAlias = NDArray[Any]
@@ -80,3 +81,25 @@ def bright_level(array: Array) -> float:
 
 def shape_text(shape: tuple[int, ...]) -> str:
     return " × ".join(map(str, shape))
+
+
+def check_samples(values: Array, what: str, *, may_be_empty: bool = False) -> None:
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{what} has NaN or infinite values ({np.count_nonzero(~np.isfinite(values))} of "
+            f"{values.size}). Repair the file, or export it again."
+        )
+    if not (may_be_empty or values.any()):
+        raise InputError(f"{what} is zero everywhere. Check that it is the right file.")
+
+
+def check_counts(values: Array, what: str, *, may_be_empty: bool = False) -> None:
+    """Refuse an array that cannot be counts, efficiencies or attenuation coefficients."""
+    if np.iscomplexobj(values):
+        raise InputError(f"{what} is complex. Give real values.")
+    check_samples(values, what, may_be_empty=may_be_empty)
+    if (low := values.min()) < 0:
+        raise InputError(
+            f"{what} has negative values ({np.count_nonzero(values < 0)} of {values.size}, down "
+            f"to {low:.3g}). Give values from which nothing was subtracted."
+        )

@@ -1,8 +1,15 @@
-"""Finding a file whose name was typed on another system."""
+"""Finding a file whose name was typed on another system, and saying why it cannot be read."""
 
 import re
 import unicodedata
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+from .errors import InputError, located
+
+DAMAGE = (OSError, EOFError, zlib.error)
 
 
 def find_file(folder: Path, name: str) -> Path:
@@ -41,6 +48,21 @@ def missing_file(path: Path) -> str:
     nearest = get_close_matches(path.name, _names_in(path.parent), n=1, cutoff=0.8)
     hint = f" (the nearest there is '{nearest[0]}')" if nearest else ""
     return f"{path} does not exist. Check the path{hint}."
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name `path` in input errors, and count the file system's complaints among them."""
+    with located(path):
+        try:
+            yield
+        except (PermissionError, IsADirectoryError, FileNotFoundError) as error:
+            raise InputError(
+                f"cannot be opened ({error}). Check the path and its rights."
+            ) from None
+        except DAMAGE as error:
+            cause = str(error).partition("\n")[0]
+            raise InputError(f"is damaged or truncated ({cause}). Copy it again.") from None
 
 
 def _spelt_alike(folder: Path, name: str) -> list[Path]:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base import seam
 from ..base.arrays import Array, bright_level, shape_text, single_precision
 from ..base.errors import InputError
 from .grid import Grid
@@ -42,6 +43,4 @@ class Image:
         return self
 
     def _repr_png_(self) -> bytes:
-        from ..output.report.snapshot import snapshot
-
-        return snapshot([self])
+        return seam.output().snapshot([self])

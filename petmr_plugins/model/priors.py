@@ -30,6 +30,8 @@ class Prior(Settings):
 
     default_solver: ClassVar[str | None] = None
     """None takes the first installed solver that fits."""
+    recorded_libraries: ClassVar[tuple[str, ...]] = ()
+    """The packages that it computes with. Their versions go into the record."""
 
     _automatic: Mapping[str, bool] = PrivateAttr(default_factory=dict)
 
@@ -57,6 +59,10 @@ class Prior(Settings):
     def files(self) -> list[Path]:
         """Those that it reads. Their checksums go into the record, and a sweep's cases."""
         return [value for value in dict(self).values() if isinstance(value, Path)]
+
+    def recorded_facts(self) -> dict[str, str]:
+        """How it ran, such as on which device. They go into the record's timings."""
+        return {}
 
     def working_images(self, grid: Grid, modality: str) -> float:
         """The memory that it takes for one channel, in float32 images, if that is many."""

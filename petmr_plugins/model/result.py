@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..base import seam
 from ..base.errors import located
 from ..maths.image import Image
 from .data.dose import Dose, as_suv
@@ -82,21 +83,13 @@ class Result(Mapping[str, Image]):
         `options` are its writer's, such as ``{"template": "dicom/mprage"}``. For PET, `suv` adds
         ``<channel>.suv.nii.gz``, and `scatter` adds ``<channel>.scatter.hs``.
         """
-        from ..output.extras import Extras
-        from ..output.saving import Export, save_result
-
-        export = Export.of(format, options)
-        save_result(self, Path(folder), export, Extras(suv, scatter), overwrite=overwrite)
+        seam.output().save(self, Path(folder), format, options, suv, scatter, overwrite=overwrite)
 
     def _repr_html_(self) -> str:
-        from ..output.report.notebook import result_html
-
-        return result_html(self)
+        return seam.output().result_html(self)
 
     def _repr_png_(self) -> bytes:
-        from ..output.report.snapshot import snapshot
-
-        return snapshot(list(self.values()))
+        return seam.output().snapshot(list(self.values()))
 
 
 class Interrupted(KeyboardInterrupt):

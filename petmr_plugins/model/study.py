@@ -11,10 +11,10 @@ import numpy as np
 from ..base.errors import InputError
 from ..maths.grid import Grid
 from ..maths.image import Image
-from ..studyfile.defaults import DEFAULTS
 from .channel import Channel
 from .data.dose import Dose
 
+DEFAULTS = 2
 _NAME = re.compile(r"[^\W_][\w-]{0,63}")
 
 

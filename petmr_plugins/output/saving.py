@@ -12,7 +12,8 @@ from ..base.threads import side_by_side
 from ..maths.image import Image
 from ..model.result import Result
 from ..model.study import check_names
-from ..plugins.formats import Writer, write, writing
+from ..plugins.files import write, writing
+from ..plugins.formats import Writer
 from ..plugins.registry import registry
 from ..studyfile.records import earlier_record
 from .extras import Extras, possible_extras

@@ -51,11 +51,9 @@ def _detailed(brief: dict[str, Any]) -> dict[str, Any]:
 
 
 def _abilities(kind: str, cls: Any) -> dict[str, Any]:
-    from ..acquisition.mr.encoding import MrBackend
-    from ..acquisition.pet.background import ScatterBackend
-    from ..acquisition.pet.model import PetBackend
     from ..model.priors import CAPABILITIES
-    from .learned.model import LearnedPrior
+    from .backends import MrBackend, PetBackend, ScatterBackend
+    from .learned.prior import LearnedPrior
     from .lookup import fits, solvers_for
 
     if kind == "prior":

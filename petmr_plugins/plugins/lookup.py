@@ -20,18 +20,6 @@ def get_solver(name: str, settings: Mapping[str, Any] | None = None) -> Solver:
     return configured("solver", name, settings)
 
 
-def get_backend(name: str, protocol: type, modality: str) -> Any:
-    backend = registry().entry("backend", name).load()
-    if not issubclass(backend, protocol):
-        able = [e.name for e, cls in registry().classes("backend") if issubclass(cls, protocol)]
-        raise InputError(
-            f"backend '{name}' has no {modality} model. "
-            + (f"Use one of: {', '.join(able)}." if able else "No installed backend has one.")
-        )
-    with blamed(lambda: credit("backend", name)):
-        return backend()
-
-
 def fits(prior: type[Prior], solver: type[Solver]) -> bool:
     needs = getattr(solver, "needs", None)
     try:

@@ -38,8 +38,12 @@ class Entry(NamedTuple):
     def load(self) -> Any:
         if self.unavailable:
             raise InputError(f"{self.kind} '{self.name}' is unavailable: {self.unavailable}")
-        api = import_module("petmr_plugins")
-        base = object if self.kind == "backend" else getattr(api, self.kind.capitalize())
+        from ..model.priors import Prior
+        from ..model.solvers import Solver
+        from .formats import Reader, Writer
+
+        bases = {"prior": Prior, "solver": Solver, "reader": Reader, "writer": Writer}
+        base = bases.get(self.kind, object)
         try:
             cls = self.target
             if isinstance(cls, str):

@@ -1,14 +1,13 @@
 """The record of a run: all that is needed to repeat it."""
 
-import hashlib
 import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
+from ..base.checksums import fingerprint
 from ..base.settings import Settings, for_channel
 from ..base.threads import thread_count
 from ..maths.image import Image
@@ -18,9 +17,6 @@ from ..model.result import Progress
 from ..model.solvers import Solver
 from ..model.study import Study, is_as_loaded
 from ..plugins.discovery import DISTRIBUTION
-from ..plugins.learned.devices import device_named
-from ..plugins.learned.energy import TorchPrior
-from ..plugins.learned.model import LearnedPrior
 from ..plugins.lookup import entry_of, name_of
 from ..plugins.registry import registry
 from ..studyfile.records import RUN_FORMAT, RUN_VERSION
@@ -28,22 +24,6 @@ from ..studyfile.records import RUN_FORMAT, RUN_VERSION
 NOTICE = "Research software, not a medical device. Not for diagnosis or treatment."
 
 _LIBRARIES = (DISTRIBUTION, "numpy", "scipy", "numba", "finufft", "pynufft")
-
-
-def fingerprint(path: Path, files: Sequence[Path]) -> dict[str, Any]:
-    """For a series of `files`, the checksum is that of their checksums in order."""
-    digests = []
-    for each in dict.fromkeys(files):
-        with each.open("rb") as file:
-            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-    digest = (
-        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
-    )
-    return {
-        "path": str(path),
-        "bytes": sum(each.stat().st_size for each in set(files)),
-        "sha256": digest,
-    }
 
 
 def prior_fingerprints(prior: Prior) -> list[dict[str, Any]]:
@@ -55,7 +35,6 @@ def run_plan(study: Study, prior: Prior, solver: Solver) -> dict[str, Any]:
     source, method = study.source, {"prior": prior, "solver": solver}
     used = [entry_of(kind, plugin) for kind, plugin in method.items()]
     used += [registry().entry("backend", table["backend"]) for table in source.channels.values()]
-    libraries = [*_LIBRARIES, *["torch"] * isinstance(prior, LearnedPrior | TorchPrior)]
     strengths = {
         name: "auto" if prior.chooses_strength(name) else for_channel(given, name, None)
         for name in study.channels
@@ -64,7 +43,7 @@ def run_plan(study: Study, prior: Prior, solver: Solver) -> dict[str, Any]:
     return {
         "versions": {
             "python": platform.python_version(),
-            **{name: metadata.version(name) for name in libraries},
+            **{name: metadata.version(name) for name in (*_LIBRARIES, *prior.recorded_libraries)},
             **{entry.package: entry.version for entry in used if entry},
         },
         "plugin_files": dict(registry().files),
@@ -95,7 +74,6 @@ def run_record(
 ) -> dict[str, Any]:
     """`study` and `prior` are those that ran: without air, and with any strengths chosen."""
     source = study.source
-    device = {"device": str(device_named(prior.device))} if isinstance(prior, LearnedPrior) else {}
     return {
         "format": RUN_FORMAT,
         "format_version": RUN_VERSION,
@@ -121,7 +99,7 @@ def run_record(
         },
         "timings": {
             "threads": thread_count(),
-            **device,
+            **prior.recorded_facts(),
             "loading_seconds": round(source.loading_seconds, 3),
             "solving_seconds": round(history[-1].seconds, 3),
         },

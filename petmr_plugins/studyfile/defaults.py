@@ -9,7 +9,6 @@ from ..base.errors import warn
 from ..model.data.sinogram import Norm, Sinogram
 from .schema import PetTable
 
-DEFAULTS = 2
 LATER_KEYS = ("dead_time", "skip_air", "injected_mbq", "weight_kg")
 """Those that edition 1 did not have."""
 

@@ -9,7 +9,8 @@ from ..maths.image import Image
 from ..model.data.exam import Exam
 from ..model.data.kspace import KSpace
 from ..model.data.sinogram import Sinogram
-from ..plugins.formats import Reader, checked_content, reader_for, reading
+from ..plugins.files import checked_content, reader_for, reading_with
+from ..plugins.formats import Reader
 
 Kind = TypeVar("Kind", Image, Sinogram, KSpace)
 
@@ -27,7 +28,7 @@ class InputFiles:
     def exam(self, path: Path, where: str, reader: Reader | None = None) -> Exam:
         with located(where):
             reader = reader or reader_for(path).from_table({})
-            with reading(path, reader):
+            with reading_with(path, reader):
                 return reader.exam(path)
 
     def read(
@@ -47,7 +48,7 @@ class InputFiles:
             unset = type(reader).model_fields.keys() - reader.model_fields_set
             hints = {key: value for key, value in (gantry or {}).items() if key in unset}
             placed: Reader = reader.model_copy(update=hints)
-            with reading(path, placed):
+            with reading_with(path, placed):
                 found = placed.read_for(path, data, exams) if data else placed.read(path)
                 content = checked_content(found)
                 if not isinstance(content, kind):

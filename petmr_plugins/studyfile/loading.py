@@ -8,17 +8,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..base.checksums import fingerprint
 from ..base.errors import located, noted_warnings
 from ..base.threads import limit_libraries
 from ..model.priors import Prior
 from ..model.solvers import Solver
 from ..model.study import Study, is_as_loaded
-from ..running.provenance import fingerprint, prior_fingerprints
-from ..workflows.recon.repeating import check_inputs
+from ..running.provenance import prior_fingerprints
 from .building import Builder
 from .memory import check_memory
 from .parsing import StudyFile, parse_study, parse_tables
 from .reading import StudyInputs
+from .records import check_inputs
 
 
 def load_study(

@@ -8,20 +8,18 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from ..acquisition.alignment.registration import import_simpleitk
-from ..acquisition.mr.encoding import MrBackend
-from ..acquisition.pet.model import PetBackend
 from ..base.errors import InputError, located, suggest
-from ..base.paths import exists, missing_file
+from ..base.paths import exists, missing_file, reading
 from ..base.settings import OTHERS, Settings, respelt
 from ..base.text import read_text
 from ..base.toml import parse_toml
 from ..model.solvers import Solver
 from ..model.study import Source, check_names
-from ..plugins.formats import Reader, reader_for, reading
-from ..plugins.lookup import get_backend
-from ..workflows.recon.repeating import recorded_tables
+from ..plugins.backends import MrBackend, PetBackend, get_backend
+from ..plugins.files import reader_for
+from ..plugins.formats import Reader
 from .method import retargeted
-from .records import read_record
+from .records import read_record, recorded_tables
 from .schema import (
     STUDY_VERSION,
     ChannelKind,
@@ -245,7 +243,7 @@ def _channel(table: Mapping[str, Any], where: str, folder: Path) -> Item[PetTabl
     item: Item[PetTable | MrTable]
     item = _item(PetTable if kind == "pet" else MrTable, "data", table, where, folder)
     with located(f"{where}.backend"):
-        get_backend(item.table.backend, PetBackend if kind == "pet" else MrBackend, kind.upper())
+        get_backend(item.table.backend, PetBackend if kind == "pet" else MrBackend)
     given = table.get("mu_map")
     several = isinstance(given, list | tuple)
     mu_maps = tuple(

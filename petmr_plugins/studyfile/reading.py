@@ -14,6 +14,7 @@ from ..acquisition.pet.channel import pet_channel
 from ..acquisition.pet.checks import NO_HARDWARE, check_in_view, check_mu_map
 from ..base.arrays import Array
 from ..base.errors import InputError, located, warn
+from ..base.paths import reading
 from ..maths.grid import Grid, cropped
 from ..maths.image import Image
 from ..model.channel import Channel
@@ -23,7 +24,6 @@ from ..model.data.geometry import PatientPosition, SinogramGeometry
 from ..model.data.kspace import KSpace
 from ..model.data.sinogram import Sinogram
 from ..model.study import check_guide, check_overlap
-from ..plugins.formats import reading
 from .files import InputFiles
 from .frames import common_frame, stated_place
 from .memory import Demand

@@ -12,15 +12,8 @@ from ..base.paths import exists
 from ..base.settings import respelt
 from ..base.staging import check_writable
 from ..maths.image import Image
-from ..plugins.formats import (
-    Content,
-    Reader,
-    checked_content,
-    reader_for,
-    reading,
-    write,
-    writer_for,
-)
+from ..plugins.files import checked_content, reader_for, reading_with, write, writer_for
+from ..plugins.formats import Content, Reader
 from ..plugins.lookup import name_of
 from ..studyfile.frames import stated_place
 from ..studyfile.schema import Placed
@@ -80,7 +73,7 @@ def convert(
 
 
 def _read(reader: Reader, path: Path) -> tuple[Content, set[Path]]:
-    with reading(path, reader):
+    with reading_with(path, reader):
         content = checked_content(reader.read(path))
         return content, {each.resolve() for each in (path, *reader.companions(path))}
 

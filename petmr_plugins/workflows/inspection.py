@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, noted_warnings
-from ..base.paths import exists, missing_file
+from ..base.paths import exists, missing_file, reading
 from ..base.text import read_json
 from ..maths.grid import Grid
 from ..maths.image import Image
 from ..model.data.sinogram import Sinogram
-from ..plugins.formats import Content, checked_content, reader_for, reading
+from ..plugins.files import checked_content, reader_for, reading_with
+from ..plugins.formats import Content
 from ..plugins.lookup import name_of
 
 _RECORDS = ("run.json", "probe.json")
@@ -34,7 +35,7 @@ def _describe(path: Path) -> dict[str, Any]:
     if path.name in _RECORDS:
         return _record(path)
     reader = reader_for(path)
-    with reading(path, reader):
+    with reading_with(path, reader):
         return reader.describe(path) or _content(checked_content(reader.from_table({}).read(path)))
 
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..acquisition.alignment.registration import import_simpleitk, register
 from ..acquisition.alignment.transforms import motion_text
+from ..base.arrays import check_samples
 from ..base.errors import InputError, located
 from ..base.staging import check_writable, staged
 from ..base.tables import write_csv
 from ..maths.image import Image
 from ..maths.resampling import resample
-from ..model.noise.gaussian import check_samples
-from ..plugins.formats import reader_for, reading, write
+from ..plugins.files import reader_for, reading_with, write
 from ..studyfile.frames import stated_place
 from ..studyfile.schema import Placed
 from .simulation.settings import PAIR_FILES
@@ -123,7 +123,7 @@ def paired_slices(pet: Image, mr: Image) -> tuple[Image, list[SlicePair]]:
 
 def _image(path: Path, modality: str, settings: Mapping[str, Any]) -> Image:
     reader = reader_for(path)
-    with reading(path, reader):
+    with reading_with(path, reader):
         if settings.keys() - reader.model_fields.keys():
             raise InputError(f"is not DICOM, so it has no series. Leave out --{modality}-series.")
         content = reader.from_table(settings).read(path)

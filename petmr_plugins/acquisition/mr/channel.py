@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...base.arrays import Array, shape_text
+from ...base.arrays import Array, check_samples, shape_text
 from ...base.errors import InputError
 from ...base.threads import serial_algebra
 from ...maths.operators.base import LinearOperator
 from ...model.channel import Channel
 from ...model.data.kspace import KSpace
-from ...model.noise.gaussian import Gaussian, check_samples
+from ...model.noise.gaussian import Gaussian
 from .calibration import calibration_region
 from .compression import principal_coils
 from .encoding import mr_encoding

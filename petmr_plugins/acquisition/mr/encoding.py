@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -11,21 +10,10 @@ from ...base.errors import InputError
 from ...maths.operators.base import LinearOperator
 from ...maths.operators.filtering import SpectralFilter
 from ...model.data.kspace import check_trajectory
-from ...plugins.lookup import get_backend
+from ...plugins.backends import MrBackend, get_backend
 from .fourier import Fourier
 
 _LEAST_BOX = 8
-
-
-@runtime_checkable
-class MrBackend(Protocol):
-    """A backend that has a non-uniform Fourier transform."""
-
-    def nufft(self, points: Array, shape: tuple[int, ...]) -> LinearOperator:
-        """y_m = Σ_r x_r exp(−2πi points_m · (r − N // 2)) / √(voxels), for x of `shape`.
-
-        `points` is (point, axis) in cycles per voxel, with one to three axes.
-        """
 
 
 def mr_encoding(trajectory: Array, coil_maps: Array, backend: str = "native") -> LinearOperator:
@@ -40,7 +28,7 @@ def mr_encoding(trajectory: Array, coil_maps: Array, backend: str = "native") ->
             f"{shape_text(np.shape(coil_maps))}. Give (..., 3) and (coil, z, y, x)."
         )
     check_trajectory(trajectory)
-    engine: MrBackend = get_backend(backend, MrBackend, "MR")
+    engine: MrBackend = get_backend(backend, MrBackend)
     return Sense(Fourier(trajectory, coil_maps.shape[1:], engine.nufft), coil_maps)
 
 

@@ -1,6 +1,6 @@
 """The counts that do not come from the image: randoms and scatter."""
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,21 +9,8 @@ from ...base.errors import warn
 from ...base.threads import serial_algebra
 from ...maths.image import Image
 from ...model.data.sinogram import Sinogram
-from ...plugins.lookup import get_backend
+from ...plugins.backends import ScatterBackend, get_backend
 from .randoms import smooth_randoms
-
-
-@runtime_checkable
-class ScatterBackend(Protocol):
-    """A backend that can estimate scatter."""
-
-    def scatter(
-        self, prompts: Sinogram, randoms: Array, norm: Array, survival: Array, mu_map: Image
-    ) -> Array:
-        """The expected scattered counts. All arrays are like that of `prompts`.
-
-        `survival` is the fraction of pairs that escape `mu_map`, which lies along the gantry.
-        """
 
 
 class Background(NamedTuple):
@@ -65,7 +52,7 @@ def estimate_background(
         return Background(total, None, notes)
     if isinstance(scatter, str):
         assert mu_map is not None and survival is not None  # noqa: PT018  (checked on input)
-        engine: ScatterBackend = get_backend(scatter, ScatterBackend, "scatter")
+        engine: ScatterBackend = get_backend(scatter, ScatterBackend)
         efficiency = np.ones_like(survival) if norm is None else norm.array
         if total is None:
             warn("scatter is fitted to the tails with no randoms known, so it takes those in too.")

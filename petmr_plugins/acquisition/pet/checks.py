@@ -4,15 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, check_counts
 from ...base.errors import InputError, warn
 from ...maths.grid import Grid
 from ...maths.image import Image
 from ...model.data.geometry import SinogramGeometry
 from ...model.data.sinogram import Sinogram
-from ...model.noise.poisson import check_counts
-from ...plugins.lookup import get_backend
-from .background import ScatterBackend
+from ...plugins.backends import ScatterBackend, get_backend
 
 _PLAUSIBLE_MU = (0.03, 2.5)
 """In 1/cm, for a μ-map's maximum. Water has 0.096 at 511 keV, and lead 1.8."""
@@ -96,7 +94,7 @@ def check_in_view(mu_map: Image, geometry: SinogramGeometry, label: str) -> None
 
 
 def check_scatter_estimate(data: Sinogram, backend: str, *, has_mu_map: bool) -> None:
-    get_backend(backend, ScatterBackend, "scatter")
+    get_backend(backend, ScatterBackend)
     if not has_mu_map:
         raise InputError("scatter cannot be estimated without a mu_map. Give one.")
     if data.scan.energy_window_kev is None:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,24 +14,16 @@ from ...maths.operators.base import Diagonal, LinearOperator
 from ...maths.operators.blur import GaussianBlur, WeightedBlur
 from ...maths.operators.padding import Padded
 from ...model.data.geometry import SinogramGeometry
-from ...plugins.lookup import get_backend
+from ...plugins.backends import PetBackend, get_backend
 
 _MM_PER_CM = 10
-
-
-@runtime_checkable
-class PetBackend(Protocol):
-    """A backend that has a PET projector."""
-
-    def projector(self, geometry: SinogramGeometry, grid: Grid) -> LinearOperator:
-        """Line integrals in millimetres, from an image on `grid` to ``geometry.shape``."""
 
 
 def pet_projector(
     geometry: SinogramGeometry, grid: Grid, backend: str = "native"
 ) -> LinearOperator:
     """Line integrals in millimetres, from an image on `grid` to a sinogram (view, bin, plane)."""
-    engine: PetBackend = get_backend(backend, PetBackend, "PET")
+    engine: PetBackend = get_backend(backend, PetBackend)
     return engine.projector(geometry, grid)
 
 

@@ -6,10 +6,9 @@ crystal's delayed counts by maximum likelihood (Hogg et al., IEEE NSS/MIC 2002, 
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, check_counts
 from ...base.threads import serial_algebra
 from ...model.data.sinogram import Sinogram
-from ...model.noise.poisson import check_counts
 from .crystals import CrystalPairs
 
 _SHARING_ROUNDS = 3

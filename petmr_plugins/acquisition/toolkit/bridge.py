@@ -18,7 +18,7 @@ from ...maths.grid import Grid
 from ...maths.image import Image
 from ...model.data.geometry import PatientPosition, SinogramGeometry
 from ...model.data.sinogram import Sinogram
-from ...plugins.formats import reader_for, write
+from ...plugins.files import reader_for, write
 
 _OUR_UNIT = "counts/mm"
 

@@ -7,11 +7,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...base.arrays import Array, shape_text
+from ...base.arrays import Array, check_samples, shape_text
 from ...base.errors import InputError, warn
 from ...base.limits import check_size
 from ...maths.grid import Grid
-from ..noise.gaussian import check_samples
 from .geometry import PatientPosition
 
 TrajectoryUnit: TypeAlias = Literal[

@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from ...base.arrays import Array, blockwise, combined, copied, inner
+from ...base.arrays import Array, blockwise, check_samples, combined, copied, inner
 from ...base.errors import InputError
 from ...maths.conjugate_gradient import conjugate_gradient
 from ...maths.operators.base import LinearOperator
@@ -31,16 +31,6 @@ class Gaussian:
             raise InputError(f"the noise level is {self.std}. Give a positive one.")
         check_samples(data, "the data")
         return GaussianFidelity(operator, data.astype(operator.dtype, copy=False), self.std)
-
-
-def check_samples(values: Array, what: str) -> None:
-    if bad := np.count_nonzero(~np.isfinite(values)):
-        raise InputError(
-            f"{what} has NaN or infinite values ({bad} of {values.size}). "
-            "Repair the file, or export it again."
-        )
-    if not values.any():
-        raise InputError(f"{what} is zero everywhere. Check that it is the right file.")
 
 
 class GaussianFidelity(Fidelity):

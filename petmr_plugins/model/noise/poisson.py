@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array, blockwise, inner, shape_text
+from ...base.arrays import Array, blockwise, check_counts, inner, shape_text
 from ...base.errors import InputError
 from ...base.threads import in_threads
 from ...maths.operators.base import LinearOperator
@@ -39,25 +39,6 @@ class Poisson:
         check_counts(background, "the background", may_be_empty=True)
         kind = PaddedFidelity if isinstance(operator, Padded) else PoissonFidelity
         return kind(operator, data, np.broadcast_to(background, data.shape))
-
-
-def check_counts(values: Array, what: str, *, may_be_empty: bool = False) -> None:
-    """Refuse an array that cannot be counts, efficiencies or attenuation coefficients."""
-    if np.iscomplexobj(values):
-        raise InputError(f"{what} is complex. Give real values.")
-    low, high = values.min(), values.max()
-    if not (np.isfinite(low) and np.isfinite(high)):
-        raise InputError(
-            f"{what} has NaN or infinite values ({np.count_nonzero(~np.isfinite(values))} of "
-            f"{values.size}). Repair the file, or export it again."
-        )
-    if low < 0:
-        raise InputError(
-            f"{what} has negative values ({np.count_nonzero(values < 0)} of {values.size}, down "
-            f"to {low:.3g}). Give values from which nothing was subtracted."
-        )
-    if high == 0 and not may_be_empty:
-        raise InputError(f"{what} is zero everywhere. Check that it is the right file.")
 
 
 class _Subset(NamedTuple):

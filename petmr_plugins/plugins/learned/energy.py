@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 class TorchPrior(Prior):
     """Base of `Differentiable` priors that state their `energy` alone. Autograd does the rest."""
 
+    recorded_libraries = ("torch",)
+
     @abstractmethod
     def energy(self, study: Study, images: Mapping[str, torch.Tensor]) -> torch.Tensor:
         """R, as one real number. The images are CPU tensors (z, y, x): float32 for PET, and

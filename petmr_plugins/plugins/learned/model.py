@@ -3,18 +3,11 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
-from ...base.errors import InputError
-from ...base.settings import InputPath, Settings
-from ...model.priors import Prior
-from ..lookup import name_of
-from .devices import device_named
-from .ranges import outside_ranges
-from .weights import Stored, load
+from ...base.settings import Settings
 
 if TYPE_CHECKING:
     import numpy as np
@@ -59,46 +52,3 @@ class Model(Settings):
 
         ``network.training`` is false during validation. `rng`, and torch's own, are seeded.
         """
-
-
-class LearnedPrior(Prior):
-    """Base of priors that hold a network. ``petmr train`` trains any of them."""
-
-    model: ClassVar[type[Model]]
-    shipped: ClassVar[Path | None] = None
-    """The weights that come with it."""
-
-    weights: InputPath | None = None
-    """A file that petmr train wrote. By default the shipped one."""
-    device: str = "auto"
-    """Where the network runs, in torch's words. By default its accelerator, or else the CPU."""
-
-    def stored(self) -> Stored:
-        """The weights, with their `model` and their card. A file is read once while unchanged."""
-        name = name_of("prior", self)
-        if (path := self.weights or self.shipped) is None:
-            raise InputError(
-                f"prior '{name}' comes with no weights. Run petmr train {name}, and give its "
-                "file as prior.weights."
-            )
-        return load(path, name, self.model)
-
-    def network(self) -> Any:
-        """The trained network on its device, with no gradients."""
-        return self.stored().network().to(device_named(self.device)).eval().requires_grad_(False)
-
-    def check_names(
-        self,
-        where: str,
-        channels: Collection[str],
-        guides: Collection[str],
-        left_out: Collection[str],
-    ) -> None:
-        self.stored().network()  # a bad file is refused before any data is read
-        super().check_names(where, channels, guides, left_out)
-
-    def files(self) -> list[Path]:
-        return list(dict.fromkeys([self.stored().path, *super().files()]))
-
-    def cautions(self, study: Study) -> list[str]:
-        return outside_ranges(study, self.stored().card["ranges"], name_of("prior", self))

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...base.errors import InputError, located
+from ...base.paths import reading
 from ...base.text import check_version
-from ..formats import reading
 
 if TYPE_CHECKING:
     import torch

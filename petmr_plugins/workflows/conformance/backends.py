@@ -7,12 +7,11 @@ from functools import cache, partial
 import numpy as np
 
 from ...acquisition.mr.direct import DirectTransform
-from ...acquisition.mr.encoding import MrBackend
-from ...acquisition.pet.background import ScatterBackend
-from ...acquisition.pet.model import PetBackend, pet_projector
+from ...acquisition.pet.model import pet_projector
 from ...maths.operators.base import LinearOperator
 from ...maths.operators.blur import GaussianBlur
 from ...model.priors import Images
+from ...plugins.backends import MrBackend, PetBackend, ScatterBackend
 from .calculus import check_adjoint, noise_like
 from .findings import Checks, Fault, Skip
 from .manners import check_repeatable, check_unchanged, distance

@@ -10,20 +10,13 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import InputError
+from ...base.paths import reading
 from ...maths.grid import Grid
 from ...maths.image import Image
 from ...model.data.kspace import KSpace
 from ...model.data.sinogram import Sinogram
-from ...plugins.formats import (
-    Content,
-    Reader,
-    Writer,
-    checked_content,
-    read,
-    reader_for,
-    reading,
-    write,
-)
+from ...plugins.files import checked_content, read, reader_for, write
+from ...plugins.formats import Content, Reader, Writer
 from ...plugins.lookup import credit
 from ...plugins.registry import registry
 from ..simulation.acquisition import complex_noise

@@ -14,7 +14,7 @@ from ...maths.image import Image
 from ...maths.resampling import resample
 from ...model.result import Result
 from ...model.study import Study
-from ...plugins.formats import read_image
+from ...plugins.files import read_image
 from ..simulation.phantom import Tissue
 
 _TRUTH = "truth"

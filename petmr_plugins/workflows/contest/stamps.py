@@ -8,7 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ...studyfile.defaults import DEFAULTS, LATER_KEYS
+from ...model.study import DEFAULTS
+from ...studyfile.defaults import LATER_KEYS
 from ...studyfile.parsing import Item, StudyFile
 from .scores import truth_files
 

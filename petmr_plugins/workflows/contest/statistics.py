@@ -11,7 +11,7 @@ import numpy as np
 
 from ...base.settings import for_channel
 from ...base.tables import Row, text_of
-from ...plugins.formats import read_image
+from ...plugins.files import read_image
 from .cases import Case
 from .scores import load_truths
 from .tasks import case_folder

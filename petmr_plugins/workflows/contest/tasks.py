@@ -15,7 +15,7 @@ from ...base.staging import staged
 from ...base.text import read_json
 from ...base.threads import limit_libraries
 from ...maths.image import Image
-from ...plugins.formats import write
+from ...plugins.files import write
 from ...running.loop import reconstruct
 from ...studyfile.loading import build_study
 from ..simulation.run import simulate

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ...base.staging import check_writable, staged
 from ...output.saving import result_files, write_result
-from ...plugins.formats import write
+from ...plugins.files import write
 from ...running.listening import Listener
 from ...running.loop import reconstruct
 from ...studyfile.loading import load_study

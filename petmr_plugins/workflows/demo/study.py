@@ -8,7 +8,7 @@ from ...maths.grid import Grid
 from ...maths.image import Image
 from ...model.data.geometry import SinogramGeometry
 from ...model.data.scanner import Scanner
-from ...plugins.formats import write
+from ...plugins.files import write
 from ..simulation import acquisition, trajectories
 from ..simulation.phantom import picture, tissue_map
 

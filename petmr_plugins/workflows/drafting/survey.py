@@ -9,7 +9,8 @@ from ...base.errors import InputError, PetmrWarning
 from ...maths.image import Image
 from ...model.data.exam import Offer
 from ...model.data.kspace import KSpace
-from ...plugins.formats import Reader, checked_content, reader_for, reading
+from ...plugins.files import checked_content, reader_for, reading_with
+from ...plugins.formats import Reader
 
 
 def survey(folder: Path) -> list[Offer]:
@@ -17,7 +18,7 @@ def survey(folder: Path) -> list[Offer]:
     series_reader = reader_for(folder)
     # What a chosen file has to warn of, it says when it is reconstructed.
     with warnings.catch_warnings(action="ignore", category=PetmrWarning):
-        with reading(folder, series_reader):
+        with reading_with(folder, series_reader):
             offers = series_reader.offers(folder) or []
         for file in _files(folder):
             try:
@@ -49,7 +50,7 @@ def _below(folder: Path, path: Path) -> list[Path]:
 
 def _offers(reader: type[Reader], path: Path) -> list[Offer]:
     try:
-        with reading(path, reader):
+        with reading_with(path, reader):
             if (offers := reader.offers(path)) is not None:
                 return offers
             usual = reader.from_table({})

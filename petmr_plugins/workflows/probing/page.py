@@ -1,7 +1,8 @@
 """The report of `petmr probe`."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -11,18 +12,17 @@ from ...output.report.page import Picture, Table, render_contest
 from ...output.report.shading import white_level
 from ...output.report.views import View, body_points, views_of
 from .measures import BASELINE
-from .run import Probe
 
 _LEAK_WINDOW = 0.2
+_Runs: TypeAlias = Mapping[tuple[str, str], Mapping[str, Image]]
 
 
-def render_probe(probe: Probe) -> str:
-    record = probe.record
+def render_probe(record: Mapping[str, Any], images: _Runs) -> str:
     prior = record["settings"]["prior"]["name"]
     return render_contest(
         f"Probe of {prior}",
         [_table(name, found["results"]) for name, found in record["channels"].items()],
-        list(_pictures(probe, prior)),
+        list(_pictures(record, images, prior)),
         record["warnings"],
         record["verdict"],
     )
@@ -52,9 +52,9 @@ def _table(name: str, results: Mapping[str, Any]) -> Table:
     )
 
 
-def _pictures(probe: Probe, prior: str) -> Iterator[Picture]:
-    channels, plain = probe.record["channels"], probe.images[prior, ""]
-    body = body_points(plain.values())
+def _pictures(record: Mapping[str, Any], images: _Runs, prior: str) -> Iterator[Picture]:
+    channels, plain = record["channels"], images[prior, ""]
+    body, figure = body_points(plain.values()), partial(_figure, channels, images)
     for name, found in channels.items():
         lesions = found["lesions"]
         view = views_of(plain[name].grid, body, _most_lesions(lesions))[0]
@@ -65,14 +65,14 @@ def _pictures(probe: Probe, prior: str) -> Iterator[Picture]:
             f"With lesions in {name}",
             "Below each image is what the lesions changed in it, over bright tissue; red is more. "
             "Circles mark those that this plane cuts. Other channels should stay white.",
-            _figure(probe, name, columns, view, lesions),
+            figure(name, columns, view, lesions),
         )
-    if shift := probe.record["shift"]:
+    if shift := record["shift"]:
         view = views_of(plain[shift["channel"]].grid, body, np.median(body, axis=0))[0]
         yield Picture(
             f"With {shift['channel']} misplaced",
             "Each image is put back in its place. Below is what the wrong alignment changed in it.",
-            _figure(probe, "(shifted)", [(prior, n, _LEAK_WINDOW) for n in channels], view, []),
+            figure("(shifted)", [(prior, n, _LEAK_WINDOW) for n in channels], view, []),
         )
 
 
@@ -84,7 +84,8 @@ def _most_lesions(lesions: list[dict[str, Any]]) -> np.ndarray:
 
 
 def _figure(
-    probe: Probe,
+    channels: Mapping[str, Any],
+    images: _Runs,
     change: str,
     columns: list[tuple[str, str, float]],
     view: View,
@@ -96,9 +97,9 @@ def _figure(
     for ax in axes.flat:
         ax.set_axis_off()
     for above, below, (prior, name, window) in zip(*axes, columns, strict=False):
-        before, channel = probe.images[prior, ""][name], probe.record["channels"][name]
-        after = Image(probe.images[prior, change][name].array, before.grid)
-        white = white_level(probe.images[BASELINE, ""][name])
+        before, channel = images[prior, ""][name], channels[name]
+        after = Image(images[prior, change][name].array, before.grid)
+        white = white_level(images[BASELINE, ""][name])
         figures.show(above, view, after, channel["modality"], 1.3 * white)
         difference = (view.of(after) - view.of(before)) / channel["intensity"]
         figures.show_difference(below, difference, window)

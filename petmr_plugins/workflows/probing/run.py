@@ -52,7 +52,10 @@ class Probe:
 
         inputs = [Path(each["path"]) for each in self.record["inputs"]]
         with staged(Path(folder), overwrite=overwrite, keep=inputs) as stage:
-            texts = (json.dumps(self.record, indent=2) + "\n", render_probe(self))
+            texts = (
+                json.dumps(self.record, indent=2) + "\n",
+                render_probe(self.record, self.images),
+            )
             for name, text in zip(FILES, texts, strict=True):
                 (stage / name).write_text(text, encoding="utf-8")
 

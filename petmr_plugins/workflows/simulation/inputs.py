@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.errors import InputError, located
 from ...maths.image import Image
-from ...plugins.formats import read_image
+from ...plugins.files import read_image
 from .phantom import Tissue
 
 _FREESURFER = {

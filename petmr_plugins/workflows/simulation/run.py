@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from ...base.errors import InputError, located
+from ...base.paths import reading
 from ...base.settings import respelt
 from ...base.staging import check_writable, staged
 from ...base.text import read_json, read_text
 from ...base.toml import parse_toml, toml_text
-from ...plugins.formats import Content, reading, write
+from ...plugins.files import write
+from ...plugins.formats import Content
 from ...studyfile.parsing import parse_study
 from ...studyfile.schema import STUDY_VERSION
 from .anatomy import anatomy_for

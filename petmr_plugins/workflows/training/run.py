@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 from ...base.errors import InputError
 from ...base.staging import check_writable, staged
 from ...plugins.learned.devices import device_named, missing_torch
-from ...plugins.learned.model import Example, LearnedPrior, Model
+from ...plugins.learned.model import Example, Model
+from ...plugins.learned.prior import LearnedPrior
 from ...plugins.learned.ranges import ranges_of
 from ...plugins.learned.weights import (
     CHECKPOINT_FORMAT,

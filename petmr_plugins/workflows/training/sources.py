@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from ...base.checksums import fingerprint
 from ...base.errors import InputError, located
-from ...base.paths import exists, missing_file
+from ...base.paths import exists, missing_file, reading
 from ...base.settings import for_channel
 from ...base.text import read_json
 from ...maths.image import Image
 from ...maths.resampling import resample
 from ...model.study import Source, Study
-from ...plugins.formats import reading
 from ...plugins.learned.model import Example, Model
 from ...plugins.learned.weights import Stored
 from ...plugins.lookup import get_prior
 from ...running.loop import reconstruct
-from ...running.provenance import fingerprint
 from ...studyfile.loading import load_study
 from ...studyfile.parsing import parse_study
 from ..contest.scores import load_truths, placed, truth_files

@@ -8,7 +8,7 @@ import pytest
 
 import petmr_plugins as petmr
 from petmr_interfile.siemens import listmode
-from petmr_plugins.plugins.formats import reader_for
+from petmr_plugins.plugins.files import reader_for
 from tests import exports, mmr
 
 SMALL = {"max_ring_difference": 5, "view_mashing": 12, "bins": 60}

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.plugins.formats import reader_for
+from petmr_plugins.plugins.files import reader_for
 from tests import mmr
 
 DIRECT = {"span": 1, "max_ring_difference": 2}

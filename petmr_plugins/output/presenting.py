@@ -1,0 +1,36 @@
+"""What `Image` and `Result` call, through the seam, to be shown in a notebook or saved."""
+
+import html
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..model.result import Result
+from .extras import Extras
+from .report.page import render_report
+from .report.snapshot import snapshot as snapshot
+from .saving import Export, save_result
+
+_MOST_BYTES = 4e6
+"""A notebook keeps every output in its own file."""
+
+
+def result_html(result: Result) -> str:
+    """The report in a frame of its own, so that neither page's styles or scripts meet the other."""
+    page = html.escape(render_report(result, most_bytes=_MOST_BYTES))
+    style = "width: 100%; height: 44rem; border: 0; background: white"
+    return (
+        f'<div><iframe title="PET-MR reconstruction" sandbox="allow-scripts" style="{style}" '
+        f'srcdoc="{page}"></iframe></div>'
+    )
+
+
+def save(
+    result: Result,
+    folder: Path,
+    format: str,
+    options: Mapping[str, Any] | None,
+    *wanted: bool,
+    overwrite: bool,
+) -> None:
+    save_result(result, folder, Export.of(format, options), Extras(*wanted), overwrite=overwrite)
