@@ -6,6 +6,8 @@ import petmr_plugins as petmr
 class NativeBackend:
     """The built-in engine: a vectorised Joseph projector and scatter for PET; FINUFFT for MR."""
 
+    thread_safe = True
+
     def projector(self, geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> petmr.LinearOperator:
         if geometry.tof_bins > 1 or not geometry.scanner.is_cylindrical:
             feature = "time of flight" if geometry.tof_bins > 1 else "block geometry"

@@ -165,3 +165,9 @@ def cropped(grid: Grid, box: tuple[slice, ...]) -> Grid:
     """The grid of those voxels. Each slice has a start and a stop, within the grid."""
     affine = grid.shifted(grid.affine[:3, :3] @ [each.start for each in box]).affine
     return Grid(tuple(each.stop - each.start for each in box), affine, grid.frame)
+
+
+def motion_between(before: Grid, after: Grid) -> Array:
+    """The 4 × 4 transform by which the one was moved to the other."""
+    is_still = np.array_equal(before.affine, after.affine)
+    return np.eye(4) if is_still else after.affine @ np.linalg.inv(before.affine)

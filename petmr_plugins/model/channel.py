@@ -2,10 +2,10 @@
 
 import copy
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from ..base.errors import InputError
 from ..maths.grid import Grid
 from ..maths.operators.base import LinearOperator
 from ..maths.penalties import QuadraticPenalty
+from .data.geometry import SinogramGeometry
 from .data.sinogram import Sinogram
 from .noise.base import Fidelity
 from .noise.gaussian import Gaussian, GaussianFidelity
@@ -40,6 +41,7 @@ class Channel:
     scatter: Sinogram | None = field(default=None, kw_only=True, repr=False)
     """The part of a PET background that is scatter, if that is known on its own."""
     _fidelity: Fidelity = field(init=False, repr=False)
+    _parts: Callable[[Grid], Any] | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data", single_precision(self.data))
@@ -61,10 +63,32 @@ class Channel:
         """Counting noise is taken for PET, and Gaussian noise for MR."""
         return "pet" if isinstance(self.noise, Poisson) else "mr"
 
+    @property
+    def parts(self) -> Any:
+        """Its `PetParts` or `MrParts`; None if it was made from an operator."""
+        return self._parts and self._parts(self.grid)
+
+    @property
+    def geometry(self) -> SinogramGeometry | None:
+        """That of a PET channel which has `parts`."""
+        return self.parts.geometry if self._parts and self.modality == "pet" else None
+
+    def with_parts(self, **changes: Any) -> "Channel":
+        """A new channel with some of the `parts` replaced, as in ``with_parts(scatter=None)``."""
+        if self._parts is None:
+            raise InputError(
+                "this channel was made from an operator, so it has no parts. Use one from "
+                "pet_channel, mr_channel or a study file, which no model has built anew."
+            )
+        return self.parts.replace(**changes).channel()
+
     def moved(self, transform: ArrayLike, frame: str = "") -> "Channel":
         """The same acquisition elsewhere in patient space; see `Grid.moved`."""
-        channel = copy.copy(self)  # keeps the pilot image and all else that is cached
-        object.__setattr__(channel, "grid", self.grid.moved(transform, frame))
+        return self._alike(grid=self.grid.moved(transform, frame))
+
+    def _alike(self, **changes: Any) -> "Channel":
+        """It keeps the pilot image, and all else that is cached."""
+        vars(channel := copy.copy(self)).update(changes)
         return channel
 
     def misfit(self, image: Array) -> float:

@@ -30,6 +30,8 @@ class Prior(Settings):
 
     default_solver: ClassVar[str | None] = None
     """None takes the first installed solver that fits."""
+    thread_safe: ClassVar[bool] = False
+    """If true, it may serve two channels at the same time. A subclass must say so again."""
     recorded_libraries: ClassVar[tuple[str, ...]] = ()
     """The packages that it computes with. Their versions go into the record."""
 

@@ -59,6 +59,8 @@ class Study:
     """Filled in by `load_study`, for the record of a run."""
 
     def __post_init__(self) -> None:
+        if self.channels and is_as_loaded(self):  # each step has made its own checks
+            return
         check_names(self.channels, self.guides)
         for name, guide in self.guides.items():
             check_guide(guide, f"guide '{name}'")

@@ -8,7 +8,7 @@ from ..base.errors import InputError, located
 from ..model.data.dose import check_suv
 from ..model.result import Result
 from ..plugins.formats import Content
-from ..studyfile.reading import StudyInputs
+from ..studyfile.reading import Inputs
 
 Value = TypeVar("Value")
 
@@ -26,7 +26,7 @@ class Extras:
     suv: bool = False
     scatter: bool = False
 
-    def files_for(self, inputs: StudyInputs) -> list[str]:
+    def files_for(self, inputs: Inputs) -> list[str]:
         """Their names. What could not be written after the run is refused now."""
         pet = {name: each for name, each in inputs.channels.items() if each.dose}
         names = []

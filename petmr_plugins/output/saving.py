@@ -94,7 +94,7 @@ def check_result_folder(
     *,
     overwrite: bool,
 ) -> None:
-    names = [*result_files(channels), *extras]
+    names = list(dict.fromkeys([*result_files(channels), *extras]))
     protected, targets = (
         [*inputs, *(export.templates if export else ())],
         [folder / name for name in names],

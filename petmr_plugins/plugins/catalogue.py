@@ -66,6 +66,8 @@ def _abilities(kind: str, cls: Any) -> dict[str, Any]:
         }
     if kind == "solver":
         return {"priors": [e.name for e, prior in registry().classes("prior") if fits(prior, cls)]}
+    if kind == "model":
+        return {"modalities": list(cls.modalities)}
     if kind == "backend":
         models = {"pet": PetBackend, "mr": MrBackend}
         return {

@@ -44,6 +44,11 @@ def petmr_solvers() -> Iterable[Plugin]:  # type: ignore[empty-body]
 
 
 @hookspec
+def petmr_models() -> Iterable[Plugin]:  # type: ignore[empty-body]
+    """Offer subclasses of `ChannelModel`, which build or change a channel."""
+
+
+@hookspec
 def petmr_backends() -> Iterable[Plugin]:  # type: ignore[empty-body]
     """Offer classes that follow `PetBackend`, `MrBackend` or both."""
 

@@ -1,12 +1,16 @@
 """From names and tables to configured plugins that fit each other."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
 
 from ..base.blame import blamed
-from ..base.errors import InputError, warn
+from ..base.errors import InputError, located, warn
+from ..base.settings import Settings
 from ..model.priors import Prior
 from ..model.solvers import Solver
+from .models import ChannelModel
 from .registry import Entry, registry
 
 
@@ -18,6 +22,11 @@ def get_prior(name: str, settings: Mapping[str, Any] | None = None) -> Prior:
 def get_solver(name: str, settings: Mapping[str, Any] | None = None) -> Solver:
     """The installed solver `name`, configured as by a study file's ``[solver]`` table."""
     return configured("solver", name, settings)
+
+
+def get_model(name: str, settings: Mapping[str, Any] | None = None) -> ChannelModel:
+    """The installed model `name`, configured as by a channel's ``model`` table."""
+    return configured("model", name, settings)
 
 
 def fits(prior: type[Prior], solver: type[Solver]) -> bool:
@@ -67,6 +76,11 @@ def name_of(kind: str, plugin: object) -> str:
     return entry.name if entry else (plugin if isinstance(plugin, type) else type(plugin)).__name__
 
 
+def table_of(kind: str, plugin: Settings) -> dict[str, Any]:
+    """As a study file would give it, with all defaults."""
+    return {"name": name_of(kind, plugin), **plugin.model_dump(mode="json")}
+
+
 def credit(kind: str, plugin: object) -> str:
     """For a message: "prior 'tv' of package petmr-plugins". `plugin` may be its name."""
     entry = registry().entry(kind, plugin) if isinstance(plugin, str) else entry_of(kind, plugin)
@@ -75,7 +89,17 @@ def credit(kind: str, plugin: object) -> str:
     return str(entry)
 
 
-def configured(kind: str, name: str, settings: Mapping[str, Any] | None) -> Any:
-    cls = registry().entry(kind, name).load()
+def configured(
+    kind: str,
+    name: object,
+    settings: Mapping[str, Any] | None,
+    where: str = "",
+    folder: Path | None = None,
+) -> Any:
+    """`where` names the table, and its paths are relative to `folder`."""
+    if not isinstance(name, str):
+        raise InputError(f"{where or kind}.name cannot be {name!r}. Give a name in quotes.")
+    with located(where) if where else nullcontext():
+        cls = registry().entry(kind, name).load()
     with blamed(lambda: credit(kind, name)):
-        return cls.from_table(settings or {}, kind, other_keys=["name"])
+        return cls.from_table(settings or {}, where or kind, folder=folder, other_keys=["name"])

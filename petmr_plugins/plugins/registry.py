@@ -17,7 +17,7 @@ from . import discovery, hookspec
 if TYPE_CHECKING:
     from ..model.data.scanner import Scanner
 
-KINDS = ("prior", "solver", "backend", "reader", "writer")
+KINDS = ("prior", "solver", "model", "backend", "reader", "writer")
 _OFF = f"it is switched off by --disable or {discovery.DISABLE_VARIABLE}."
 
 
@@ -41,9 +41,10 @@ class Entry(NamedTuple):
         from ..model.priors import Prior
         from ..model.solvers import Solver
         from .formats import Reader, Writer
+        from .models import ChannelModel
 
         bases = {"prior": Prior, "solver": Solver, "reader": Reader, "writer": Writer}
-        base = bases.get(self.kind, object)
+        base = (bases | {"model": ChannelModel}).get(self.kind, object)
         try:
             cls = self.target
             if isinstance(cls, str):

@@ -120,17 +120,18 @@ def defaults_of(path: Path) -> int | None:
     if not path.is_file():
         return None
     with located(path):
-        return _read(path).get("defaults", 1)  # version 1 does not say
+        return _read(path, "defaults").get("defaults", 1)  # version 1 does not say
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path, only: str | None = None) -> Any:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as members:
             header = json.loads(members["header"].tobytes())
             if header["format"] != CHECKPOINT_FORMAT:
                 raise KeyError(CHECKPOINT_FORMAT)
             check_version(header, CHECKPOINT_VERSION)
-            return unpacked(header["content"], members)
+            content = header["content"]["table"]
+            return {k: unpacked(v, members) for k, v in content.items() if only in (None, k)}
     except InputError:
         raise
     except (OSError, EOFError, LookupError, TypeError, ValueError, *_ZIP_ERRORS):

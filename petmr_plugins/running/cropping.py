@@ -1,6 +1,5 @@
 """A study without the air around its patient, and the way back to its own grids."""
 
-import copy
 from dataclasses import replace
 
 from ..maths.grid import cropped
@@ -36,13 +35,13 @@ def with_air(study: Study, state: State) -> State:
 def _cropped(channel: Channel) -> Channel:
     if not isinstance(fidelity := channel._fidelity, PaddedFidelity):
         return channel
-    inner, part = fidelity.inner, copy.copy(channel)
-    vars(part).update(  # it keeps the pilot image and all else that is cached
+    inner = fidelity.inner
+    return channel._alike(
         grid=cropped(channel.grid, fidelity.operator.voxels),
         operator=inner.operator,
         data=inner.data,
         noise=Poisson(inner._background),
         scatter=None,
         _fidelity=inner,
+        _parts=channel._parts and (lambda grid: channel.parts._without_air()[0]._placed(grid)),
     )
-    return part

@@ -25,7 +25,7 @@ from ..model.study import Study, check_is_study
 from ..plugins.registry import registry
 from ..studyfile.loading import with_defaults
 from ..studyfile.memory import Demand, check_memory
-from ..studyfile.method import choose_method
+from ..studyfile.method import Method, choose_method
 from .checkpoints import Checkpoint, Position, defaults_of
 from .cropping import with_air, without_air
 from .guards import Referee, guarded
@@ -55,11 +55,29 @@ def reconstruct(
     the first iteration, Ctrl-C raises `Interrupted`, which holds the latest images.
     """
     check_is_study(study)
-    prior, solver = choose_method(study.source, prior, solver, study.channels, study.guides)
+    method = choose_method(study.source, prior, solver, study.channels, study.guides)
     limit_libraries()
     if checkpoint is not None:
-        study = with_defaults(study, defaults_of(Path(checkpoint)))
-    run = _Run(study, prior, solver, initial or {}, checkpoint)
+        study = with_defaults(study, defaults_of(checkpoint := Path(checkpoint)))
+    check_fits(study, method)
+    return solve(study, method, observers, checkpoint, initial)
+
+
+def check_fits(study: Study, *methods: Method) -> None:
+    """For a study that was not read for these methods."""
+    channels = without_air(study).channels
+    check_memory({name: Demand.of(each) for name, each in channels.items()}, *methods)
+
+
+def solve(
+    study: Study,
+    method: Method,
+    observers: Iterable[Observer] = (),
+    checkpoint: Path | None = None,
+    initial: Mapping[str, Image] | None = None,
+) -> Result:
+    """The step *solve*: `reconstruct`, for a method that is known to suit the study."""
+    run = _Run(study, method, initial or {}, checkpoint)
     try:
         run.prepare()
         run.solve([*observers, _plugin_observer(study)])
@@ -76,24 +94,18 @@ def reconstruct(
 
 class _Run:
     def __init__(
-        self,
-        study: Study,
-        prior: Prior,
-        solver: Solver,
-        initial: Mapping[str, Image],
-        checkpoint: str | PathLike[str] | None,
+        self, study: Study, method: Method, initial: Mapping[str, Image], checkpoint: Path | None
     ) -> None:
-        self._whole, self._prior, self._solver = study, prior, solver
+        self._whole, (self._prior, self._solver, self._inputs) = study, method
         self._original = part = without_air(study)
-        check_memory({name: Demand.of(c) for name, c in part.channels.items()}, (prior, solver))
         self._study = replace(part, initial={**study.initial, **initial})
-        self._first, self.referee = _first_images(self._study), Referee(part, prior, solver)
+        self._first, self.referee = _first_images(self._study), Referee(part, *method[:2])
         self.position, self._checkpoint = Position(), None
         with blamed(self._culprit):
-            self._plan = run_plan(replace(study, initial=self._study.initial), prior, solver)
+            self._plan = run_plan(replace(study, initial=self._study.initial), method)
         if checkpoint is not None:
             identity = identity_of(self._plan) | array_checksums(study, initial)
-            self._checkpoint = Checkpoint(Path(checkpoint), part, identity)
+            self._checkpoint = Checkpoint(checkpoint, part, identity)
             self.position = self._checkpoint.load()
 
     def prepare(self) -> None:
@@ -103,7 +115,7 @@ class _Run:
             self._cautions = [cautions] if isinstance(cautions, str) else list(cautions)
         if self._plan["automatic_channels"] and not self.position.tuning:
             tuned, choice, notes = choose_strengths(
-                self._study, self._prior, self._solver, _quietly
+                self._study, self._prior, self._solver, self._trial
             )
             strength = dict(tuned)["strength"]
             self.position.tuning = {"strength": strength, "choice": choice, "notes": notes}
@@ -174,6 +186,11 @@ class _Run:
             doses=study.source.doses,
         )
 
+    def _trial(self, study: Study, prior: Prior, solver: Solver) -> Result:
+        """On a part of the data. The real run gives the warnings that count."""
+        with warnings.catch_warnings(action="ignore", category=PetmrWarning):
+            return solve(study, Method(prior, solver, self._inputs))
+
     def _culprit(self) -> str:
         return self.referee.culprit(len(self.position.history) + 1)
 
@@ -190,12 +207,6 @@ class _Run:
             raise FloatingPointError(f"the misfit of channel '{name}' is NaN")
         seconds = time.perf_counter() - started
         return Progress(len(history) + 1, seconds, misfit, change, state.penalty)
-
-
-def _quietly(study: Study, prior: Prior, solver: Solver) -> Result:
-    """A trial on a part of the data. The real run gives the warnings that count."""
-    with warnings.catch_warnings(action="ignore", category=PetmrWarning):
-        return reconstruct(study, prior, solver)
 
 
 def _placed(study: Study, arrays: Images) -> dict[str, Image]:

@@ -7,18 +7,17 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from ..base.checksums import fingerprint
-from ..base.settings import Settings, for_channel
+from ..base.settings import for_channel
 from ..base.threads import thread_count
 from ..maths.image import Image
 from ..model.data.dose import total_activity
 from ..model.priors import Prior
 from ..model.result import Progress
-from ..model.solvers import Solver
 from ..model.study import Study, is_as_loaded
 from ..plugins.discovery import DISTRIBUTION
-from ..plugins.lookup import entry_of, name_of
+from ..plugins.lookup import entry_of, table_of
 from ..plugins.registry import registry
+from ..studyfile.method import Method
 from ..studyfile.records import RUN_FORMAT, RUN_VERSION
 
 NOTICE = "Research software, not a medical device. Not for diagnosis or treatment."
@@ -26,15 +25,13 @@ NOTICE = "Research software, not a medical device. Not for diagnosis or treatmen
 _LIBRARIES = (DISTRIBUTION, "numpy", "scipy", "numba", "finufft", "pynufft")
 
 
-def prior_fingerprints(prior: Prior) -> list[dict[str, Any]]:
-    return [fingerprint(path, [path]) for path in prior.files() if path.is_file()]
-
-
-def run_plan(study: Study, prior: Prior, solver: Solver) -> dict[str, Any]:
+def run_plan(study: Study, method: Method) -> dict[str, Any]:
     """The part of the record that is known at the start."""
-    source, method = study.source, {"prior": prior, "solver": solver}
-    used = [entry_of(kind, plugin) for kind, plugin in method.items()]
-    used += [registry().entry("backend", table["backend"]) for table in source.channels.values()]
+    source, prior, chosen = study.source, method.prior, {"prior": method[0], "solver": method[1]}
+    used = [entry_of(kind, plugin) for kind, plugin in chosen.items()]
+    for table in source.channels.values():
+        used.append(registry().entry("backend", table["backend"]))
+        used += [registry().entry("model", each["name"]) for each in table["model"] or ()]
     strengths = {
         name: "auto" if prior.chooses_strength(name) else for_channel(given, name, None)
         for name in study.channels
@@ -51,18 +48,14 @@ def run_plan(study: Study, prior: Prior, solver: Solver) -> dict[str, Any]:
         "settings": {
             "channels": {name: source.channels.get(name, {}) for name in study.channels},
             "guides": {name: source.guides.get(name, {}) for name in study.guides},
-            **{kind: _table(kind, plugin) for kind, plugin in method.items()},
+            **{kind: table_of(kind, plugin) for kind, plugin in chosen.items()},
         },
         "defaults": source.defaults,
         "given": source.given if is_as_loaded(study) else None,
         "automatic_channels": strengths if "auto" in strengths.values() else {},
         "initial_images": list(study.initial),
-        "inputs": [*source.inputs, *prior_fingerprints(prior)],
+        "inputs": [*source.inputs, *method.inputs],
     }
-
-
-def _table(kind: str, plugin: Settings) -> dict[str, Any]:
-    return {"name": name_of(kind, plugin), **plugin.model_dump(mode="json")}
 
 
 def run_record(
@@ -80,7 +73,7 @@ def run_record(
         "notice": NOTICE,
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         **plan,
-        "settings": plan["settings"] | {"prior": _table("prior", prior)},
+        "settings": plan["settings"] | {"prior": table_of("prior", prior)},
         "warnings": list(source.warnings),
         "registrations": dict(source.registrations),
         "channels": {

@@ -9,7 +9,7 @@ from ..base.errors import warn
 from ..model.data.sinogram import Norm, Sinogram
 from .schema import PetTable
 
-LATER_KEYS = ("dead_time", "skip_air", "injected_mbq", "weight_kg")
+LATER_KEYS = ("dead_time", "skip_air", "injected_mbq", "weight_kg", "model")
 """Those that edition 1 did not have."""
 
 

@@ -5,7 +5,7 @@ that nothing is refused which could have run.
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 from ..acquisition.mr.encoding import Sense
@@ -16,9 +16,9 @@ from ..base.errors import InputError
 from ..base.limits import GIB, memory_limit
 from ..maths.grid import Grid
 from ..model.channel import Channel
-from ..model.priors import Prior
-from ..model.solvers import Solver
+from ..model.scheduling import working_bytes
 from ..plugins.lookup import credit
+from .method import Method
 
 _PROGRAM_BYTES = 0.3 * GIB
 _HELD = {"pet": (4, 5), "mr": (3, 7)}
@@ -48,12 +48,12 @@ class Demand(NamedTuple):
         return like_data * self.data.nbytes + like_image * image
 
 
-def check_memory(channels: Mapping[str, Demand], method: Collection[Prior | Solver] = ()) -> None:
+def check_memory(channels: Mapping[str, Demand], *methods: Method) -> None:
+    """With the hungriest of `methods`."""
     held, working, extra = {}, {}, {}
     for name, each in channels.items():
         held[name] = each.size(*_HELD[each.modality]) + each.size(0, each.coils)
-        images = sum(_working_images(part, each) for part in method)
-        extra[name] = 4 * images * math.prod(each.grid.shape)
+        extra[name] = max((_working_bytes(method, each) for method in methods), default=0)
         working[name] = each.size(*_WORKING[each.modality]) + extra[name]
     needed = _PROGRAM_BYTES + sum(held.values()) + max(working.values())
     if needed <= memory_limit():
@@ -73,6 +73,7 @@ def check_memory(channels: Mapping[str, Demand], method: Collection[Prior | Solv
     )
 
 
-def _working_images(part: Prior | Solver, demand: Demand) -> float:
-    with blamed(lambda: credit("prior" if isinstance(part, Prior) else "solver", part)):
-        return float(part.working_images(demand.grid, demand.modality))
+def _working_bytes(method: Method, demand: Demand) -> float:
+    prior, solver, _ = method
+    with blamed(lambda: f"{credit('prior', prior)} with {credit('solver', solver)}"):
+        return sum(working_bytes(each, demand.grid, demand.modality) for each in (prior, solver))

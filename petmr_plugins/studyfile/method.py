@@ -2,17 +2,27 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..base.blame import blamed
-from ..base.errors import InputError, located
+from ..base.checksums import fingerprint
+from ..base.errors import located
 from ..model.priors import Prior
 from ..model.solvers import Solver
 from ..model.study import Source
-from ..plugins.lookup import check_fit, credit, default_solver, get_prior, get_solver
+from ..plugins.lookup import check_fit, configured, credit, default_solver
 from ..plugins.registry import registry
 
 DEFAULT_PRIOR = "mutual-quadratic"
+
+
+class Method(NamedTuple):
+    """A prior and a solver that fit each other, and their study."""
+
+    prior: Prior
+    solver: Solver
+    inputs: tuple[dict[str, Any], ...]
+    """The checksums of the prior's files."""
 
 
 def choose_method(
@@ -21,7 +31,7 @@ def choose_method(
     solver: str | Solver | None,
     channels: Collection[str],
     guides: Collection[str],
-) -> tuple[Prior, Solver]:
+) -> Method:
     """The configured pair, checked against each other and against the study's names."""
     tables = retargeted(
         {"prior": source.prior, "solver": source.solver},
@@ -30,15 +40,19 @@ def choose_method(
     )
     with located(source.path) if source.path else nullcontext():
         if not isinstance(prior, Prior):
-            prior = get_prior(*_name_and_settings(tables, "prior", DEFAULT_PRIOR))
+            prior = configured("prior", tables["prior"].pop("name", DEFAULT_PRIOR), tables["prior"])
+        assert isinstance(prior, Prior)
         if not isinstance(solver, Solver):
-            solver = get_solver(*_name_and_settings(tables, "solver", default_solver(type(prior))))
+            name = tables["solver"].pop("name", default_solver(type(prior)))
+            solver = configured("solver", name, tables["solver"])
+        assert isinstance(solver, Solver)
         check_fit(prior, solver)
         with blamed(lambda: credit("prior", prior)):
             prior.check_names("prior", channels, guides, source.left_out)
+            inputs = tuple(fingerprint(path, [path]) for path in prior.files() if path.is_file())
         with blamed(lambda: credit("solver", solver)):
             solver.check_names("solver", channels, guides, source.left_out)
-            return prior, solver.adapted_to(prior)
+            return Method(prior, solver.adapted_to(prior), inputs)
 
 
 def retargeted(
@@ -67,13 +81,3 @@ def retargeted(
         if not registry().entry("solver", name).load().inherits_stopping:
             solver_table = {key: solver_table[key] for key in solver_table.keys() - common.keys()}
     return {"prior": prior_table, "solver": solver_table}
-
-
-def _name_and_settings(
-    tables: Mapping[str, Mapping[str, Any]], kind: str, default: str
-) -> tuple[str, dict[str, Any]]:
-    settings = dict(tables[kind])
-    name = settings.pop("name", default)
-    if not isinstance(name, str):
-        raise InputError(f"{kind}.name cannot be {name!r}. Give a name in quotes.")
-    return name, settings

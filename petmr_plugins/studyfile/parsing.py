@@ -1,4 +1,4 @@
-"""Parsing and validating a study file, without reading its data."""
+"""The step *parse*: a study file's tables, validated, with no data read."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -13,12 +13,15 @@ from ..base.paths import exists, missing_file, reading
 from ..base.settings import OTHERS, Settings, respelt
 from ..base.text import read_text
 from ..base.toml import parse_toml
+from ..model.scheduling import is_thread_safe
 from ..model.solvers import Solver
 from ..model.study import Source, check_names
 from ..plugins.backends import MrBackend, PetBackend, get_backend
 from ..plugins.files import reader_for
 from ..plugins.formats import Reader
-from .method import retargeted
+from ..plugins.lookup import configured, table_of
+from ..plugins.models import ChannelModel
+from .method import Method, choose_method, retargeted
 from .records import read_record, recorded_tables
 from .schema import (
     STUDY_VERSION,
@@ -42,6 +45,13 @@ class Item(Generic[Table]):
     reader: Reader
     mu_maps: tuple["Item[MuMapTable]", ...] = ()
     initial: "Item[GuideTable] | None" = None
+    models: tuple[ChannelModel, ...] = ()
+    """Those that it names. Reading adds the scatter's."""
+
+    @property
+    def is_thread_safe(self) -> bool:
+        backend = get_backend(self.table.backend, object)  # type: ignore[attr-defined]
+        return all(map(is_thread_safe, [backend, *self.models]))
 
     def resolved(self) -> dict[str, Any]:
         keys = self.reader.model_dump(mode="json") | self.table.model_dump(mode="json")
@@ -59,12 +69,16 @@ class Item(Generic[Table]):
 
     def _parts(self) -> dict[str, Any]:
         mu_maps = [each.as_given() for each in self.mu_maps]
-        parts = {"mu_map": mu_maps if len(mu_maps) > 1 else mu_maps[0]} if mu_maps else {}
+        parts: dict[str, Any] = {}
+        if mu_maps:
+            parts["mu_map"] = mu_maps if len(mu_maps) > 1 else mu_maps[0]
+        if self.models:
+            parts["model"] = [table_of("model", each) for each in self.models]
         return parts | ({"initial": self.initial.as_given()} if self.initial else {})
 
     def paths(self) -> list[Path]:
         """Every file that it reads."""
-        found = []
+        found = [path for model in self.models for path in model.files()]
         for part in self.with_parts():
             for key, path in dict(part.table).items():
                 if isinstance(path, Path):
@@ -92,6 +106,9 @@ class StudyFile:
     def items(self) -> list[Item[Any]]:
         return [*self.channels.values(), *self.guides.values()]
 
+    def method(self) -> Method:
+        return choose_method(self.source, None, None, self.channels, self.guides)
+
     def with_defaults(self, edition: int | None) -> "StudyFile":
         """For going on with an earlier run, if `edition` is that of one."""
         return replace(self, source=replace(self.source, defaults=edition)) if edition else self
@@ -117,8 +134,8 @@ def parse_study(
     record = read_record(path) if is_record(path) else None
     with reading(path):
         document = recorded_tables(record) if record else _document(path)
-        StudyTables.from_table(document)
-    document |= retargeted(document, prior, solver)
+    if all(isinstance(document.get(kind, {}), dict) for kind in ("prior", "solver")):
+        document |= retargeted(document, prior, solver)
     with located(path):
         for key, value in (overrides or {}).items():
             _assign(document, key, value)
@@ -222,8 +239,8 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
         if not isinstance(inner, dict):
             # One value for all channels becomes a table, in which the others keep that value.
             per_channel = depth == 1 and parents[0] in ("prior", "solver")
-            if name in ("mu_map", "initial") and isinstance(inner, str):
-                inner = table[name] = {"image": inner}
+            if name in ("mu_map", "initial", "model") and isinstance(inner, str):
+                inner = table[name] = {"name" if name == "model" else "image": inner}
             elif per_channel:
                 inner = table[name] = {OTHERS: inner}
             else:
@@ -244,16 +261,28 @@ def _channel(table: Mapping[str, Any], where: str, folder: Path) -> Item[PetTabl
     item = _item(PetTable if kind == "pet" else MrTable, "data", table, where, folder)
     with located(f"{where}.backend"):
         get_backend(item.table.backend, PetBackend if kind == "pet" else MrBackend)
-    given = table.get("mu_map")
-    several = isinstance(given, list | tuple)
-    mu_maps = tuple(
-        _image(MuMapTable, each, f"{where}.mu_map" + f"[{number}]" * several, folder)
-        for number, each in enumerate(table["mu_map"] if several else [given], start=1)
-        if each is not None
-    )
+    mu_maps = [_image(MuMapTable, *each, folder) for each in _listed(table, "mu_map", where)]
+    models = [_model(*each, folder) for each in _listed(table, "model", where)]
     first = table.get("initial")
     initial = None if first is None else _image(GuideTable, first, f"{where}.initial", folder)
-    return replace(item, mu_maps=mu_maps, initial=initial)
+    return replace(item, mu_maps=tuple(mu_maps), initial=initial, models=tuple(models))
+
+
+def _listed(table: Mapping[str, Any], key: str, where: str) -> list[tuple[Any, str]]:
+    """The one value of `key` or its several, each with its name in messages."""
+    if isinstance(given := table.get(key), list | tuple):
+        return [
+            (each, f"{where}.{key}[{n}]") for n, each in enumerate(given, 1) if each is not None
+        ]
+    return [] if given is None else [(given, f"{where}.{key}")]
+
+
+def _model(value: object, where: str, folder: Path) -> ChannelModel:
+    """A name, or a table with the name and the parameters."""
+    table = respelt(value, ["name"], f"{where}.") if isinstance(value, Mapping) else {"name": value}
+    if "name" not in table:
+        raise InputError(f"{where}.name is missing. Name one of the models in petmr plugins.")
+    return configured("model", table.pop("name"), table, where, folder)
 
 
 def _image(schema: type[Table], value: object, where: str, folder: Path) -> Item[Table]:
@@ -280,5 +309,5 @@ def _item(
     with located(f"{where}.{path_key}"):
         reader = reader_for(getattr(settings, path_key))
     options = {key: value for key, value in table.items() if key not in own}
-    configured = reader.from_table(options, where, folder=folder, other_keys=schema.model_fields)
-    return Item(where, settings, configured)
+    own_reader = reader.from_table(options, where, folder=folder, other_keys=schema.model_fields)
+    return Item(where, settings, own_reader)

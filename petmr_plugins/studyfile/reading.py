@@ -1,35 +1,38 @@
-"""Reading and checking all the files of a study. This is quick; building the models is not."""
+"""The step *read*: all the files of a study, checked. This is quick, and what follows is not."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from itertools import chain, starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..acquisition.mr.channel import check_coil_maps, mr_channel
+from ..acquisition.mr.channel import MrInputs, check_mr_inputs
 from ..acquisition.pet.attenuation import in_per_cm
-from ..acquisition.pet.channel import pet_channel
 from ..acquisition.pet.checks import NO_HARDWARE, check_in_view, check_mu_map
+from ..acquisition.pet.correction import PetInputs
 from ..base.arrays import Array
+from ..base.checksums import fingerprint
 from ..base.errors import InputError, located, warn
 from ..base.paths import reading
-from ..maths.grid import Grid, cropped
+from ..maths.grid import Grid
 from ..maths.image import Image
-from ..model.channel import Channel
 from ..model.data.dose import Dose
 from ..model.data.exam import Exam, are_two_patients
 from ..model.data.geometry import PatientPosition, SinogramGeometry
 from ..model.data.kspace import KSpace
 from ..model.data.sinogram import Sinogram
-from ..model.study import check_guide, check_overlap
+from ..model.study import Source, check_guide, check_overlap
 from .files import InputFiles
 from .frames import common_frame, stated_place
 from .memory import Demand
+from .method import Method
 from .parsing import Item, StudyFile
-from .pet_inputs import read_pet
+from .reading_pet import read_pet
+from .records import check_inputs
 from .schema import GuideTable, MrTable, MuMapTable, PetTable
+from .steps import step
 
 
 class ReadImage(NamedTuple):
@@ -43,42 +46,67 @@ class Acquisition:
     """A channel whose files are read and sound."""
 
     item: Item[PetTable | MrTable]
-    data: Sinogram | KSpace
+    given: PetInputs | MrInputs
     grid: Grid
     """Where the study file puts it, short of any registration."""
     settings: dict[str, Any]
-    build: Callable[..., Channel]
-    """For PET it takes `mu_map`, and gives the channel before its `transform`."""
     mu_maps: list[ReadImage] = field(default_factory=list)
     initial: ReadImage | None = None
-    norm: Sinogram | None = None
     dose: Dose | None = None
 
     @property
-    def is_native(self) -> bool:
-        """Whether no other backend has a part in its model."""
-        table = self.item.table
-        scatter = table.scatter if isinstance(table, PetTable) else None
-        return table.backend == "native" and (
-            not isinstance(scatter, str) or scatter in ("none", "native")
-        )
+    def data(self) -> Sinogram | KSpace:
+        return self.given.data
 
     @property
     def demand(self) -> Demand:
-        if isinstance(self.data, Sinogram):
-            if self.settings["skip_air"]:  # how much is air is not known yet, so err low
-                box = (
-                    slice(0, self.grid.shape[0]),
-                    *(slice(0, n // 3 + 1) for n in self.grid.shape[1:]),
-                )
-                return Demand(cropped(self.grid, box), self.data.array, 0)
-            return Demand(self.grid, self.data.array, 0)
-        samples = self.data.samples[: self.settings.get("virtual_coils")]
-        return Demand(self.grid, samples, len(samples))
+        if isinstance(given := self.given, MrInputs):
+            samples = given.data.samples[: given.virtual_coils]
+            return Demand(self.grid, samples, len(samples))
+        depth, *across = self.grid.shape  # how much is air is not known yet, so err low
+        shape = (depth, *(n // 3 + 1 for n in across)) if given.skip_air else self.grid.shape
+        return Demand(replace(self.grid, shape=shape), given.data.array, 0)
 
 
-class StudyInputs:
-    """The contents of the files that `study` names."""
+@dataclass(frozen=True)
+class Inputs:
+    """The contents of the files that a study file names."""
+
+    channels: dict[str, Acquisition]
+    guides: dict[str, ReadImage]
+    frame: str
+    registers: bool
+    methods: tuple[Method, ...]
+    """Those that are to run on it, as far as that is known."""
+    source: Source
+
+    @property
+    def paths(self) -> list[Path]:
+        return [Path(each["path"]) for each in self.source.inputs]
+
+
+@step
+def read_inputs(file: StudyFile, *methods: Method) -> Inputs:
+    found = _Reading(file)
+    channels, guides = found.channels, found.guides
+    if not file.registers:
+        grids = {name: each.grid for name, each in channels.items()}
+        check_overlap(grids, {name: guide.image.grid for name, guide in guides.items()})
+    checksums = tuple(starmap(fingerprint, found.files.read_from.items()))
+    if file.record:
+        check_inputs(file.record, chain(checksums, *(each.inputs for each in methods)))
+    source = replace(
+        file.source,
+        channels={name: each.settings for name, each in channels.items()},
+        guides={name: item.resolved() for name, item in file.guides.items()},
+        inputs=checksums,
+        doses={name: each.dose for name, each in channels.items() if each.dose},
+    )
+    return Inputs(channels, guides, found.frame, file.registers, methods, source)
+
+
+class _Reading:
+    """One file can place the next, by the patient's position or the table's."""
 
     def __init__(self, study: StudyFile) -> None:
         self.files = InputFiles()
@@ -87,33 +115,20 @@ class StudyInputs:
         self._position: PatientPosition | None = None
         self._table_mm: tuple[str, Array] | None = None
         found = {}
-        with located(study.path):
-            # MR comes first: its headers say how the patient lay, and PET headers often do not.
-            for name, item in study.channels.items():
-                if isinstance(item.table, MrTable):
-                    found[name] = self._mr(item, item.table)
-            for name, item in study.channels.items():
-                if isinstance(item.table, PetTable):
-                    found[name] = self._pet(item, item.table)
-            self.channels = {name: self._with_initial(found[name]) for name in study.channels}
-            doses = {each.item.where: each.dose for each in found.values() if each.dose}
-            for guide in study.guides.values():
-                self._exam_of(guide, doses)
-            for each in found.values():
-                self._note_other_patient(each, doses)
-            self.guides = {
-                name: self._finished(item, self._at_bed()) for name, item in study.guides.items()
-            }
-            self.frame = self._common_frame()
-            if not study.registers:
-                check_overlap(
-                    {name: acquisition.grid for name, acquisition in self.channels.items()},
-                    {name: guide.image.grid for name, guide in self.guides.items()},
-                )
-
-    @property
-    def demands(self) -> dict[str, Demand]:
-        return {name: acquisition.demand for name, acquisition in self.channels.items()}
+        # MR comes first: its headers say how the patient lay, and PET headers often do not.
+        for name, item in sorted(study.channels.items(), key=lambda pair: pair[1].table.modality):
+            found[name] = (self._mr if item.table.modality == "mr" else self._pet)(item)
+            self.files.add(*(path for model in item.models for path in model.files()))
+        self.channels = {name: self._with_initial(found[name]) for name in study.channels}
+        doses = {each.item.where: each.dose for each in found.values() if each.dose}
+        for guide in study.guides.values():
+            self._exam_of(guide, doses)
+        for each in found.values():
+            self._note_other_patient(each, doses)
+        self.guides = {
+            name: self._finished(item, self._at_bed()) for name, item in study.guides.items()
+        }
+        self.frame = self._common_frame()
 
     def _at_bed(self) -> SinogramGeometry | None:
         """For guides in the scanner's frame: the first PET gantry, short of the user's offset."""
@@ -134,7 +149,8 @@ class StudyInputs:
             {item.where: (item.table, image.grid) for item, image in images},
         )
 
-    def _mr(self, item: Item[Any], table: MrTable) -> Acquisition:
+    def _mr(self, item: Item[Any]) -> Acquisition:
+        table: MrTable = item.table
         data = self.files.read(KSpace, table.data, f"{item.where}.data", item.reader)
         grid = data.grid.shifted(self._table_shift(data, item))
         data = replace(data, grid=stated_place(grid, table))
@@ -144,9 +160,10 @@ class StudyInputs:
             with located(f"{item.where}.coil_maps"):
                 maps = _read_coil_maps(table.coil_maps, data)
             self.files.add(table.coil_maps)
-        options: dict[str, Any] = {"virtual_coils": table.virtual_coils, "backend": table.backend}
-        build = partial(mr_channel, data, coil_maps=maps, **options)
-        return Acquisition(item, data, data.grid, item.resolved(), build)
+        with located(item.where):
+            check_mr_inputs(data, maps, f"coil_maps ({table.coil_maps})", item.models)
+        given = MrInputs(data, maps, table.virtual_coils, table.backend, item.models)
+        return Acquisition(item, given, data.grid, item.resolved())
 
     def _table_shift(self, data: KSpace, item: Item[Any]) -> Array:
         """The table carries the patient, so moving it one way moves the isocentre the other."""
@@ -160,27 +177,19 @@ class StudyInputs:
             )
         return shift
 
-    def _pet(self, item: Item[Any], table: PetTable) -> Acquisition:
+    def _pet(self, item: Item[Any]) -> Acquisition:
         fills_in = self._defaults > 1 and item.reader.reads_scanner_files
-        data, arguments, settings, dose = read_pet(
-            item, table, self.files, self._position, fills_in=fills_in
-        )
+        given, settings, dose = read_pet(item, self.files, self._position, fills_in=fills_in)
+        data, table = given.data, item.table
         self._note_position(data.geometry.patient_position, item.where)
         exams = [dose.exam, *(self._exam_of(each, {item.where: dose}) for each in item.mu_maps)]
         mu_maps = [self._mu_map(each, data, exams) for each in item.mu_maps]
         weight_kg = next(filter(None, (each.weight_kg for each in exams)), None)
-        grid = replace(arguments["grid"], frame=dose.exam.text("FrameOfReferenceUID"))
+        grid = replace(given.grid, frame=dose.exam.text("FrameOfReferenceUID"))
         grid = grid.moved(table.transform) if table.transform else grid
-        return Acquisition(
-            item,
-            data,
-            grid,
-            settings,
-            partial(pet_channel, data, **arguments),
-            mu_maps,
-            norm=arguments["norm"],
-            dose=replace(dose, exam=replace(dose.exam, weight_kg=weight_kg)),
-        )
+        item = replace(item, models=tuple(given.models))
+        dose = replace(dose, exam=replace(dose.exam, weight_kg=weight_kg))
+        return Acquisition(item, given, grid, settings, mu_maps, dose=dose)
 
     def _exam_of(self, item: Item[GuideTable], doses: Mapping[str, Dose]) -> Exam:
         """That of an image, which must be of the patient of each PET channel in `doses`."""
@@ -261,7 +270,4 @@ def _read_coil_maps(path: Path, data: KSpace) -> Array:
             maps = np.load(path, mmap_mode="r", allow_pickle=False).astype(np.complex64)
         except (ValueError, AttributeError):
             raise InputError("is not a whole .npy array of numbers. Save it again.") from None
-    if maps.ndim == 3 and data.grid.shape[0] == 1:
-        maps = maps[:, None]
-    check_coil_maps(maps, data, str(path))
-    return np.asarray(maps)
+    return np.asarray(maps[:, None] if maps.ndim == 3 and data.grid.shape[0] == 1 else maps)

@@ -88,6 +88,8 @@ class _ChannelTable(Placed, ChannelKind):
     """Who computes projections or non-uniform Fourier transforms."""
     initial: Any = None
     """A first image: a path, or a table like a guide's."""
+    model: Any = None
+    """A plugin that builds or changes the channel: a name, a table, or a list of those."""
 
 
 class PetTable(_ChannelTable):

@@ -65,13 +65,11 @@ def _folder(path: Path) -> dict[str, Any]:
 
 def _study(path: Path) -> dict[str, Any]:
     # Imported late, so that looking at one file starts quickly.
-    from ..studyfile.method import choose_method
     from ..studyfile.parsing import parse_study
-    from ..studyfile.reading import StudyInputs
+    from ..studyfile.reading import read_inputs
 
-    file = parse_study(path)
-    prior, solver = choose_method(file.source, None, None, file.channels, file.guides)
-    inputs = StudyInputs(file)
+    prior, solver, _ = (file := parse_study(path)).method()
+    inputs = read_inputs(file)
     return {
         "kind": "study",
         "channels": {

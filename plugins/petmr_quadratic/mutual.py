@@ -25,6 +25,7 @@ class MutualQuadratic(petmr.GuidedPrior):
     """
 
     default_solver = "reweighted"
+    thread_safe = True
 
     strength: petmr.PerChannel[tuning.Strength] = 1.0
     """Multiplies the derived β: one number, or one for each channel."""

@@ -15,6 +15,7 @@ class Quadratic(petmr.Prior):
     """
 
     default_solver = "reweighted"
+    thread_safe = True
 
     strength: petmr.PerChannel[Strength] = 1.0
     """Multiplies the derived weight: one number, or one for each channel."""

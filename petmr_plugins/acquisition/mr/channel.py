@@ -1,5 +1,8 @@
 """The MR model: whitened k-space = Fourier transform of coil maps × image + white noise."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from ...base.arrays import Array, check_samples, shape_text
@@ -8,31 +11,52 @@ from ...base.threads import serial_algebra
 from ...maths.operators.base import LinearOperator
 from ...model.channel import Channel
 from ...model.data.kspace import KSpace
-from ...model.noise.gaussian import Gaussian
+from ...plugins.backends import MrBackend, get_backend
+from ...plugins.models import ChannelModel
+from ..modelling import Models, built_by, check_models, corrected_by, models_named
 from .calibration import calibration_region
 from .compression import principal_coils
-from .encoding import mr_encoding
 from .espirit import espirit_maps
+from .fourier import Fourier, NufftFactory
 from .noise import whitening
+from .parts import MrParts
 from .slices import SliceStack
 
 
-@serial_algebra()
 def mr_channel(
     data: KSpace,
     *,
     coil_maps: Array | None = None,
     virtual_coils: int | None = None,
     backend: str = "native",
+    model: Models = (),
 ) -> Channel:
     """An MR channel from raw k-space, with its noise whitened.
 
     `coil_maps` (coil, z, y, x) belong to the coils as measured, before whitening. By default they
     are estimated from ``data.calibration`` or the centre of k-space, and the image has the shading
     of a root-sum-of-squares combination. `virtual_coils` compresses the coils to that many.
+    `model` names or gives plugins that change the channel.
     """
+    models = models_named(model)
+    check_mr_inputs(data, coil_maps, "coil_maps", models)
+    return built_by(models, correct_mr(MrInputs(data, coil_maps, virtual_coils, backend, models)))
+
+
+class MrInputs(NamedTuple):
+    """The arguments of `mr_channel`, once they are checked."""
+
+    data: KSpace
+    coil_maps: Array | None
+    virtual_coils: int | None
+    backend: str
+    models: Sequence[ChannelModel]
+
+
+@serial_algebra()
+def correct_mr(given: MrInputs) -> MrParts:
+    data, coil_maps, virtual_coils, backend, models = given
     coils = len(data.samples)
-    _check_centred(data)
     mixing, noise_level = whitening(data)
     unmixing, compressed = np.linalg.inv(mixing), None
     if virtual_coils is not None and virtual_coils < coils:
@@ -41,7 +65,6 @@ def mr_channel(
         compressed = f"{coils} coils to {virtual_coils}, which keep {kept:.1%} of the signal"
     samples = np.tensordot(mixing, data.samples, 1)
     if coil_maps is not None:
-        check_coil_maps(coil_maps, data, "coil_maps")
         maps, origin = np.tensordot(mixing, coil_maps.astype(np.complex64), 1), "given"
     elif len(samples) == 1:
         maps, origin = np.ones((1, *data.grid.shape), np.complex64), "uniform"
@@ -49,23 +72,26 @@ def mr_channel(
         maps = _estimated_maps(data.calibration or data, mixing)
         origin = "ESPIRiT" + (", from the calibration scan" if data.calibration else "")
         _normalise_as_measured(maps, unmixing)
-    if coil_maps is None and data.slices is not None:
-        _join_phases(maps, _encoding(data, maps, backend).H(samples))
     noise = "level from the edge of k-space" if data.noise is None else "whitened by its noise scan"
     description = f"{data}. Coil maps: {origin}. Noise: {noise}."
-    if compressed:
-        description += f" Compressed from {compressed}."
-    operator = _encoding(data, maps, backend)
-    return Channel(data.grid, operator, samples, Gaussian(noise_level), "a.u.", description)
+    parts = MrParts(
+        samples=samples,
+        grid=data.grid,
+        coil_maps=maps,
+        transform=_transform(data, get_backend(backend, MrBackend).nufft),
+        noise_std=noise_level,
+        description=description + (f" Compressed from {compressed}." if compressed else ""),
+    )
+    if coil_maps is None and data.slices is not None:
+        _join_phases(maps, parts.channel().operator.H(samples))
+    return corrected_by(models, parts)
 
 
-def _encoding(data: KSpace, maps: Array, backend: str) -> LinearOperator:
+def _transform(data: KSpace, nufft: NufftFactory) -> LinearOperator:
+    depth, *plane = data.grid.shape
     if data.slices is None:
-        return mr_encoding(data.trajectory, maps, backend)
-    planes = [
-        mr_encoding(data.trajectory[data.slices == z], maps[:, z : z + 1], backend)
-        for z in range(data.grid.shape[0])
-    ]
+        return Fourier(data.trajectory, data.grid.shape, nufft)
+    planes = [Fourier(data.trajectory[data.slices == z], (1, *plane), nufft) for z in range(depth)]
     return SliceStack(planes, data.slices)
 
 
@@ -87,23 +113,24 @@ def _join_phases(maps: Array, image: Array) -> None:
     maps[:, 1:] *= np.exp(1j * np.cumsum(jumps))[:, None, None]
 
 
-def check_coil_maps(coil_maps: Array, data: KSpace, label: str) -> None:
-    needed = (len(data.samples), *data.grid.shape)
-    if coil_maps.shape != needed:
-        raise InputError(
-            f"{label} has shape {shape_text(coil_maps.shape)} but the data needs "
-            f"{shape_text(needed)}. Give the maps as (coil, z, y, x)."
-        )
-    check_samples(coil_maps, label)
-
-
-def _check_centred(data: KSpace) -> None:
+def check_mr_inputs(
+    data: KSpace, coil_maps: Array | None, label: str, models: Sequence[ChannelModel]
+) -> None:
+    """`label` names the coil maps."""
     peak = np.unravel_index(np.abs(data.samples).argmax(), data.samples.shape)
     if np.abs(data.trajectory[peak[1:]]).max() > 0.4:
         raise InputError(
             "the strongest sample lies at the edge of k-space. Put k = 0 at index N // 2 "
             "(fftshift), or remove the spike."
         )
+    if coil_maps is not None:
+        if coil_maps.shape != (needed := (len(data.samples), *data.grid.shape)):
+            raise InputError(
+                f"{label} has shape {shape_text(coil_maps.shape)} but the data needs "
+                f"{shape_text(needed)}. Give the maps as (coil, z, y, x)."
+            )
+        check_samples(coil_maps, label)
+    check_models(models, data)
 
 
 def _normalise_as_measured(maps: Array, unmixing: Array) -> None:

@@ -9,6 +9,7 @@ from ...base.arrays import Array, copied, shape_text
 from ...base.errors import InputError
 from ...maths.operators.base import LinearOperator
 from ...maths.operators.filtering import SpectralFilter
+from ...maths.operators.padding import padded
 from ...model.data.kspace import check_trajectory
 from ...plugins.backends import MrBackend, get_backend
 from .fourier import Fourier
@@ -40,6 +41,9 @@ class Sense(LinearOperator):
         self._fourier = fourier
         self._box = _box_around(np.asarray(np.any(coil_maps, axis=0)))
         self._maps = np.ascontiguousarray(coil_maps[:, *self._box], np.complex64)
+
+    def coil_maps(self) -> Array:
+        return padded(self._maps, (slice(None), *self._box), (len(self._maps), *self.input_shape))
 
     def forward(self, x: Array) -> Array:
         seen, samples = np.zeros_like(x), np.empty(self.output_shape, np.complex64)

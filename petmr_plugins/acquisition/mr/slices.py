@@ -6,32 +6,34 @@ from functools import cached_property
 import numpy as np
 
 from ...base.arrays import Array
-from ...maths.operators.base import LinearOperator
+from ...maths.operators.base import LinearOperator, Rows
 
 
 class SliceStack(LinearOperator):
-    """An image (slice, y, x) to samples (coil, readout, ...); `slices` gives each readout's."""
+    """An image (slice, y, x) to samples whose `axis` holds the readouts; `slices` gives each's."""
 
-    def __init__(self, encodings: Sequence[LinearOperator], slices: Array) -> None:
-        coils, _, *rest = encodings[0].output_shape
-        shape = (len(encodings), *encodings[0].input_shape[1:])
-        super().__init__(shape, (coils, len(slices), *rest), np.complex64)
-        self._encodings = encodings
-        self._readouts = [np.flatnonzero(slices == index) for index in range(len(encodings))]
+    def __init__(self, planes: Sequence[LinearOperator], slices: Array, axis: int = 0) -> None:
+        samples = list(planes[0].output_shape)
+        samples[axis] = len(slices)
+        super().__init__((len(planes), *planes[0].input_shape[1:]), tuple(samples), np.complex64)
+        self.planes, self.slices = planes, slices
+        self._readouts: list[Rows] = [
+            (*[slice(None)] * axis, np.flatnonzero(slices == z)) for z in range(len(planes))
+        ]
 
     def forward(self, x: Array) -> Array:
         y = np.empty(self.output_shape, np.complex64)
-        for encoding, readouts, plane in zip(self._encodings, self._readouts, x, strict=True):
-            y[:, readouts] = encoding(plane[None])
+        for encoding, readouts, plane in zip(self.planes, self._readouts, x, strict=True):
+            y[readouts] = encoding(plane[None])
         return y
 
     def adjoint(self, y: Array) -> Array:
-        parts = zip(self._encodings, self._readouts, strict=True)
-        return np.concatenate([encoding.H(y[:, readouts]) for encoding, readouts in parts])
+        parts = zip(self.planes, self._readouts, strict=True)
+        return np.concatenate([encoding.H(y[readouts]) for encoding, readouts in parts])
 
     @cached_property
     def gram(self) -> LinearOperator:
-        return _SliceGram([encoding.gram for encoding in self._encodings], self.input_shape)
+        return _SliceGram([encoding.gram for encoding in self.planes], self.input_shape)
 
 
 class _SliceGram(LinearOperator):

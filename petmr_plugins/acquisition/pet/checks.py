@@ -10,7 +10,6 @@ from ...maths.grid import Grid
 from ...maths.image import Image
 from ...model.data.geometry import SinogramGeometry
 from ...model.data.sinogram import Sinogram
-from ...plugins.backends import ScatterBackend, get_backend
 
 _PLAUSIBLE_MU = (0.03, 2.5)
 """In 1/cm, for a μ-map's maximum. Water has 0.096 at 511 keV, and lead 1.8."""
@@ -91,16 +90,6 @@ def check_in_view(mu_map: Image, geometry: SinogramGeometry, label: str) -> None
             f"{label} lies outside the PET field of view: it has {mu_map.grid}. "
             "Check its position, or set offset_mm."
         )
-
-
-def check_scatter_estimate(data: Sinogram, backend: str, *, has_mu_map: bool) -> None:
-    get_backend(backend, ScatterBackend)
-    if not has_mu_map:
-        raise InputError("scatter cannot be estimated without a mu_map. Give one.")
-    if data.scan.energy_window_kev is None:
-        raise InputError("scatter depends on the energy window. Set energy_window_kev.")
-    if data.geometry.tof_bins > 1:
-        raise InputError("scatter cannot be estimated with time of flight. Give it as a file.")
 
 
 def _check_layout(given: SinogramGeometry, needed: SinogramGeometry, label: str) -> None:

@@ -1,9 +1,9 @@
 """Linear operators that compose as they do in the mathematics."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -12,6 +12,8 @@ from ...base.arrays import Array, blockwise, shape_text, single_precision
 from ...base.errors import InputError
 
 _VIEWS_PER_SUBSET = 12
+Rows: TypeAlias = Any
+"""An index into an operator's output: a slice or an array of views, or a tuple that has one."""
 
 
 class LinearOperator(ABC):
@@ -78,7 +80,7 @@ class LinearOperator(ABC):
         return 1
 
     def subset(self, views: slice) -> "LinearOperator":
-        """The operator that gives ``op(x)[views]``, at a cost in proportion."""
+        """The operator that gives those `views` of ``op(x)``, at a cost in proportion."""
         raise InputError(f"{type(self).__name__} does not split into subsets. Use one subset.")
 
     def restricted(self, support: Array) -> "LinearOperator":
@@ -92,12 +94,16 @@ class LinearOperator(ABC):
         equal = max(count for count in range(1, most + 1) if self.views % count == 0)
         return equal if 2 * equal > most else most
 
-    def split(self, count: int) -> Sequence[tuple[slice | Array, "LinearOperator"]]:
-        """`count` subsets in the order to use them: the views of each, and its operator."""
+    def split(self, count: int) -> Sequence[tuple[Rows, "LinearOperator"]]:
+        """`count` subsets in the order to use them: each one's index into ``op(x)``, and its
+        operator."""
         # The golden ratio makes successive subsets differ in angle.
         firsts = np.argsort(np.argsort(np.arange(count) * 0.618034 % 1))
         slices = [slice(int(first), None, count) for first in firsts]
-        return [(views, self.subset(views)) for views in slices]
+        return [(self._rows(views), self.subset(views)) for views in slices]
+
+    def _rows(self, views: slice) -> Rows:
+        return views
 
     def __matmul__(self, other: "LinearOperator") -> "LinearOperator":
         if not isinstance(other, LinearOperator):
@@ -107,7 +113,7 @@ class LinearOperator(ABC):
     def __add__(self, other: "LinearOperator") -> "LinearOperator":
         if not isinstance(other, LinearOperator):
             return NotImplemented
-        return _Sum(self, other)
+        return _Sum([self, other])
 
     def __sub__(self, other: "LinearOperator") -> "LinearOperator":
         return self + -1 * other
@@ -195,34 +201,67 @@ class _Product(LinearOperator):
         return self._splitting.default_subsets
 
     def subset(self, views: slice) -> LinearOperator:
-        return self._around(views, self._splitting.subset(views))
+        return self._around(self._rows(views), self._splitting.subset(views))
 
-    def split(self, count: int) -> Sequence[tuple[slice | Array, LinearOperator]]:
+    def _rows(self, views: slice) -> Rows:
+        return self._splitting._rows(views)
+
+    def split(self, count: int) -> Sequence[tuple[Rows, LinearOperator]]:
         return [(views, self._around(views, part)) for views, part in self._splitting.split(count)]
 
     @property
     def _splitting(self) -> LinearOperator:
         return self._inner if isinstance(self._outer, Diagonal) else self._outer
 
-    def _around(self, views: slice | Array, part: LinearOperator) -> LinearOperator:
+    def _around(self, views: Rows, part: LinearOperator) -> LinearOperator:
         """This product, with its splitting factor replaced by `part` of it."""
         if isinstance(self._outer, Diagonal):
             return Diagonal(self._outer.weights[views]) @ part
         return part @ self._inner
 
 
-class _Sum(LinearOperator):
+class Joined(LinearOperator):
+    """Operators of the same shapes. Where all split alike, so does this."""
+
+    def __init__(self, operators: Iterable[LinearOperator], verb: str = "add") -> None:
+        self._members = members = list(operators)
+        if len({(each.input_shape, each.output_shape) for each in members}) != 1:
+            raise InputError(f"cannot {verb} {members}: they must have the same shapes.")
+        dtype = np.result_type(*(each.dtype for each in members))
+        super().__init__(members[0].input_shape, members[0].output_shape, dtype)
+
+    @property
+    def views(self) -> int:
+        return self._members[0].views if len({each.views for each in self._members}) == 1 else 1
+
+    @property
+    def default_subsets(self) -> int:
+        return self._members[0].default_subsets if self.views > 1 else 1
+
+    def subset(self, views: slice) -> LinearOperator:
+        return type(self)(each.subset(views) for each in self._members)
+
+    def split(self, count: int) -> Sequence[tuple[Rows, LinearOperator]]:
+        found = []
+        for subsets in zip(*(each.split(count) for each in self._members), strict=True):
+            (rows, *others), parts = zip(*subsets, strict=True)
+            if not all(np.array_equal(rows, each) for each in others):
+                return super().split(count)  # as where a toolkit has subsets of its own
+            found.append((self._around(rows), type(self)(parts)))
+        return found
+
+    def _rows(self, views: slice) -> Rows:
+        return self._around(self._members[0]._rows(views))
+
+    def _around(self, rows: Rows) -> Rows:
+        return rows
+
+
+class _Sum(Joined):
     takes_batches = True
 
-    def __init__(self, left: LinearOperator, right: LinearOperator) -> None:
-        if (left.input_shape, left.output_shape) != (right.input_shape, right.output_shape):
-            raise InputError(f"cannot add {left} and {right}: their shapes differ.")
-        dtype = np.result_type(left.dtype, right.dtype)
-        super().__init__(left.input_shape, left.output_shape, dtype)
-        self._left, self._right = left, right
-
     def forward(self, x: Array) -> Array:
-        return self._left(x) + self._right(x)
+        return self._members[0](x) + self._members[1](x)
 
     def adjoint(self, y: Array) -> Array:
-        return self._left.H(y) + self._right.H(y)
+        return self._members[0].H(y) + self._members[1].H(y)

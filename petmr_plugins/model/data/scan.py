@@ -64,6 +64,7 @@ class Quantification(NamedTuple):
     unit: str
     corrections: dict[str, str | None]
     timing: dict[str, float | str]
+    factor: float | None = None
 
 
 def quantification(
@@ -95,4 +96,4 @@ def quantification(
         f"factor {calibration_factor:g}, branching fraction {scan.branching_fraction:g}"
     )
     scale *= scan.branching_fraction / calibration_factor
-    return Quantification(scale, "Bq/mL", corrections, timing)
+    return Quantification(scale, "Bq/mL", corrections, timing, calibration_factor)

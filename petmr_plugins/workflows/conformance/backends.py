@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from ...acquisition.mr.direct import DirectTransform
-from ...acquisition.pet.model import pet_projector
+from ...acquisition.pet.projection import pet_projector
 from ...maths.operators.base import LinearOperator
 from ...maths.operators.blur import GaussianBlur
 from ...model.priors import Images

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...acquisition.mr.encoding import mr_encoding
 from ...acquisition.pet.channel import pet_channel
-from ...acquisition.pet.model import pet_projector
+from ...acquisition.pet.projection import pet_projector
 from ...base.arrays import Array
 from ...maths.grid import Grid
 from ...maths.image import Image

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
-from itertools import product
+from itertools import product, starmap
 from pathlib import Path
 from typing import Any
 
@@ -91,18 +91,16 @@ def plan(
         for prior, own in by_prior.items():
             file, method = prepared(study, prior, own, channels)
             varied = {k: own[k] for full in point if (k := full.removeprefix(f"{prior}:")) in own}
-            plugins = [
-                entry_of(kind, each) for kind, each in zip(("prior", "solver"), method, strict=True)
-            ]
-            versions = [metadata.version(DISTRIBUTION), *(each.version for each in plugins if each)]
+            plugins = [("prior", method.prior), ("solver", method.solver)]
+            plugins += [("model", each) for item in file.items() for each in item.models]
+            entries = filter(None, starmap(entry_of, plugins))
+            versions = [metadata.version(DISTRIBUTION), *(each.version for each in entries)]
             code = [
                 (source_digest(type(each).__module__), each.model_dump(mode="json"))
-                for each in method
+                for _, each in plugins
             ]
-            code += [
-                (digest(path.read_bytes()), {}) for path in method[0].files() if path.is_file()
-            ]
-            code += [(name, {}) for name in file.channels if method[0].chooses_strength(name)]
+            code += [(each["sha256"], {}) for each in method.inputs]
+            code += [(name, {}) for name in file.channels if method.prior.chooses_strength(name)]
             is_redrawn = seeds is not None or bool(simulated)
             stamps = stamps_outside(file) if is_redrawn else study_stamps(file)
             for seed, dataset in datasets.items():

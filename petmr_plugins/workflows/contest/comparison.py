@@ -12,6 +12,7 @@ from ...base.staging import check_writable, staged
 from ...base.tables import Row, as_cells, write_csv
 from ...maths.image import Image
 from ...model.result import Result
+from ...model.scheduling import warm_up
 from ...model.study import Study
 from ...output.report.contest_figures import image_row
 from ...output.report.page import Picture, Table, render_contest
@@ -19,9 +20,10 @@ from ...output.report.viewer import Viewer
 from ...output.report.views import View, body_points, views_of
 from ...output.saving import check_result_folder
 from ...running.listening import Listener
-from ...running.loop import reconstruct
-from ...studyfile.loading import build_study
-from ...studyfile.reading import StudyInputs
+from ...running.loop import solve
+from ...studyfile.building import build
+from ...studyfile.correcting import correct
+from ...studyfile.reading import read_inputs
 from .methods import prepared, settings_by_prior
 from .scores import Truth, load_truths, placed, score_result, unit_notes
 
@@ -50,21 +52,18 @@ def compare(
     file = next(iter(runs.values()))[0]
     truths = load_truths(path, file.channels)
     check_writable(folder, _FILES, overwrite=overwrite)
-
-    def check(inputs: StudyInputs) -> None:
-        for name in runs:
-            check_result_folder(
-                folder / name, file.channels, inputs.files.read_from, overwrite=overwrite
-            )
-
     listener.stage("Loading the study")
-    study = build_study(file, check=check)
+    inputs = read_inputs(file, *(method for _, method in runs.values()))
+    for name in runs:
+        check_result_folder(folder / name, file.channels, inputs.paths, overwrite=overwrite)
+    study = build(correct(inputs))
+    del inputs  # the raw data is large
     truths = placed(truths, study)
-    warm_up(study)
+    warm_up(study)  # all methods share it, so it must not count towards the first one's time
     results = {}
     for name, (_, method) in runs.items():
-        listener.stage(f"Reconstructing with {name}", method[1].iterations)
-        results[name] = reconstruct(study, *method, observers=[listener.iteration])
+        listener.stage(f"Reconstructing with {name}", method.solver.iterations)
+        results[name] = solve(study, method, [listener.iteration])
         results[name].save(folder / name, overwrite=overwrite)
     listener.stage("Writing the report")
     scores = {name: score_result(result, truths) for name, result in results.items()}
@@ -91,12 +90,6 @@ def compare(
         write_csv(rows, stage / "scores.csv")
         (stage / "report.html").write_text(page, encoding="utf-8")
     return rows
-
-
-def warm_up(study: Study) -> None:
-    """Work out what all methods share, so that it does not count towards the first one's time."""
-    for channel in study.channels.values():
-        _ = channel.snr
 
 
 def _comparable(

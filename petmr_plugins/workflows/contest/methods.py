@@ -5,11 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from ...base.errors import InputError, suggest
-from ...model.priors import Prior
-from ...model.solvers import Solver
 from ...plugins.lookup import default_solver
 from ...plugins.registry import registry
-from ...studyfile.method import choose_method
+from ...studyfile.method import Method
 from ...studyfile.parsing import StudyFile, parse_study
 
 
@@ -72,8 +70,8 @@ def general_first(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def prepared(
     study: Path, prior: str, settings: Mapping[str, Any], channels: Iterable[str] | None
-) -> tuple[StudyFile, tuple[Prior, Solver]]:
+) -> tuple[StudyFile, Method]:
     """The study's tables and the method, checked but with no data read."""
     solver = settings.get("solver.name")
     file = parse_study(study, channels=channels, overrides=settings, prior=prior, solver=solver)
-    return file, choose_method(file.source, None, None, file.channels, file.guides)
+    return file, file.method()

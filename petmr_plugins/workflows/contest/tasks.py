@@ -15,12 +15,14 @@ from ...base.staging import staged
 from ...base.text import read_json
 from ...base.threads import limit_libraries
 from ...maths.image import Image
+from ...model.scheduling import warm_up
 from ...plugins.files import write
-from ...running.loop import reconstruct
-from ...studyfile.loading import build_study
+from ...running.loop import solve
+from ...studyfile.building import build
+from ...studyfile.correcting import correct
+from ...studyfile.reading import read_inputs
 from ..simulation.run import simulate
 from .cases import Case, Dataset
-from .comparison import warm_up
 from .methods import prepared
 from .scores import load_truths, placed, score_result, unit_notes
 
@@ -66,10 +68,11 @@ def run_case(
 
 def _run(case: Case, target: Path) -> None:
     file, method = prepared(case.dataset.path, case.prior, case.settings, case.channels)
-    truths, study = load_truths(file.path, file.channels), build_study(file)
+    truths = load_truths(file.path, file.channels)
+    study = build(correct(read_inputs(file, method)))
     truths = placed(truths, study)
     warm_up(study)
-    result = reconstruct(study, *method)
+    result = solve(study, method)
     notes = [*result.record["warnings"], *unit_notes(result, truths)]
     if case.dataset.recipe is not None:
         notes += file.path.with_name(_COMPLETE).read_text(encoding="utf-8").splitlines()

@@ -6,7 +6,7 @@ from ...base.staging import check_writable, staged
 from ...output.saving import result_files, write_result
 from ...plugins.files import write
 from ...running.listening import Listener
-from ...running.loop import reconstruct
+from ...running.loop import solve
 from ...studyfile.loading import load_study
 from ...studyfile.method import choose_method
 from .comparison import comparison
@@ -24,9 +24,9 @@ def run_demo(folder: Path, *, overwrite: bool, listener: Listener) -> str:
     study = load_study(folder / "study" / "study.toml")
     results = {}
     for label, prior in (("separately", "none"), ("jointly", "mutual-quadratic")):
-        _, solver = method = choose_method(study.source, prior, None, study.channels, ())
-        listener.stage(f"Reconstructing {label}", solver.iterations)
-        results[label] = reconstruct(study, *method, observers=[listener.iteration])
+        method = choose_method(study.source, prior, None, study.channels, ())
+        listener.stage(f"Reconstructing {label}", method.solver.iterations)
+        results[label] = solve(study, method, [listener.iteration])
     listener.stage("Writing the report")
     lead = comparison(results["separately"], results["jointly"], truth)
     with staged(folder, overwrite=overwrite) as stage:

@@ -8,10 +8,11 @@ from ...base.errors import located
 from ...base.settings import changed
 from ...base.staging import check_writable
 from ...running.listening import Listener
-from ...studyfile.loading import build_study
-from ...studyfile.method import choose_method
+from ...studyfile.building import build
+from ...studyfile.correcting import correct
 from ...studyfile.parsing import parse_study
-from .run import FILES, Probe, checked, probe
+from ...studyfile.reading import read_inputs
+from .run import FILES, Probe, checked, probed
 
 _PREFIX = "probe."
 
@@ -32,13 +33,12 @@ def probe_study(
     own = changed({}, {key[len(_PREFIX) :]: settings[key] for key in keys})
     overrides = {key: value for key, value in settings.items() if key not in keys}
     file = parse_study(path, channels=channels, overrides=overrides, prior=prior, solver=solver)
-    method = choose_method(file.source, None, None, file.channels, file.guides)
-    checked(own, list(file.channels), file.source.left_out)
+    method, chosen = file.method(), checked(own, list(file.channels), file.source.left_out)
     check_writable(folder, FILES, overwrite=overwrite)
     listener.stage("Loading the study")
-    study = build_study(file, method)
+    study = build(correct(read_inputs(file, method)))
     with located(path):
-        found = probe(study, *method, own, listener=listener)
+        found = probed(study, method, chosen, listener)
     listener.stage("Writing the report")
     found.save(folder, overwrite=overwrite)
     return found

@@ -22,9 +22,9 @@ from ...model.solvers import Solver
 from ...model.study import Source, Study, check_is_study
 from ...plugins.lookup import name_of
 from ...running.listening import Listener, Quiet
-from ...running.loop import reconstruct
+from ...running.loop import check_fits, solve
 from ...running.tuning.strength import with_strength
-from ...studyfile.method import choose_method
+from ...studyfile.method import Method, choose_method
 from . import measures
 from .lesions import Lesion, with_lesions
 from .measures import BASELINE
@@ -74,10 +74,14 @@ def probe(
     `prior` and `solver` are as for `reconstruct`, and `settings` are those of ``petmr probe``.
     """
     check_is_study(study)
-    shown = listener or Quiet()
     chosen = checked(settings or {}, list(study.channels), study.source.left_out)
     method = choose_method(study.source, prior, solver, study.channels, study.guides)
-    label = name_of("prior", method[0])
+    check_fits(study, method)
+    return probed(study, method, chosen, listener or Quiet())
+
+
+def probed(study: Study, method: Method, chosen: Probing, shown: Listener) -> Probe:
+    label = name_of("prior", method.prior)
     methods = {BASELINE: choose_method(Source(), BASELINE, None, study.channels, ()), label: method}
     lesions = {name: lesions_for(study, name, chosen) for name in study.channels}
     misplaced = _misplaced(study, chosen)
@@ -88,7 +92,7 @@ def probe(
         shown.stage(
             f"Reconstructing with {key}: {change or 'as measured'}", methods[key][1].iterations
         )
-        result = reconstruct(whole, *methods[key], observers=[shown.iteration])
+        result = solve(whole, methods[key], [shown.iteration])
         images[key, change] = {name: image.magnitude() for name, image in result.items()}
         return result
 
@@ -98,7 +102,7 @@ def probe(
     record = {key: run(key, "", {}).record for key in methods}[label]
     if record["automatic_strength"]:  # chosen once, so that the runs differ in their lesions alone
         strength = record["settings"]["prior"]["strength"]
-        methods[label] = (with_strength(method[0], strength), method[1])
+        methods[label] = method._replace(prior=with_strength(method.prior, strength))
     channels, shift = {}, None
     for name, own in lesions.items():
         rng = np.random.default_rng([chosen.seed, *name.encode()])

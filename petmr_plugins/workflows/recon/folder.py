@@ -1,23 +1,33 @@
 """What an earlier run left in a result folder, and what this one may do with it."""
 
 import shutil
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from ...base.errors import InputError, located, warn
+from ...base.errors import InputError, PetmrError, located, warn
 from ...base.staging import SCRATCH_PREFIX, check_writable, is_within
-from ...model.priors import Prior
-from ...model.result import Result
-from ...model.solvers import Solver
+from ...model.result import Interrupted, Progress, Result
 from ...model.study import Study
-from ...output.saving import CHECKPOINT, Export, check_result_folder, earlier_exports, result_files
+from ...output.extras import Extras
+from ...output.saving import (
+    CHECKPOINT,
+    Export,
+    check_result_folder,
+    earlier_exports,
+    result_files,
+    save_result,
+)
 from ...running.checkpoints import defaults_of
 from ...running.identity import check_same_run, identity_of
+from ...running.loop import Observer
 from ...running.provenance import run_plan
+from ...studyfile.method import Method
+from ...studyfile.reading import Inputs
 from ...studyfile.records import earlier_record
 
-GO_ON = "To go on, run the same command with --resume."
+_GO_ON = "To go on, run the same command with --resume."
 
 
 class RunFolder:
@@ -28,89 +38,122 @@ class RunFolder:
         path: Path,
         channels: Collection[str],
         export: Export | None,
+        extras: Extras,
         *,
         overwrite: bool,
         resume: bool,
     ) -> None:
         self._path, self._channels, self._export = path, channels, export
         self._overwrite, self._resume = overwrite, resume
-        self._extras: list[str] = []
+        self._extras, self._names = extras, result_files(channels)
         self._earlier = earlier_record(path) if resume else None
         self._created = [each for each in (path, *path.parents) if not each.exists()]
-        self.checkpoint = path / CHECKPOINT
-        self.is_resumed = resume and self.checkpoint.is_file()
-        self.may_replace = overwrite or self.is_resumed or self._earlier is not None
-        if self.checkpoint.is_file() and not (resume or overwrite):
+        self._checkpoint = path / CHECKPOINT
+        self._is_resumed = resume and self._checkpoint.is_file()
+        self._may_replace = overwrite or self._is_resumed or self._earlier is not None
+        if self._checkpoint.is_file() and not (resume or overwrite):
             raise InputError(
-                f"{path} holds a run that did not finish. {GO_ON} To start anew, add --overwrite."
+                f"{path} holds a run that did not finish. {_GO_ON} To start anew, add --overwrite."
             )
-        self.check_apart_from(())
+        self._check_apart_from(())
         check_writable(path, [CHECKPOINT], overwrite=True)
 
     @property
     def defaults(self) -> int | None:
         """The edition of the defaults with which the run that is to go on began."""
-        if self.is_resumed:
-            return defaults_of(self.checkpoint)
+        if self._is_resumed:
+            return defaults_of(self._checkpoint)
         return self._earlier["defaults"] if self._earlier else None
 
-    def add_extras(self, names: Iterable[str]) -> None:
-        self._extras += names
+    def check_suits(self, inputs: Inputs) -> None:
+        """What could not be written after the run is refused now."""
+        self._names += self._extras.files_for(inputs)
+        self._check_apart_from(inputs.paths)
+        if self._export:
+            for each in inputs.channels.values():
+                self._export.writer.check(replace(each.grid, frame=inputs.frame))
 
-    def check_apart_from(self, inputs: Collection[Path]) -> None:
-        check_result_folder(
-            self._path,
-            self._channels,
-            inputs,
-            self._export,
-            self._extras,
-            overwrite=self.may_replace,
-        )
-        if is_within(self.checkpoint, inputs):
-            raise InputError(f"{self.checkpoint} is an input of this study. Choose another folder.")
+    def _check_apart_from(self, inputs: Collection[Path]) -> None:
+        where = (self._path, self._channels, inputs, self._export, self._names)
+        check_result_folder(*where, overwrite=self._may_replace)
+        if is_within(self._checkpoint, inputs):
+            raise InputError(
+                f"{self._checkpoint} is an input of this study. Choose another folder."
+            )
 
-    def has_finished(self, study: Study, prior: Prior, solver: Solver) -> bool:
+    def has_finished(self, study: Study, method: Method) -> bool:
         """Whether this very run is here, whole: so a batch script can always say --resume."""
-        if not self._earlier or self.is_resumed:
+        if not self._earlier or self._is_resumed:
             return False
         try:
             with located(self._path / "run.json"):
-                then, now = identity_of(self._earlier), identity_of(run_plan(study, prior, solver))
+                then, now = identity_of(self._earlier), identity_of(run_plan(study, method))
                 check_same_run(then, now, "To replace it, add --overwrite.")
         except InputError:
             if self._overwrite:
                 return False
             raise
-        names = [*result_files(self._channels), *self._extras]
         return (
             not self._earlier["interrupted"]
-            and all((self._path / name).exists() for name in names)
+            and all((self._path / name).exists() for name in self._names)
             and (not self._export or bool(self._export.earlier_files(self._path, self._channels)))
         )
 
-    def begin(self) -> None:
+    def keeping(self, solve: Callable[[list[Observer], Path], Result], show: Observer) -> Result:
+        """The result of `solve`, even if Ctrl-C cut it short. The checkpoint stays if it helps."""
+        self._begin()
+        done: list[Progress] = []
+        try:
+            return solve([show, lambda _, progress: done.append(progress)], self._checkpoint)
+        except Interrupted as stop:
+            earlier = self._earlier
+            if (
+                earlier
+                and earlier["interrupted"]
+                and len(earlier["history"]) > len(stop.result.history)
+            ):
+                cause = f"interrupted. {self._path} keeps its later images. {_GO_ON}"
+                raise PetmrError(cause) from None
+            self._export, self._extras = None, Extras()
+            return stop.result
+        except (PetmrError, KeyboardInterrupt) as error:
+            # An exception may pass, as when a GPU was busy. An unsound image would only come again.
+            if not (self._is_resumed or (done and error.__cause__)):
+                self._tidy()
+            raise
+
+    def write(self, result: Result) -> None:
+        try:
+            save_result(result, self._path, self._export, self._extras, overwrite=self._may_replace)
+        except KeyboardInterrupt:
+            raise PetmrError(f"interrupted before the result was written. {_GO_ON}") from None
+        except PetmrError as error:
+            raise type(error)(f"{error}" + f" {_GO_ON}" * self._checkpoint.is_file()) from None
+        if result.record["interrupted"]:
+            most = result.record["settings"]["solver"]["iterations"]
+            raise PetmrError(
+                f"interrupted after iteration {len(result.history)} of {most}. Its images are in "
+                f"{self._path}. {_GO_ON}"
+            )
+        self._tidy()
+
+    def _begin(self) -> None:
         if not self._resume:
-            if self.checkpoint.is_file():
-                self.checkpoint.unlink()
+            if self._checkpoint.is_file():
+                self._checkpoint.unlink()
             return
         # An unfinished run exports nothing, so any such files are not its own.
         exported = earlier_exports(self._path, self._channels)
         names = (str(each.relative_to(self._path)) for each in exported)
         check_writable(self._path, names, overwrite=self._overwrite)
-        if not self.is_resumed:
+        if not self._is_resumed:
             warn(f"{self._path} holds no checkpoint, so the run starts from its beginning.")
 
-    def is_ahead_of(self, unfinished: Result) -> bool:
-        earlier = self._earlier
-        return bool(
-            earlier and earlier["interrupted"] and len(earlier["history"]) > len(unfinished.history)
-        )
-
-    def tidy(self) -> None:
+    def _tidy(self) -> None:
         """Remove the checkpoint, what a killed run left half-written, and new, empty folders."""
         with suppress(OSError):
-            self.checkpoint.unlink(missing_ok=True)
-            for leftover in self._path.glob(f"{SCRATCH_PREFIX}*") if self.is_resumed else ():
+            self._checkpoint.unlink(missing_ok=True)
+            for leftover in self._path.glob(f"{SCRATCH_PREFIX}*") if self._is_resumed else ():
                 shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
             for each in self._created:
                 each.rmdir()

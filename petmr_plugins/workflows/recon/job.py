@@ -1,23 +1,21 @@
-"""The main job, from a study file or the record of a run to a result folder."""
+"""The descent from a study file to a result: parse, read, correct, build, solve, write."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...base.errors import PetmrError
 from ...base.threads import thread_count
 from ...model.data.dose import activity_text
-from ...model.result import Interrupted, Progress
 from ...output.extras import Extras
-from ...output.saving import Export, save_result
+from ...output.saving import Export
 from ...running.listening import Listener
-from ...running.loop import reconstruct
-from ...studyfile.loading import build_study
-from ...studyfile.method import choose_method
+from ...running.loop import solve
+from ...studyfile.building import build
+from ...studyfile.correcting import correct
 from ...studyfile.parsing import parse_study
-from ...studyfile.reading import StudyInputs
-from .folder import GO_ON, RunFolder
+from ...studyfile.reading import read_inputs
+from .folder import RunFolder
 from .repeating import comparison_text
 
 
@@ -40,51 +38,20 @@ def run_study(
     folder, the data."""
     thread_count()
     file = parse_study(path, channels=channels, overrides=overrides, prior=prior, solver=solver)
-    method = choose_method(file.source, None, None, file.channels, file.guides)
-    export = Export.of(format, writer_options)
-    target = RunFolder(folder, file.channels, export, overwrite=overwrite, resume=resume)
-
-    def check(inputs: StudyInputs) -> None:
-        target.add_extras(extras.files_for(inputs))
-        target.check_apart_from(inputs.files.read_from)
-        if export:
-            for acquisition in inputs.channels.values():
-                export.writer.check(replace(acquisition.grid, frame=inputs.frame))
-
+    method, export = file.method(), Export.of(format, writer_options)
+    target = RunFolder(folder, file.channels, export, extras, overwrite=overwrite, resume=resume)
     listener.stage("Loading the study")
-    study = build_study(file.with_defaults(target.defaults), method, check)
-    if target.has_finished(study, *method):
+    inputs = read_inputs(file.with_defaults(target.defaults), method)
+    target.check_suits(inputs)
+    study = build(correct(inputs))
+    del inputs  # the raw data is large
+    if target.has_finished(study, method):
         return f"That run has already finished. Open {folder / 'report.html'}."
-    target.begin()
-    listener.stage("Reconstructing", method[1].iterations)
-    done: list[Progress] = []
-    observers = [listener.iteration, lambda _, progress: done.append(progress)]
-    try:
-        result = reconstruct(study, *method, observers=observers, checkpoint=target.checkpoint)
-    except Interrupted as stop:
-        result, export, extras = stop.result, None, Extras()
-        if target.is_ahead_of(result):
-            raise PetmrError(f"interrupted. {folder} keeps its later images. {GO_ON}") from None
-    except (PetmrError, KeyboardInterrupt) as error:
-        # An exception may pass, as when a GPU was busy. An unsound image would only come again.
-        if not (target.is_resumed or (done and error.__cause__)):
-            target.tidy()
-        raise
+    listener.stage("Reconstructing", method.solver.iterations)
+    result = target.keeping(partial(solve, study, method), listener.iteration)
     listener.stage("Writing the result")
     remark = comparison_text(result, path) if file.record and not file.record["interrupted"] else ""
-    try:
-        save_result(result, folder, export, extras, overwrite=target.may_replace)
-    except KeyboardInterrupt:
-        raise PetmrError(f"interrupted before the result was written. {GO_ON}") from None
-    except PetmrError as error:
-        cure = f" {GO_ON}" if target.checkpoint.is_file() else ""
-        raise type(error)(f"{error}{cure}") from None
-    if result.record["interrupted"]:
-        raise PetmrError(
-            f"interrupted after iteration {len(result.history)} of {method[1].iterations}. Its "
-            f"images are in {folder}. {GO_ON}"
-        )
-    target.tidy()
+    target.write(result)
     for name, channel in result.record["channels"].items():
         if activity := channel["activity"]:
             remark += f" {name} holds {activity_text(activity)}."

@@ -11,11 +11,10 @@ from ...base.settings import for_channel
 from ...model.data.kspace import KSpace
 from ...model.data.sampling import lattice_axes
 from ...model.data.sinogram import Sinogram
-from ...model.noise.poisson import Poisson
 from ...plugins.formats import Content, Reader
-from ...studyfile.building import Builder
+from ...studyfile.correcting import corrected_parts
 from ...studyfile.parsing import StudyFile
-from ...studyfile.reading import Acquisition, StudyInputs
+from ...studyfile.reading import read_inputs
 from .settings import Thinning
 from .trajectories import varying_density
 
@@ -27,15 +26,16 @@ _FILLED_IN = ("psf_fwhm_mm", "calibration_factor", "skip_air")
 
 def thinned(file: StudyFile, settings: Thinning) -> tuple[dict[str, Any], dict[str, Content]]:
     """The new study's tables and files. Its images keep the units of the old one's."""
-    inputs, tables = StudyInputs(file), {}
+    inputs, tables = read_inputs(file), {}
     files: dict[str, Content] = {}
-    builder = Builder(inputs)
     for name, acquisition in inputs.channels.items():
         rng = np.random.default_rng([settings.seed, *name.encode()])
         item, data = acquisition.item, acquisition.data
         resolved = item.resolved()
         table = {key: resolved[key] for key in item.table.model_fields_set - _IN_THE_NEW_FILES}
         with located(f"{file.path}: {item.where}"):
+            if file.channels[name].models:
+                raise InputError("its model may hold data of its own. Thin it without that key.")
             if isinstance(data, KSpace):
                 files[f"{name}.h5"] = _fewer_readouts(
                     data, for_channel(settings.acceleration, name, 1.0), rng
@@ -43,10 +43,8 @@ def thinned(file: StudyFile, settings: Thinning) -> tuple[dict[str, Any], dict[s
                 table |= {"data": f"{name}.h5", "transform": None}  # it is stored where it was put
                 table |= {"offset_mm": [0, 0, 0]} if item.table.is_placed else {}
             else:
-                noise = builder.channel(name).noise
-                assert isinstance(noise, Poisson)
                 parts = _fewer_counts(
-                    data, acquisition, noise, for_channel(settings.dose, name, 1.0), rng
+                    corrected_parts(inputs, name), for_channel(settings.dose, name, 1.0), rng
                 )
                 files |= {f"{name}-{key}.hs": part for key, part in parts.items()}
                 table |= {key: f"{name}-{key}.hs" for key in parts}
@@ -80,11 +78,9 @@ def _with_entry(given: Any, index: int, entry: str) -> list[Any]:
     return [*entries[:index], entry, *entries[index + 1 :]]
 
 
-def _fewer_counts(
-    data: Sinogram, acquisition: Acquisition, noise: Poisson, dose: float, rng: np.random.Generator
-) -> dict[str, Sinogram]:
+def _fewer_counts(whole: Any, dose: float, rng: np.random.Generator) -> dict[str, Sinogram]:
     """Keeping each count with one probability leaves Poisson counts, and scales their mean."""
-    counts = np.empty_like(data.array)
+    data, counts = whole.prompts, np.empty_like(whole.prompts.array)
     for view, kept in zip(data.array, counts, strict=True):
         if dose < 1 and not np.array_equal(view, np.rint(view)):
             raise InputError(
@@ -92,13 +88,11 @@ def _fewer_counts(
             )
         kept[...] = rng.binomial(view.astype(np.int64), dose) if dose < 1 else view
     geometry = replace(data.geometry, offset_mm=(0.0, 0.0, 0.0))
-    norm = acquisition.norm or Sinogram(np.ones_like(counts), geometry)
-    parts = {
-        "data": Sinogram(counts, geometry),
-        "norm": Sinogram(dose * norm.array, replace(geometry, tof_bins=norm.geometry.tof_bins)),
-    }
-    if np.ndim(noise.background):
-        parts["background"] = Sinogram(dose * np.asarray(noise.background), geometry)
+    norm = np.ones_like(counts) if whole.efficiencies is None else whole.efficiencies
+    lines = geometry if norm.ndim > 3 else replace(geometry, tof_bins=1)
+    parts = {"data": Sinogram(counts, geometry), "norm": Sinogram(dose * norm, lines)}
+    if (background := whole._total_background()) is not None:
+        parts["background"] = Sinogram(dose * background, geometry)
     return parts
 
 

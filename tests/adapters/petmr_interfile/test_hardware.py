@@ -3,7 +3,7 @@ import pytest
 
 import petmr_plugins as petmr
 from petmr_plugins.studyfile.parsing import parse_study
-from petmr_plugins.studyfile.reading import StudyInputs
+from petmr_plugins.studyfile.reading import read_inputs
 from tests import exports, mmr
 
 pytestmark = pytest.mark.filterwarnings(
@@ -37,7 +37,7 @@ def study_with_table(folder, bed_mm, table='"table.v.hdr"', data="scan.dcm"):
 
 
 def table_of(study_file):
-    return StudyInputs(parse_study(study_file)).channels["pet"].mu_maps[1].image
+    return read_inputs(parse_study(study_file)).channels["pet"].mu_maps[1].image
 
 
 @pytest.mark.parametrize("bed_mm", [0, -70])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.studyfile import reading as inputs
+from petmr_plugins.studyfile import correcting
 from tests.phantoms import SCANNER
 
 
@@ -141,8 +141,8 @@ FAULTY_OPTIONS = [
 
 @pytest.fixture
 def refused(cli, study_file, tmp_path, monkeypatch):
-    for builder in ("pet_channel", "mr_channel"):
-        monkeypatch.setattr(inputs, builder, lambda *_, **__: pytest.fail("long work began"))
+    for builder in ("correct_pet", "correct_mr"):
+        monkeypatch.setattr(correcting, builder, lambda *_, **__: pytest.fail("long work began"))
 
     def run(*options, output=tmp_path / "out"):
         before = sorted(tmp_path.rglob("*"))

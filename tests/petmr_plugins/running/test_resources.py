@@ -124,12 +124,12 @@ def test_work_in_threads_may_share_out_work_itself():
 def test_native_models_alone_are_built_at_once(backend, threads, pristine_study_file, monkeypatch):
     import threadpoolctl
 
-    from petmr_plugins.studyfile.building import Builder
+    from petmr_plugins.studyfile.correcting import _Corrector
 
     monkeypatch.setattr("petmr_plugins.base.threads._LIBRARY_VARIABLES", ())
     monkeypatch.setenv("PETMR_THREADS", "2")
     builders, limiters, begun = set(), set(), threading.Barrier(threads, timeout=60)
-    build, limit = Builder.channel, threadpoolctl.threadpool_limits
+    build, limit = _Corrector.parts, threadpoolctl.threadpool_limits
 
     def channel(self, name):
         if threading.current_thread() not in builders:
@@ -141,7 +141,7 @@ def test_native_models_alone_are_built_at_once(backend, threads, pristine_study_
         limiters.add(threading.current_thread())
         return limit(*arguments)
 
-    monkeypatch.setattr(Builder, "channel", channel)
+    monkeypatch.setattr(_Corrector, "parts", channel)
     monkeypatch.setattr(threadpoolctl, "threadpool_limits", limits)
     petmr.load_study(pristine_study_file, overrides={"channels.t1.backend": backend})
     assert len(builders) == threads

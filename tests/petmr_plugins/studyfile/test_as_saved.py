@@ -9,12 +9,12 @@ import pytest
 
 import petmr_plugins as petmr
 from petmr_plugins.studyfile.parsing import parse_study
-from petmr_plugins.studyfile.reading import StudyInputs
+from petmr_plugins.studyfile.reading import read_inputs
 from tests.checks import relative_error
 
 
 def prompts_of(study_file):
-    return StudyInputs(parse_study(study_file)).channels["pet"].data.array
+    return read_inputs(parse_study(study_file)).channels["pet"].data.array
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])

@@ -71,7 +71,7 @@ def test_settings_belong_to_the_plugin_that_they_were_written_for(study_file):
     study = petmr.load_study(study_file, channels=["pet"], overrides={"prior.strength.pet": 5})
 
     def method(prior):
-        return choose_method(study.source, prior, None, study.channels, ())
+        return choose_method(study.source, prior, None, study.channels, ())[:2]
 
     for name in (None, "mutual-quadratic"):
         prior, solver = method(name)

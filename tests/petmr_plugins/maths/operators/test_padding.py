@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import petmr_plugins as petmr
-from petmr_plugins.acquisition.pet.model import model, model_within
 from petmr_plugins.maths.operators.padding import Padded
 from tests.checks import Matrix, assert_adjoint, dense, random_array, relative_error
 from tests.phantoms import GEOMETRY
@@ -57,12 +56,12 @@ def test_the_parts_of_a_split_make_up_the_whole(count):
 def test_the_model_within_a_patch_is_the_whole_model(patch, bins, psf_fwhm_mm):
     geometry = petmr.SinogramGeometry.for_scanner(GEOMETRY.scanner, span=3, bins=bins)
     grid, factors = geometry.grid(), [np.abs(random_array(geometry.shape))]
-    weights = np.zeros(grid.shape[1:], np.float32)
-    weights[patch] = 2
-    whole, within = (
-        build(geometry, grid, weights, psf_fwhm_mm, factors, "native")
-        for build in (model, model_within)
-    )
+    mask = np.zeros(grid.shape[1:], bool)
+    mask[patch] = True
+    ones = petmr.Sinogram(np.ones(geometry.shape), geometry)
+    parts = petmr.pet_channel(ones, psf_fwhm_mm=psf_fwhm_mm).parts
+    parts = parts.replace(mask=mask, scale=2, efficiencies=factors[0])
+    whole, within = (parts._with(_skips_air=way).channel().operator for way in (False, True))
     image, data = np.abs(random_array(grid.shape, seed=1)), np.abs(factors[0] - 1)
     assert np.prod(within.inner.input_shape) < image.size / 2
     assert relative_error(within(image), whole(image)) < 1e-5

@@ -8,7 +8,7 @@ from ismrmrd import xsd
 
 import petmr_plugins as petmr
 from petmr_plugins.studyfile.parsing import parse_study
-from petmr_plugins.studyfile.reading import StudyInputs
+from petmr_plugins.studyfile.reading import read_inputs
 from tests import exports, mmr
 from tests.exports import PATIENT, STRANGER, pack, water, write_mu_map, write_series
 
@@ -176,7 +176,7 @@ def test_raw_mr_of_another_patient_is_left_out_or_announced(export, drafted):
         file["dataset/xml"][0] = xsd.ToXML(header).encode()
     quick = {f"channels.pet.{key}": value for key, value in exports.QUICK.items()}
     with pytest.warns(petmr.PetmrWarning) as caught:
-        StudyInputs(parse_study(export.parent / "study.toml", overrides=quick))
+        read_inputs(parse_study(export.parent / "study.toml", overrides=quick))
     assert any("channels.mr names another patient" in str(each.message) for each in caught)
     assert "gre.h5: is of another patient" in drafted()[1]
 

@@ -2,9 +2,11 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from ..acquisition.pet.checks import check_companion, check_pet_inputs, check_scatter_estimate
+from ..acquisition.modelling import check_models
+from ..acquisition.pet.checks import check_companion, check_pet_inputs
+from ..acquisition.pet.correction import PetInputs, scatter_model
 from ..acquisition.pet.crystals import CrystalPairs
 from ..base.errors import InputError, located, warn
 from ..model.data.dose import Dose
@@ -20,24 +22,11 @@ from .schema import PetTable
 _SINOGRAMS = ("norm", "background", "randoms", "delayeds", "scatter")
 
 
-class PetInputs(NamedTuple):
-    data: Sinogram
-    arguments: dict[str, Any]
-    """All others of `pet_channel`, but the μ-maps."""
-    settings: dict[str, Any]
-    """With every default filled in."""
-    dose: Dose
-
-
 def read_pet(
-    item: Item[Any],
-    table: PetTable,
-    files: InputFiles,
-    position: PatientPosition | None,
-    *,
-    fills_in: bool,
-) -> PetInputs:
-    """With `fills_in`, the data gets all the corrections that it allows."""
+    item: Item[Any], files: InputFiles, position: PatientPosition | None, *, fills_in: bool
+) -> tuple[PetInputs, dict[str, Any], Dose]:
+    """With the settings, in full. With `fills_in`, it gets all the corrections that it allows."""
+    table: PetTable = item.table
     gantry: dict[str, Any] = {"patient_position": table.patient_position or position}
     gantry |= {"offset_mm": table.offset_mm} if "offset_mm" in table.model_fields_set else {}
     data = files.read(Sinogram, table.data, f"{item.where}.data", item.reader, gantry)
@@ -67,9 +56,9 @@ def read_pet(
     parts["scatter"] = filled.get("scatter", parts["scatter"])
     factor = None if table.calibration_factor == "none" else table.calibration_factor
     with located(item.where):
-        timing: dict[str, Any] = quantification(data.scan, table.decay_to, factor).timing
-        if isinstance(parts["scatter"], str):
-            check_scatter_estimate(data, parts["scatter"], has_mu_map=bool(item.mu_maps))
+        quantified = quantification(data.scan, table.decay_to, factor)
+        models = [*item.models, *scatter_model(parts["scatter"])]
+        check_models(models, data, has_mu_map=bool(item.mu_maps))
         grid = data.geometry.grid(table.shape, table.voxel_size_mm)
     check_pet_inputs(data, **parts, labels=labels)
     settings = replace(item, table=table).resolved() | {
@@ -78,15 +67,23 @@ def read_pet(
         "patient_position": position,
         "dead_time": has_dead_time,
     }
-    arguments = {key: getattr(table, key) for key in ("psf_fwhm_mm", "decay_to", "backend")}
-    arguments |= {"grid": grid, "calibration_factor": factor, "skip_air": bool(table.skip_air)}
+    given = PetInputs(
+        data=data,
+        **parts | ({"scatter": None} if isinstance(parts["scatter"], str) else {}),
+        psf_fwhm_mm=table.psf_fwhm_mm,
+        quantification=quantified,
+        grid=grid,
+        backend=table.backend,
+        skip_air=bool(table.skip_air),
+        models=models,
+    )
     exam = replace(
         exam,
         weight_kg=table.weight_kg or exam.weight_kg,
         injected_bq=1e6 * table.injected_mbq if table.injected_mbq else exam.injected_bq,
     )
-    dose = Dose(exam, data.scan, timing.get("decay_to", "none"))
-    return PetInputs(data, parts | arguments, settings, dose)
+    decay_to: Any = quantified.timing.get("decay_to", "none")
+    return given, settings, Dose(exam, data.scan, decay_to)
 
 
 def _parts(

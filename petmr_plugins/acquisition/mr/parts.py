@@ -1,0 +1,70 @@
+"""The parts of an MR model, and the channel that they make."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...maths.grid import Grid
+from ...maths.operators.base import Diagonal, LinearOperator
+from ...maths.operators.stack import Stack
+from ...model.channel import Channel
+from ...model.noise.gaussian import Gaussian
+from ..parts import Parts, showing
+from .encoding import Sense
+from .fourier import Fourier
+from .slices import SliceStack
+
+
+class MrParts(Parts):
+    """What an MR channel is made of. The coils are whitened, and compressed if that was asked for.
+
+    samples[coil] = transform(coil_maps[coil] × image) + noise
+    """
+
+    samples: Array
+    """(coil, ...)."""
+    coil_maps: Array
+    """(coil, z, y, x)."""
+    transform: LinearOperator
+    """From an image to one coil's samples."""
+    noise_std: float
+    """As `Gaussian.std`."""
+    description: str
+    """As `Channel.description`."""
+
+    def channel(self) -> Channel:
+        """The channel that these parts make."""
+        operator, maps = _encoding(self.transform, self.coil_maps)
+        noise = Gaussian(self.noise_std)
+        channel = Channel(self.grid, operator, self.samples, noise, "a.u.", self.description)
+        return showing(channel, partial(_with_maps, self._with(coil_maps=None), maps))
+
+    def _shapes(self) -> dict[str, list[tuple[int, ...]]]:
+        coils, *samples = self.samples.shape
+        return {
+            "samples": [self.samples.shape],
+            "coil_maps": [(coils, *self.grid.shape)],
+            "transform": [(*samples, *self.grid.shape)],
+        }
+
+
+def _encoding(transform: Any, maps: Array) -> tuple[LinearOperator, Callable[[], Array]]:
+    """And the way back to the maps. They are large, so only the operator keeps them."""
+    if type(transform) is Fourier:
+        return (sense := Sense(transform, maps)), sense.coil_maps
+    if type(transform) is SliceStack:
+        fouriers: Any = transform.planes
+        planes = [Sense(each, maps[:, z : z + 1]) for z, each in enumerate(fouriers)]
+        return SliceStack(planes, transform.slices, axis=1), partial(_joined, planes)
+    return Stack([transform @ Diagonal(coil) for coil in maps]), partial(np.asarray, maps)
+
+
+def _joined(planes: list[Sense]) -> Array:
+    return np.concatenate([each.coil_maps() for each in planes], axis=1)
+
+
+def _with_maps(parts: MrParts, maps: Callable[[], Array], grid: Grid) -> MrParts:
+    return parts._with(coil_maps=maps(), grid=grid)

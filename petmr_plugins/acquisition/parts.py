@@ -1,0 +1,66 @@
+"""What the parts of a PET and of an MR model have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from ..base.arrays import shape_text
+from ..base.errors import InputError, suggest
+from ..maths.grid import Grid
+from ..model.channel import Channel
+
+
+class Parts(ABC):
+    """It is no dataclass, so that none can replace a part and leave what follows from it stale."""
+
+    grid: Grid
+    """The image's. It alone cannot be replaced."""
+
+    def __init__(self, **parts: Any) -> None:
+        vars(self).update(parts)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"parts never change. Use parts.replace({name}=...), which gives new")
+
+    def replace(self, **changes: Any) -> Self:
+        """The same with other parts. Each array or operator must fit the place that it takes."""
+        known = [name for name in vars(self) if name[0] != "_" and name != "grid"]
+        for name, part in changes.items():
+            if name not in known:
+                raise InputError(f"there is no part '{name}' to replace. {suggest(name, known)}")
+            shapes = self._shapes().get(name)
+            if shapes and part is not None and (shape := _shape_of(part)) not in shapes:
+                raise InputError(
+                    f"the new {name} has shape {shape_text(shape)}, where "
+                    f"{shape_text(shapes[0])} is needed. Make it for this channel."
+                )
+        return self._with(**changes)
+
+    @abstractmethod
+    def channel(self) -> Channel:
+        """The channel that these parts make."""
+
+    @abstractmethod
+    def _shapes(self) -> dict[str, list[tuple[int, ...]]]: ...
+
+    def _with(self, **changes: Any) -> Self:
+        return type(self)(**vars(self) | changes)
+
+    def _placed(self, grid: Grid) -> Self:
+        """For a channel that was moved to `grid`."""
+        return self._with(grid=grid)
+
+
+def showing(channel: Channel, parts: Callable[[Grid], Parts] | None) -> Channel:
+    """Give a new `channel` the way to its parts. Few runs ask for them, so they can wait."""
+    object.__setattr__(channel, "_parts", parts)
+    return channel
+
+
+def _shape_of(part: Any) -> tuple[int, ...]:
+    """An operator's is that of its matrix."""
+    if hasattr(part, "input_shape"):
+        return (*part.output_shape, *part.input_shape)
+    return np.shape(getattr(part, "array", part))
