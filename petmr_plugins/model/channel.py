@@ -14,6 +14,7 @@ from ..base.arrays import Array, shape_text, single_precision
 from ..base.errors import InputError
 from ..maths.grid import Grid
 from ..maths.operators.base import LinearOperator
+from ..maths.operators.blur import GaussianBlur
 from ..maths.penalties import QuadraticPenalty
 from .data.geometry import SinogramGeometry
 from .data.sinogram import Sinogram
@@ -153,6 +154,10 @@ class Channel:
     def pilot(self) -> Array:
         """A quick image without any prior: a good start, and the source of the figures below."""
         return self._fidelity.pilot.copy()
+
+    def phase(self, image: Array | None = None, *, fwhm_mm: float = 12.0) -> Array:
+        """The smooth phase of `image`, or else of the `pilot`, as factors of size 1."""
+        return GaussianBlur(self.grid, fwhm_mm).phase(self.pilot() if image is None else image)
 
     @property
     def preconditioner(self) -> LinearOperator:
