@@ -5,19 +5,27 @@ import numpy as np
 from ...base.arrays import inner
 from .base import LinearOperator
 
-_POWER_STEPS = 12
-_MARGIN = 1.15
-"""The power method approaches the norm from below."""
 
+def squared_norm(
+    operator: LinearOperator,
+    *,
+    preconditioner: LinearOperator | None = None,
+    steps: int = 12,
+    margin: float = 1.15,
+    offset: float = 0.0,
+) -> float:
+    """The largest eigenvalue of ``operator.gram``, or of ``preconditioner @ operator.gram``.
 
-def squared_norm(operator: LinearOperator) -> float:
-    """The largest eigenvalue of ``operator.gram``, with a margin that makes it a safe bound."""
-    vector = np.random.default_rng(0).standard_normal(operator.input_shape, np.float32)
+    The power method takes `steps` from white noise plus `offset`. It approaches the value from
+    below, so a `margin` makes it a safe bound.
+    """
+    normal = operator.gram if preconditioner is None else preconditioner @ operator.gram
+    vector = np.random.default_rng(0).standard_normal(operator.input_shape, np.float32) + offset
     growth = 1.0
-    for _ in range(_POWER_STEPS):
-        vector = operator.gram(vector / np.sqrt(inner(vector, vector)).astype(np.float32))
+    for _ in range(steps):
+        vector = normal(vector / np.sqrt(inner(vector, vector)).astype(np.float32))
         if (peak := float(np.abs(vector).max())) == 0:
             return 0.0
         vector /= peak  # its square could leave float32's range
         growth = peak * np.sqrt(inner(vector, vector))
-    return _MARGIN * float(growth)
+    return margin * float(growth)
