@@ -7,7 +7,7 @@ from pydantic import Field
 
 import petmr_plugins as petmr
 
-from .model import VaeModel
+from .settings import VaeModel
 
 
 class Vae(petmr.LearnedPrior, petmr.GuidedPrior):

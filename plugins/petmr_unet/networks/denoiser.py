@@ -7,7 +7,7 @@ from torch import Tensor
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from ..models import DenoiserModel
+from ..settings import DenoiserModel
 from . import layers
 from .guided import PetNetwork
 from .steps import PetSteps

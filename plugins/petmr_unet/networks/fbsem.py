@@ -10,7 +10,7 @@ from torch import Tensor
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from ..models import FbsemModel
+from ..settings import FbsemModel
 from . import layers
 from .guided import PetNetwork
 from .steps import Factor, PetSteps

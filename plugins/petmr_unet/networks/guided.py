@@ -10,7 +10,7 @@ from torch import Tensor, nn
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from ..models import DenoiserModel, FbsemModel
+from ..settings import DenoiserModel, FbsemModel
 from .steps import PetSteps, remembered
 
 _UNGUIDED_SHARE = 0.25

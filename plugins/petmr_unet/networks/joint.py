@@ -12,7 +12,7 @@ from torch.nn import functional
 import petmr_plugins as petmr
 from petmr_plugins import Images
 
-from ..models import JointModel
+from ..settings import JointModel
 from . import layers
 from .guided import guide_on
 from .steps import Factor, MrSteps, PetSteps, remembered

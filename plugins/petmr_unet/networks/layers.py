@@ -8,7 +8,7 @@ from torch.nn import functional
 
 import petmr_plugins as petmr
 
-from ..models import FbsemModel, NetworkModel
+from ..settings import FbsemModel, NetworkModel
 
 _WIDEST = 8
 """The most that a U-Net's width grows."""

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 import petmr_plugins as petmr
 from petmr_plugins import Array, apply_operator
 
-from ..models import JointModel, NetworkModel
+from ..settings import JointModel, NetworkModel
 
 _POWER_STEPS, _MARGIN = 8, 1.1
 _PHASE_FWHM_MM = 20

@@ -7,7 +7,7 @@ from typing import TypeVar
 import torch
 from torch.utils.checkpoint import checkpoint
 
-from ..models import UnrolledModel
+from ..settings import UnrolledModel
 
 Images = TypeVar("Images")
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..model import VaeModel
+from ..settings import VaeModel
 from . import layers
 from .gaussians import Gaussian, jensen_shannon, kullback_leibler, product
 

@@ -3,7 +3,7 @@
 from torch import Tensor, nn
 
 from ..canvas import FIELD_PIXELS
-from ..model import VaeModel
+from ..settings import VaeModel
 
 STRIDE = 4
 """The pixels along each side of a spatial code's cell."""
