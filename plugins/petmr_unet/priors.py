@@ -11,7 +11,7 @@ from pydantic import Field
 import petmr_plugins as petmr
 from petmr_plugins import Array, Images
 
-from .settings import DenoiserModel, FbsemModel, JointModel
+from .models import DenoiserModel, FbsemModel, JointModel
 
 _WEIGHTS = Path(__file__).with_name("weights")
 _Strength = petmr.PerChannel[Annotated[float, Field(ge=0, le=1e3)]]

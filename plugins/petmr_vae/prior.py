@@ -7,7 +7,7 @@ from pydantic import Field
 
 import petmr_plugins as petmr
 
-from .settings import VaeModel
+from .model import VaeModel
 
 
 class Vae(petmr.LearnedPrior, petmr.GuidedPrior):
@@ -44,7 +44,10 @@ class Vae(petmr.LearnedPrior, petmr.GuidedPrior):
             raise petmr.InputError(
                 "prior.guided_by chooses a partner for PET channels alone. Leave it out for MR."
             )
-        return VaeGenerator(study, {name: self._partner(name, study) for name in pet}, self)
+        partners = {name: self._partner(name, study) for name in pet}
+        strengths = {name: petmr.for_channel(self.strength, name, 1.0) for name in study.channels}
+        network = self.network()
+        return VaeGenerator(network, study, partners, strengths, self.guide_noise, self.views)
 
     def _partner(self, name: str, study: petmr.Study) -> str | None:
         images: dict[str, petmr.Image | petmr.Channel] = {**study.channels, **study.guides}

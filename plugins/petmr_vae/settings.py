@@ -1,27 +1,13 @@
-"""The autoencoder's settings. Nothing here imports torch until it is built."""
+"""What the autoencoder can be told. It is stored with its weights."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Literal
 
-import numpy as np
 from pydantic import Field
 
 import petmr_plugins as petmr
 
 
-class VaeModel(petmr.Model):
-    supervised = False
-    presets: ClassVar[Mapping[str, Mapping[str, Any]]] = {
-        "paper": {
-            "kind": "mmjsd",
-            "code": "global",
-            "latent": 64,
-            "blocks": 0,
-            "denoising": False,
-            "beta": 0.5,
-        }
-    }
-
+class VaeSettings(petmr.Model):
     dimensions: Literal[2] = 2
     """It sees planes. In a volume, it takes those of up to three directions."""
     kind: Literal["mono", "joint", "poe", "mmjsd"] = "joint"
@@ -45,16 +31,3 @@ class VaeModel(petmr.Model):
     isolation: Annotated[float, Field(ge=0, le=1e4)] = 0.0
     """The weight of cross-talk in the loss: what made-up lesions in one modality change in the
     other. The paper has no such term."""
-
-    def build(self) -> Any:
-        from .networks.autoencoder import Autoencoder
-
-        return Autoencoder(self)
-
-    def errors(
-        self, network: Any, example: petmr.Example, rng: np.random.Generator
-    ) -> Mapping[str, Any]:
-        from .networks.training import loss
-
-        # One term: balancing the divergence on its own would drive it to zero.
-        return {"negative_elbo": loss(network, example, rng)}

@@ -7,7 +7,7 @@ from torch import Tensor
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from ..settings import DenoiserModel
+from ..settings import DenoiserSettings
 from . import layers
 from .guided import PetNetwork
 from .steps import PetSteps
@@ -16,7 +16,7 @@ _CLEANER_SHARE = 0.2
 
 
 class Denoiser(PetNetwork):
-    def __init__(self, model: DenoiserModel) -> None:
+    def __init__(self, model: DenoiserSettings) -> None:
         super().__init__(model)
         self.unet = layers.UNet(model, self.inputs, 1, model.levels)
 

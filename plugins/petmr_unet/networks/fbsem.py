@@ -10,7 +10,7 @@ from torch import Tensor
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from ..settings import FbsemModel
+from ..settings import FbsemSettings
 from . import layers
 from .guided import PetNetwork
 from .steps import Factor, PetSteps
@@ -18,9 +18,9 @@ from .unrolling import unrolled
 
 
 class Fbsem(PetNetwork):
-    model: FbsemModel
+    model: FbsemSettings
 
-    def __init__(self, model: FbsemModel) -> None:
+    def __init__(self, model: FbsemSettings) -> None:
         super().__init__(model)
         self.unit = layers.residual_unit(model, self.inputs)
         self.weight = Factor(8.0, follows_noise=model.noise_input)

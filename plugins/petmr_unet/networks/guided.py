@@ -10,7 +10,7 @@ from torch import Tensor, nn
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from ..settings import DenoiserModel, FbsemModel
+from ..settings import DenoiserSettings, FbsemSettings
 from .steps import PetSteps, remembered
 
 _UNGUIDED_SHARE = 0.25
@@ -28,7 +28,7 @@ def guide_on(grid: petmr.Grid, guide: petmr.Image) -> tuple[Array, Array]:
 
 
 class PetNetwork(nn.Module):
-    def __init__(self, model: FbsemModel | DenoiserModel) -> None:
+    def __init__(self, model: FbsemSettings | DenoiserSettings) -> None:
         super().__init__()
         self.model = model
         self._guide_inputs = {"never": 0, "always": 1, "optional": 2}[model.guide]

@@ -12,7 +12,7 @@ from torch.nn import functional
 import petmr_plugins as petmr
 from petmr_plugins import Images
 
-from ..settings import JointModel
+from ..settings import JointSettings
 from . import layers
 from .guided import guide_on
 from .steps import Factor, MrSteps, PetSteps, remembered
@@ -36,7 +36,7 @@ class _Partner(NamedTuple):
 
 
 class Joint(nn.Module):
-    def __init__(self, model: JointModel) -> None:
+    def __init__(self, model: JointSettings) -> None:
         super().__init__()
         self.model = model
         self.unet = layers.UNet(model, 3 + 2 * model.noise_input, 3, model.levels)

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 import petmr_plugins as petmr
 
-from ..settings import FbsemModel, NetworkModel
+from ..settings import FbsemSettings, NetworkSettings
 
 _WIDEST = 8
 """The most that a U-Net's width grows."""
@@ -18,7 +18,7 @@ _VOXELS_AT_ONCE = 2**16
 
 
 def _convolution(
-    model: NetworkModel, inputs: int, outputs: int, size: int = 3, dilation: int = 1
+    model: NetworkSettings, inputs: int, outputs: int, size: int = 3, dilation: int = 1
 ) -> nn.Module:
     kind = nn.Conv2d if model.dimensions == 2 else nn.Conv3d
     layer = kind(inputs, outputs, size, padding=size // 2 * dilation, dilation=dilation)
@@ -27,13 +27,13 @@ def _convolution(
     return layer
 
 
-def _norm(model: NetworkModel, width: int) -> list[nn.Module]:
+def _norm(model: NetworkSettings, width: int) -> list[nn.Module]:
     kind = nn.BatchNorm2d if model.dimensions == 2 else nn.BatchNorm3d
     # Running means would mix up the modules, whose images differ.
     return [kind(width, track_running_stats=False)] if model.batch_norm else []
 
 
-def _block(model: NetworkModel, *widths: int, is_dilated: bool = False) -> nn.Sequential:
+def _block(model: NetworkSettings, *widths: int, is_dilated: bool = False) -> nn.Sequential:
     layers: list[nn.Module] = []
     for index, (inputs, outputs) in enumerate(pairwise(widths)):
         dilation = 2 ** min(index, len(widths) - 2 - index, 2) if is_dilated else 1
@@ -42,7 +42,7 @@ def _block(model: NetworkModel, *widths: int, is_dilated: bool = False) -> nn.Se
     return nn.Sequential(*layers)
 
 
-def residual_unit(model: FbsemModel, inputs: int) -> nn.Module:
+def residual_unit(model: FbsemSettings, inputs: int) -> nn.Module:
     """The change that the unit makes. It starts at zero, as the U-Net's does."""
     last = [_convolution(model, model.width, 1), *_norm(model, 1)]
     nn.init.zeros_(last[-1].weight)
@@ -53,7 +53,7 @@ def residual_unit(model: FbsemModel, inputs: int) -> nn.Module:
 class UNet(nn.Module):
     """Ronneberger's, for any size of image. Skips are added, which costs less than joining them."""
 
-    def __init__(self, model: NetworkModel, inputs: int, outputs: int, levels: int) -> None:
+    def __init__(self, model: NetworkSettings, inputs: int, outputs: int, levels: int) -> None:
         super().__init__()
         widths = [model.width * min(2**level, _WIDEST) for level in range(levels)]
         self.down = nn.ModuleList(_block(model, a, b, b) for a, b in pairwise([inputs, *widths]))
@@ -77,12 +77,12 @@ class UNet(nn.Module):
         return self.last(x)
 
 
-def slicing_axes(model: NetworkModel, grid: petmr.Grid) -> list[int]:
+def slicing_axes(model: NetworkSettings, grid: petmr.Grid) -> list[int]:
     return [0] if model.dimensions == 3 else grid.slicing_axes()
 
 
 def apply(
-    model: NetworkModel, layers: nn.Module, inputs: Tensor, axis: int, symmetry: int
+    model: NetworkSettings, layers: nn.Module, inputs: Tensor, axis: int, symmetry: int
 ) -> Tensor:
     """`layers` on `inputs` (channel, z, y, x). A 2D network takes the planes across `axis`.
 

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 import petmr_plugins as petmr
 from petmr_plugins import Array, apply_operator
 
-from ..settings import JointModel, NetworkModel
+from ..settings import JointSettings, NetworkSettings
 
 _POWER_STEPS, _MARGIN = 8, 1.1
 _PHASE_FWHM_MM = 20
@@ -47,7 +47,9 @@ class Factor(nn.Module):
 class Steps:
     """One channel, with images in units of its intensity."""
 
-    def __init__(self, channel: petmr.Channel, device: torch.device, model: NetworkModel) -> None:
+    def __init__(
+        self, channel: petmr.Channel, device: torch.device, model: NetworkSettings
+    ) -> None:
         self.channel, self._device, self._unit = channel, device, channel.intensity
         self._is_truncated = getattr(model, "backpropagation", None) == "truncated"
         self.log_snr = math.log(channel.snr)
@@ -83,7 +85,9 @@ class _Subset(NamedTuple):
 
 
 class PetSteps(Steps):
-    def __init__(self, channel: petmr.Channel, device: torch.device, model: NetworkModel) -> None:
+    def __init__(
+        self, channel: petmr.Channel, device: torch.device, model: NetworkSettings
+    ) -> None:
         super().__init__(channel, device, model)
         self._first_updates = model.first_updates
         self._count = min(getattr(model, "subsets", 1), channel.operator.views)
@@ -125,7 +129,7 @@ class PetSteps(Steps):
 
 
 class MrSteps(Steps):
-    def __init__(self, channel: petmr.Channel, device: torch.device, model: JointModel) -> None:
+    def __init__(self, channel: petmr.Channel, device: torch.device, model: JointSettings) -> None:
         super().__init__(channel, device, model)
         self._normal = channel.operator.gram
         pull, pilot = channel.operator.H(channel.data), channel.pilot()

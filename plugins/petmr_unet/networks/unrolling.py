@@ -7,13 +7,13 @@ from typing import TypeVar
 import torch
 from torch.utils.checkpoint import checkpoint
 
-from ..settings import UnrolledModel
+from ..settings import UnrolledSettings
 
 Images = TypeVar("Images")
 
 
 def unrolled(
-    model: UnrolledModel, module: Callable[[Images, int], Images], images: Images
+    model: UnrolledSettings, module: Callable[[Images, int], Images], images: Images
 ) -> Iterator[Images]:
     for index in count():
         if model.checkpointing and torch.is_grad_enabled():

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ..settings import VaeModel
+from ..settings import VaeSettings
 from . import layers
 from .gaussians import Gaussian, jensen_shannon, kullback_leibler, product
 
@@ -15,7 +15,7 @@ _FIRST_LOG_VARIANCE, _LOG_VARIANCE_RANGE = -3.5, (-14, 6)
 
 
 class Autoencoder(nn.Module):
-    def __init__(self, model: VaeModel) -> None:
+    def __init__(self, model: VaeSettings) -> None:
         super().__init__()
         self.model, narrow = model, model.width * 3 // 4
         encoders = [(4, model.width)] if model.kind == "joint" else [(2, narrow)] * 2

@@ -10,7 +10,7 @@ import petmr_plugins as petmr
 from petmr_plugins import Array, Images
 
 from .. import canvas
-from ..prior import Vae
+from .autoencoder import Autoencoder
 from .drawing import Drawing, Member
 
 _STRENGTH = {"pet": 0.5, "mr": 1.0}
@@ -26,13 +26,17 @@ class VaeGenerator:
 
     def __init__(
         self,
+        network: Autoencoder,
         study: petmr.Study,
         partners: Mapping[str, str | None],
-        prior: Vae,
+        strengths: Mapping[str, float],
+        guide_noise: float,
+        views: int,
     ) -> None:
-        self._network, self._study, self._prior = prior.network(), study, prior
-        self._device = next(self._network.parameters()).device
-        self.denoises: bool = self._network.model.denoising
+        self._network, self._study = network, study
+        self._strengths, self._guide_noise, self._views = strengths, guide_noise, views
+        self._device = next(network.parameters()).device
+        self.denoises = network.model.denoising
         self._drawings: list[Drawing] = []
         self._drawn_by: dict[str, Drawing] = {}
         for name, partner in partners.items():
@@ -57,10 +61,9 @@ class VaeGenerator:
     @torch.no_grad()
     def encode(self, images: Images, variances: Mapping[str, float]) -> Array:
         plain = self._current | self._plain(images)
-        noise = dict.fromkeys(self._study.guides, self._prior.guide_noise)
+        noise = dict.fromkeys(self._study.guides, self._guide_noise)
         for name, variance in variances.items():
-            modality = self._study.channels[name].modality
-            strength = petmr.for_channel(self._prior.strength, name, 1.0) * _STRENGTH[modality]
+            strength = self._strengths[name] * _STRENGTH[self._study.channels[name].modality]
             noise[name] = np.sqrt(strength * variance) / self._units[name]
         codes = [drawing.encode(plain, noise) for drawing in self._drawings]
         self._shapes = [[code.shape for code in each] for each in codes]
@@ -84,7 +87,7 @@ class VaeGenerator:
                 if self._drawn_by.get(name) is drawing:
                     target, weight = wanted[name], weights[name] * self._units[name] ** 2
                 else:
-                    target, weight = self._current[name], self._prior.guide_noise**-2
+                    target, weight = self._current[name], self._guide_noise**-2
                 error = image - torch.from_numpy(np.ascontiguousarray(target)).to(self._device)
                 terms.append(weight / 2 * torch.sum(error**2))
         return torch.autograd.grad(terms, variable)[0].numpy(force=True)
@@ -123,5 +126,5 @@ class VaeGenerator:
             grid = canvas.field(body, grid)
         else:
             grid = canvas.around(body, grid, voxel_mm)
-        self._drawings.append(Drawing(self._network, grid, members, self._prior.views))
+        self._drawings.append(Drawing(self._network, grid, members, self._views))
         self._drawn_by |= dict.fromkeys(drawn, self._drawings[-1])

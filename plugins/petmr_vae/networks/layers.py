@@ -3,7 +3,7 @@
 from torch import Tensor, nn
 
 from ..canvas import FIELD_PIXELS
-from ..settings import VaeModel
+from ..settings import VaeSettings
 
 STRIDE = 4
 """The pixels along each side of a spatial code's cell."""
@@ -24,7 +24,7 @@ class _Residual(nn.Module):
         return x + self.change(x)
 
 
-def encoder(model: VaeModel, inputs: int, width: int) -> nn.Module:
+def encoder(model: VaeSettings, inputs: int, width: int) -> nn.Module:
     """Planes to the means of their codes, followed by the log variances."""
     layers = [nn.Conv2d(inputs, width // 2, 4, 2, 1), *_halving(width // 2, width)]
     layers += _blocks(model, width)
@@ -34,7 +34,7 @@ def encoder(model: VaeModel, inputs: int, width: int) -> nn.Module:
     return nn.Sequential(*layers, nn.ReLU(), nn.Conv2d(width, 2 * model.latent, _LAST_SIDE))
 
 
-def decoder(model: VaeModel, outputs: int, width: int) -> nn.Module:
+def decoder(model: VaeSettings, outputs: int, width: int) -> nn.Module:
     if model.code == "spatial":
         layers: list[nn.Module] = [nn.Conv2d(model.latent, width, 3, padding=1)]
     else:
@@ -55,7 +55,7 @@ def keep_signal(network: nn.Module) -> None:
             nn.init.zeros_(layer.bias)
 
 
-def _blocks(model: VaeModel, width: int) -> list[nn.Module]:
+def _blocks(model: VaeSettings, width: int) -> list[nn.Module]:
     return [_Residual(width, 1 + index % 2) for index in range(model.blocks)]
 
 

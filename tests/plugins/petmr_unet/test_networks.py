@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import petmr_plugins as petmr
 from petmr_plugins.workflows.simulation import trajectories
-from petmr_unet.settings import DenoiserModel, FbsemModel, JointModel
+from petmr_unet.models import DenoiserModel, FbsemModel, JointModel
 from tests import phantoms
 from tests.checks import dense, random_array, relative_error
 

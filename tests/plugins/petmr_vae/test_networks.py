@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import petmr_plugins as petmr
 from petmr_vae import canvas
+from petmr_vae.model import VaeModel
 from petmr_vae.prior import Vae
-from petmr_vae.settings import VaeModel
 from tests.checks import random_array, relative_error
 from tests.phantoms import rods
 
