@@ -14,7 +14,6 @@ from petmr_plugins import Array, apply_operator
 
 from ..settings import JointSettings, NetworkSettings
 
-_POWER_STEPS, _MARGIN = 8, 1.1
 _PHASE_FWHM_MM = 20
 _PACE = 3.0
 """Adam moves every parameter alike, and the two of a `Factor` have further to go."""
@@ -131,29 +130,23 @@ class PetSteps(Steps):
 class MrSteps(Steps):
     def __init__(self, channel: petmr.Channel, device: torch.device, model: JointSettings) -> None:
         super().__init__(channel, device, model)
-        self._normal = channel.operator.gram
-        pull, pilot = channel.operator.H(channel.data), channel.pilot()
-        if model.preconditioned:
-            self._normal, pull = channel.preconditioner @ self._normal, channel.preconditioner(pull)
-        self._bound = _largest_eigenvalue(self._normal)
+        self._normal, pull = channel.operator.gram, channel.operator.H(channel.data)
+        evening = channel.preconditioner if model.preconditioned else None
+        if evening:
+            self._normal, pull = evening @ self._normal, evening(pull)
+        # The stored weights have learned their step size against this very estimate.
+        self._bound = petmr.squared_norm(
+            channel.operator, preconditioner=evening, steps=8, margin=1.1, offset=1
+        )
         self._pull, self.support = self.tensor(pull), self._moved(channel.support)
+        pilot = channel.pilot()
         self.first = self.tensor(pilot) if model.first_updates else self._pull / self._bound
-        phase = petmr.GaussianBlur(channel.grid, _PHASE_FWHM_MM).phase(pilot)
-        self.phase = self._moved(phase.astype(np.complex64))
+        self.phase = self._moved(channel.phase(fwhm_mm=_PHASE_FWHM_MM).astype(np.complex64))
         """Taken out before the U-Net, which then need not learn every phase."""
 
     def step(self, u: Tensor) -> Tensor:
         """Towards the data. Any multiple of it up to 2 is stable."""
         return (self._pull - apply_operator(self._normal, self._for_operator(u))) / self._bound
-
-
-def _largest_eigenvalue(operator: petmr.LinearOperator) -> float:
-    vector = np.random.default_rng(0).standard_normal(operator.input_shape, np.float32) + 1
-    growth = 1.0
-    for _ in range(_POWER_STEPS):
-        vector = operator(vector / np.float32(math.sqrt(petmr.inner(vector, vector))))
-        growth = math.sqrt(petmr.inner(vector, vector))
-    return _MARGIN * growth
 
 
 def remembered(memory: dict[Any, Any], key: Any, make: Callable[[], Made]) -> Made:

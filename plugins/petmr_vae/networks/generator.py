@@ -14,7 +14,6 @@ from .autoencoder import Autoencoder
 from .drawing import Drawing, Member
 
 _STRENGTH = {"pet": 0.5, "mr": 1.0}
-_PHASE_FWHM_MM = 12.0
 _GUIDED_VOXEL_MM = 1.5
 
 
@@ -52,8 +51,7 @@ class VaeGenerator:
     def rescale(self, images: Images) -> None:
         for name, channel in self._study.channels.items():
             if channel.modality == "mr":
-                blur = petmr.GaussianBlur(channel.grid, _PHASE_FWHM_MM)
-                self._phases[name] = blur.phase(images[name])
+                self._phases[name] = channel.phase(images[name])
         self._current |= self._plain(images)
         for drawing in self._drawings:
             drawing.standardise(self._current)
