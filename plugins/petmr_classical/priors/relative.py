@@ -55,39 +55,26 @@ class RelativeTerm:
     ) -> None:
         neighbours = petmr.Neighbourhood(grid)
         self.beta, self.epsilon = beta, epsilon
-        self._unit, self._gamma, self._offsets = intensity, np.float32(gamma), neighbours.offsets
+        self._unit, self._gamma, self._offsets = intensity, gamma, neighbours.offsets
         self._weights = (grid.voxel_size_mm[2] / neighbours.distances_mm).astype(np.float32)
 
     def value(self, image: Array) -> float:
-        return self.beta * self._unit * float(self._sums(image, "VALUE")[0].sum(dtype=float)) / 2
+        return self.beta * self._unit * float(self._sums(image, "VALUE").sum(dtype=float)) / 2
 
     def gradient(self, image: Array) -> Array:
-        if np.iscomplexobj(image):
-            by_size, real, imaginary = self._sums(image, "GRADIENT")
-            return self.beta * (real + 1j * imaginary + by_size * np.sign(image))
-        from ..kernels.relative import real_gradient
-
-        slope, image = np.empty(image.shape, np.float32), np.ascontiguousarray(image, np.float32)
-        scales = np.array([self._unit, self.epsilon, self._gamma], np.float32)
-        weights = self._weights * np.float32(self.beta)
-        work = partial(real_gradient, image, self._offsets, weights, *scales, slope)
-        petmr.in_threads(work, len(image))
-        return slope
+        return self._sums(image, "GRADIENT", self.beta)
 
     def hessian_diagonal(self, image: Array) -> Array:
-        return self.beta / self._unit * self._sums(image, "CURVATURE")[0]
+        return self.beta / self._unit * self._sums(image, "CURVATURE")
 
-    def _sums(self, image: Array, wanted: str) -> Array:
-        from ..kernels import stencils
+    def _sums(self, image: Array, wanted: str, factor: float = 1.0) -> Array:
+        from ..kernels import relative
 
-        scaled = image / self._unit
-        real = np.ascontiguousarray(scaled.real, np.float32)
-        imaginary = (
-            np.ascontiguousarray(scaled.imag, np.float32) if np.iscomplexobj(image) else None
-        )
-        size = np.ascontiguousarray(np.abs(scaled) + self.epsilon / self._unit / 2, np.float32)
-        sums = np.zeros((3, *image.shape), np.float32)
-        settings = (self._offsets, self._weights, self._gamma, getattr(stencils, wanted))
-        work = partial(stencils.relative_differences, real, imaginary, size, *settings, sums)
+        is_complex = np.iscomplexobj(image)
+        image = np.ascontiguousarray(image, np.complex64 if is_complex else np.float32)
+        sums = np.empty((1 + (is_complex and wanted == "GRADIENT"), *image.shape), np.float32)
+        scales = np.array([self._unit, self.epsilon, self._gamma], np.float32)
+        terms = (self._offsets, self._weights * np.float32(factor), *scales)
+        work = partial(relative.neighbour_sums, image, *terms, getattr(relative, wanted), sums)
         petmr.in_threads(work, len(image))
-        return sums
+        return sums[0] if len(sums) == 1 else sums[0] + 1j * sums[1]
