@@ -43,7 +43,7 @@ class Bowsher(petmr.GuidedPrior):
         return (2 + self.symmetric) * len(petmr.Neighbourhood(grid, self.neighbourhood).offsets)
 
     def penalty(self, study: petmr.Study, images: Images, name: str) -> petmr.QuadraticPenalty:
-        from ..kernels.stencils import choose_neighbours
+        from ..kernels.likeness import choose_neighbours
 
         channel = study.channels[name]
         cube = petmr.Neighbourhood(channel.grid, self.neighbourhood)
