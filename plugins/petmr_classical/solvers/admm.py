@@ -1,15 +1,16 @@
 """The alternating direction method of multipliers."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from itertools import count
 
 import numpy as np
 from pydantic import PositiveInt
 
 import petmr_plugins as petmr
-from petmr_plugins import Array
+from petmr_plugins import Array, TransformPenalty
 
-from .composition import composition_of
+from .composition import composition_of, fields_of, zero_auxiliaries
 from .stepping import SteppingSolver
 from .steps import first_images
 
@@ -47,35 +48,37 @@ class AdmmSolver(SteppingSolver):
     ) -> Iterator[petmr.State]:
         x = first_images(study, start)
         whole, rho = composition_of(study, prior, x)
-        transforms, auxiliaries = whole.transforms, whole.auxiliaries
-        bounds = {name: petmr.squared_norm(transform) for name, transform in transforms.items()}
-        w = {name: np.zeros(each.input_shape, each.dtype) for name, each in auxiliaries.items()}
-        fields = {name: transform(x[name]) for name, transform in transforms.items()}
-        shifted, earlier = {name: field.copy() for name, field in fields.items()}, dict(x)
-        rho, w, fields, shifted, earlier, first = start.memory.get(
-            "kept", (rho, w, fields, shifted, earlier, 0)
-        )
+        bounds = {name: petmr.squared_norm(each) for name, each in whole.transforms.items()}
+        w, fields = zero_auxiliaries(whole), fields_of(whole, x, {})
+        kept = start.memory.get("kept", (rho, w, fields, deepcopy(fields), dict(x), 0))
+        rho, w, fields, shifted, earlier, first = kept  # fields is D x + B w, and shifted z + u
         for done in count(first, self.pet_passes):
-            z = whole.prox(shifted, 1 / rho)  # shifted is z + u
+            z = whole.prox(shifted, 1 / rho)
             for name, channel in study.channels.items():
-                transform, before = transforms[name], x[name]
+                transform, before = whole.transforms[name], x[name]
                 residual = fields[name] + shifted[name] - 2 * z[name]
-                tie = petmr.TransformPenalty(transform, bounds[name], rho, residual, before)
-                if channel.modality == "mr":
-                    x[name] = channel.step(before, tie, self.mr_steps)
-                for passes in range(done, done + self.pet_passes * (channel.modality == "pet")):
-                    ahead = channel.extrapolate(
-                        x[name], earlier[name], min(_MOMENTUM, passes / (passes + 3)), self.subsets
-                    )
-                    earlier[name], x[name] = x[name], channel.step(ahead, tie, subsets=self.subsets)
+                tie = TransformPenalty(transform, bounds[name], rho, residual, before)
+                earlier[name], x[name] = self._data_steps(channel, tie, earlier[name], before, done)
                 change = transform(x[name] - before)
                 if name in w:
-                    change += _fit(auxiliaries[name], residual + change, w[name])
+                    change += _fit(whole.auxiliaries[name], residual + change, w[name])
                 fields[name] += change
                 shifted[name] += _RELAXATION * (fields[name] - z[name])
-            del z, residual, change
+            del z, residual, change  # or the next round would hold them twice
             kept = (rho, w, fields, shifted, earlier, done + self.pet_passes)
             yield petmr.State(dict(x), whole.value(fields), memory={"kept": kept})
+
+    def _data_steps(
+        self, channel: petmr.Channel, tie: TransformPenalty, earlier: Array, x: Array, done: int
+    ) -> tuple[Array, Array]:
+        """The image from which PET's momentum carries on, and the new one."""
+        if channel.modality == "mr":
+            return earlier, channel.step(x, tie, self.mr_steps)
+        for passes in range(done, done + self.pet_passes):
+            momentum = min(_MOMENTUM, passes / (passes + 3))
+            ahead = channel.extrapolate(x, earlier, momentum, self.subsets)
+            earlier, x = x, channel.step(ahead, tie, subsets=self.subsets)
+        return earlier, x
 
 
 def _fit(operator: petmr.LinearOperator, residual: Array, w: Array) -> Array:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import petmr_plugins as petmr
-from petmr_plugins import Images
+from petmr_plugins import Array, Images
 
 _FIRMNESS = 2.0
 
@@ -46,6 +46,16 @@ def composition_of(
     if not isinstance(prior, petmr.Composite):
         return _OnImages(study, prior), 1.0
     whole = prior.composite(study)
-    fields = {name: transform(images[name]) for name, transform in whole.transforms.items()}
+    fields = fields_of(whole, images, {})
     value, energy = whole.value(fields), sum(petmr.inner(each, each) for each in fields.values())
     return whole, _FIRMNESS * value / energy if value > 0 and energy > 0 else 1.0
+
+
+def fields_of(whole: petmr.Composition, x: Images, w: Images) -> dict[str, Array]:
+    """D x + B w."""
+    fields = {name: transform(x[name]) for name, transform in whole.transforms.items()}
+    return fields | {name: fields[name] + whole.auxiliaries[name](w[name]) for name in w}
+
+
+def zero_auxiliaries(whole: petmr.Composition) -> dict[str, Array]:
+    return {name: np.zeros(op.input_shape, op.dtype) for name, op in whole.auxiliaries.items()}

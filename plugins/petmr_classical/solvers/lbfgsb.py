@@ -13,8 +13,6 @@ from petmr_plugins import Array, Images
 
 from .steps import first_images, gradients, metrics
 
-Report = Callable[[Array], None]
-
 
 class LbfgsbSolver(petmr.Solver):
     """The limited-memory quasi-Newton method with bounds, on all channels at once.
@@ -37,8 +35,6 @@ class LbfgsbSolver(petmr.Solver):
     def iterate(
         self, study: petmr.Study, prior: petmr.Differentiable, start: petmr.State
     ) -> Iterator[petmr.State]:
-        from scipy.optimize import Bounds, minimize
-
         first = first_images(study, start)
         packing = _Packing(study, metrics(study, prior, first))
 
@@ -46,22 +42,8 @@ class LbfgsbSolver(petmr.Solver):
             value, slopes = gradients(study, prior, packing.images(vector))
             return value, packing.vector(slopes, power=-1)
 
-        def run(report: Report) -> None:
-            limits = {"ftol": 0, "gtol": 0, "maxiter": 10**9, "maxfun": 10**9}
-            bounds = Bounds(packing.lower, np.inf) if np.isfinite(packing.lower).any() else None
-            guess = packing.vector(first, power=1)
-            minimize(
-                objective,
-                guess,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=bounds,
-                callback=report,
-                options=limits,
-            )
-
         state = petmr.State(first, prior.value(study, first))
-        for vector in _as_stream(run):
+        for vector in _iterates(objective, packing.vector(first, power=1), packing.lower):
             images = packing.images(vector)
             yield (state := petmr.State(images, prior.value(study, images)))
         yield from repeat(state)  # it has converged as far as float32 can tell
@@ -71,24 +53,19 @@ class _Packing:
     """Images to and from one real vector: the voxels that the data sees, times √metric."""
 
     def __init__(self, study: petmr.Study, metric: Images) -> None:
-        self._channels = study.channels
-        self._roots = {name: np.sqrt(metric[name][c.support]) for name, c in self._channels.items()}
-        sizes = [
-            self._roots[n].size * c.operator.dtype.itemsize // 4 for n, c in self._channels.items()
-        ]
+        self._channels = channels = study.channels
+        self._roots = {name: np.sqrt(metric[name][c.support]) for name, c in channels.items()}
+        sizes = [self._roots[n].size * c.operator.dtype.itemsize // 4 for n, c in channels.items()]
         self._edges = np.cumsum(sizes)[:-1]
-        self.lower = np.repeat(
-            [0 if c.modality == "pet" else -np.inf for c in self._channels.values()], sizes
-        )
+        floors = [0 if channel.modality == "pet" else -np.inf for channel in channels.values()]
+        self.lower = np.repeat(floors, sizes)
 
     def vector(self, images: Images, power: int) -> Array:
-        parts = (
-            (images[name][channel.support] * self._roots[name] ** power).astype(
-                channel.operator.dtype
-            )
-            for name, channel in self._channels.items()
-        )
-        return np.concatenate([part.view(np.float32) for part in parts], dtype=np.float64)
+        parts = []
+        for name, channel in self._channels.items():
+            seen = images[name][channel.support] * self._roots[name] ** power
+            parts.append(seen.astype(channel.operator.dtype).view(np.float32))
+        return np.concatenate(parts, dtype=np.float64)
 
     def images(self, vector: Array) -> Images:
         images, parts = {}, np.split(vector.astype(np.float32), self._edges)
@@ -98,8 +75,15 @@ class _Packing:
         return images
 
 
-def _as_stream(run: Callable[[Report], None]) -> Iterator[Array]:
-    """What `run` reports. SciPy drives its own loop, so it runs in a thread, and waits its turn."""
+def _iterates(
+    objective: Callable[[Array], tuple[float, Array]], guess: Array, lower: Array
+) -> Iterator[Array]:
+    """SciPy drives its own loop, so it runs in a thread, and waits its turn."""
+    from scipy.optimize import Bounds, minimize
+
+    bounds = Bounds(lower, np.inf) if np.isfinite(lower).any() else None
+    limits = {"ftol": 0, "gtol": 0, "maxiter": 10**9, "maxfun": 10**9}
+    method = {"method": "L-BFGS-B", "jac": True, "bounds": bounds, "options": limits}
     reports: SimpleQueue[Array | None] = SimpleQueue()
     answers: SimpleQueue[bool] = SimpleQueue()
 
@@ -109,7 +93,7 @@ def _as_stream(run: Callable[[Report], None]) -> Iterator[Array]:
             raise StopIteration
 
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(run, report)
+        running = pool.submit(minimize, objective, guess, callback=report, **method)
         running.add_done_callback(lambda _: reports.put(None))
         try:
             while (vector := reports.get()) is not None:

@@ -8,7 +8,7 @@ from pydantic import PositiveInt
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from .composition import composition_of
+from .composition import composition_of, fields_of, zero_auxiliaries
 from .steps import feasible, first_images, gaussian_bound, sensitivity
 
 
@@ -37,24 +37,11 @@ class PrimalDualSolver(petmr.Solver):
         whole, sigma = composition_of(study, prior, x)
         transforms, auxiliaries = whole.transforms, whole.auxiliaries
         sigma, data_duals = start.memory.get("data", (sigma, {}))
-        pulls, steps = {}, {}
-        for name, channel in study.channels.items():
-            pulls[name], bound = _data_term(channel, x[name], data_duals, name)
-            bound = bound + (1 + (name in auxiliaries)) * sigma * petmr.squared_norm(
-                transforms[name]
-            )
-            steps[name] = (1 / np.where(channel.support, bound, np.inf)).astype(np.float32)
-        w = {name: np.zeros(each.input_shape, each.dtype) for name, each in auxiliaries.items()}
-        w_steps = {
-            name: 1 / (2 * sigma * petmr.squared_norm(each)) for name, each in auxiliaries.items()
-        }
-
-        def transformed(name: str) -> Array:
-            field = transforms[name](x[name])
-            return field + auxiliaries[name](w[name]) if name in w else field
-
-        w, before = start.memory.get("primal", (w, dict(x)))
-        fields = {name: transformed(name) for name in x}
+        pulls = {n: _data_pull(c, x[n], data_duals, n) for n, c in study.channels.items()}
+        tau = {n: _image_step(c, whole, n, sigma) for n, c in study.channels.items()}
+        tau_w = {name: 1 / (2 * sigma * petmr.squared_norm(op)) for name, op in auxiliaries.items()}
+        w, before = start.memory.get("primal", (zero_auxiliaries(whole), dict(x)))
+        fields = fields_of(whole, x, w)
         duals = {name: np.zeros_like(field) for name, field in fields.items()}  # p / σ
         earlier, duals = start.memory.get("dual", (fields, duals))
         while True:
@@ -63,21 +50,28 @@ class PrimalDualSolver(petmr.Solver):
             for name, channel in study.channels.items():
                 duals[name] = moved[name] - shrunk[name]
                 slope = pulls[name](x[name], before[name]) + sigma * transforms[name].H(duals[name])
-                before[name], x[name] = x[name], feasible(channel, x[name] - steps[name] * slope)
+                before[name], x[name] = x[name], feasible(channel, x[name] - tau[name] * slope)
                 if name in w:
-                    w[name] -= w_steps[name] * sigma * auxiliaries[name].H(duals[name])
-            earlier, fields = fields, {name: transformed(name) for name in x}
+                    w[name] -= tau_w[name] * sigma * auxiliaries[name].H(duals[name])
+            earlier, fields = fields, fields_of(whole, x, w)
             memory = {"data": (sigma, data_duals), "primal": (w, before), "dual": (earlier, duals)}
             yield petmr.State(dict(x), whole.value(fields), memory=memory)
 
 
-def _data_term(
+def _image_step(channel: petmr.Channel, whole: petmr.Composition, name: str, sigma: float) -> Array:
+    """τ. Its inverse has a share from the data, and one from the prior."""
+    is_pet = channel.modality == "pet"
+    data = sensitivity(channel) / channel.intensity if is_pet else gaussian_bound(channel)
+    prior = (1 + (name in whole.auxiliaries)) * sigma * petmr.squared_norm(whole.transforms[name])
+    return (1 / np.where(channel.support, data + prior, np.inf)).astype(np.float32)
+
+
+def _data_pull(
     channel: petmr.Channel, first: Array, duals: dict[str, Array], name: str
-) -> tuple[Callable[[Array, Array], Array], Array | float]:
-    """The data's pull at an image and the one before it, and its share of 1 / τ. PET keeps its
-    dual in `duals`."""
+) -> Callable[[Array, Array], Array]:
+    """A function of an image and the one before it. PET keeps its dual in `duals`."""
     if not isinstance(channel.noise, petmr.Poisson):
-        return lambda image, _: channel.gradient(image), gaussian_bound(channel)
+        return lambda image, _: channel.gradient(image)
     operator, counts, background = channel.operator, channel.data, channel.noise.background
     lengths = operator(channel.support * np.float32(channel.intensity))
     sigma = 1 / np.maximum(lengths, lengths.max() * np.float32(1e-6))
@@ -89,4 +83,4 @@ def _data_term(
         dual[...] = (moved + 1 - np.sqrt((moved - 1) ** 2 + 4 * sigma * counts)) / 2
         return operator.H(dual)
 
-    return pull, sensitivity(channel) / channel.intensity
+    return pull

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 from itertools import count
 from typing import Any
 
@@ -57,11 +57,8 @@ class SvrgSolver(petmr.Solver):
     ) -> Iterator[petmr.State]:
         images, streams, memory = first_images(study, start), {}, dict(start.memory)
         for name, channel in study.channels.items():
-            term = (
-                prior.term(study, name)
-                if isinstance(prior, petmr.Separable)
-                else _Share(study, prior, images, name)
-            )
+            share = _Share(study, prior, images, name)
+            term = prior.term(study, name) if isinstance(prior, petmr.Separable) else share
             updates = self._pet if channel.modality == "pet" else self._mr
             streams[name] = updates(channel, term, images[name], memory.setdefault(name, {}))
         for done in count(1):
@@ -73,6 +70,8 @@ class SvrgSolver(petmr.Solver):
     def _pet(
         self, channel: petmr.Channel, term: petmr.SmoothPenalty, x: Array, memory: dict[str, Any]
     ) -> Iterator[Array]:
+        from ..kernels.descent import stepped
+
         parts = channel.split(self.subsets or _usual_subsets(channel.operator.views))
         seen, rng = sensitivity(channel), np.random.default_rng(self.seed)
         step, momentum = 1.0, float(np.clip(1 - 2.7 / len(parts), *_MOMENTUM))
@@ -94,7 +93,7 @@ class SvrgSolver(petmr.Solver):
                 scaling = step / np.where(channel.support, metric, np.inf)
                 for index in rng.permutation(len(parts)):
                     slopes = (parts[index].gradient(x), snapshot[index], total, term.gradient(x))
-                    x = _stepped(len(parts), momentum, *slopes, scaling, x, move=move)
+                    x = stepped(len(parts), momentum, *slopes, scaling, x, move=move)
                 memory["kept"] = (step, momentum, move, best, rng.bit_generator.state)
                 yield x
 
@@ -110,16 +109,6 @@ class SvrgSolver(petmr.Solver):
             earlier, x = x, channel.step(ahead, pull, self.mr_steps)
             memory["kept"] = (earlier, done + 1)
             yield x
-
-
-def _stepped(subsets: int, momentum: float, *images: Array, move: Array) -> Array:
-    from ..kernels.descent import svrg_step
-
-    moved = np.empty_like(move)
-    flat = [np.broadcast_to(each, move.shape).astype("f4", copy=False).ravel() for each in images]
-    factors, outputs = np.array([subsets, momentum], np.float32), (move.ravel(), moved.ravel())
-    petmr.in_threads(partial(svrg_step, *factors, *flat, *outputs), move.size)
-    return moved
 
 
 def _usual_subsets(views: int) -> int:
@@ -149,6 +138,5 @@ class _Share:
         level = self.study.channels[self.name].intensity
         flat = np.full_like(image, level)
         change = self.gradient(flat + level / 100 * signs) - self.gradient(flat)
-        return np.full(
-            image.shape, abs(petmr.inner(signs, change)) / signs.size * 100 / level, np.float32
-        )
+        curvature = abs(petmr.inner(signs, change)) / signs.size * 100 / level
+        return np.full(image.shape, curvature, np.float32)

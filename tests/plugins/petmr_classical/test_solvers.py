@@ -77,12 +77,12 @@ def test_cg_sense_stops_before_it_amplifies_noise(study, truth):
 
 
 def test_the_fused_svrg_step_equals_its_equation():
-    from petmr_classical.solvers.svrg import _stepped
+    from petmr_classical.kernels.descent import stepped
 
     fresh, snapshot, total, scaling, x, move = random_array((6, 3, 5, 7))
     x, prior = abs(x), 0.25
     expected = np.maximum(x + 0.8 * move - scaling * (9 * (fresh - snapshot) + total + prior), 0)
-    found = _stepped(9, 0.8, fresh, snapshot, total, prior, scaling, x, move=move)
+    found = stepped(9, 0.8, fresh, snapshot, total, prior, scaling, x, move=move)
     assert relative_error(found, expected) < 1e-6
     assert np.array_equal(found == 0, expected == 0)
     assert np.array_equal(found, x + move)
