@@ -1,11 +1,19 @@
-"""Each voxel's most similar neighbours, a row at a time so that the inner loops vectorise.
+"""Each voxel's most similar neighbours, a row at a time so that the inner loops vectorise."""
 
-`offsets` (offset, 3) holds one of each opposite pair, as in `Neighbourhood`.
-"""
+from functools import partial
 
 import numpy as np
 
-from petmr_plugins import Array, compiled
+from petmr_plugins import Array, Neighbourhood, compiled, in_threads
+
+
+def most_alike(guides: list[Array], cube: Neighbourhood, count: int) -> Array:
+    """(2, z, y, offset, x), for + and − each offset. It sums to 1 over each voxel's `count` most
+    similar neighbours. Those that tie with the last are chosen too."""
+    stack = np.array(guides, np.float32).reshape(len(guides), *cube.grid.shape)
+    chosen = np.empty((2, *cube.pairs_shape), np.float32)
+    in_threads(partial(_choose, stack, cube.offsets, count, chosen), chosen.shape[1])
+    return chosen
 
 
 @compiled
@@ -25,11 +33,9 @@ def _unlikeness(guides: Array, z: int, y: int, offset: Array, sign: int, row: Ar
 
 
 @compiled
-def choose_neighbours(
+def _choose(
     guides: Array, offsets: Array, wanted: int, chosen: Array, start: int, stop: int
 ) -> None:
-    """`chosen` (2, z, y, offset, x), for + and − each offset, sums to 1 over each voxel's `wanted`
-    most similar neighbours. Those that tie with the last are chosen too."""
     width = guides.shape[3]
     rows = np.empty((2, len(offsets), width), np.float32)
     best = np.empty((wanted, width), np.float32)

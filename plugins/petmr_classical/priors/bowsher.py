@@ -1,7 +1,6 @@
 """The Bowsher prior."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -43,49 +42,42 @@ class Bowsher(petmr.GuidedPrior):
         return (2 + self.symmetric) * len(petmr.Neighbourhood(grid, self.neighbourhood).offsets)
 
     def penalty(self, study: petmr.Study, images: Images, name: str) -> petmr.QuadraticPenalty:
-        from ..kernels.likeness import choose_neighbours
+        from ..kernels.likeness import most_alike
 
-        channel = study.channels[name]
+        channel, sources = study.channels[name], self.sources(name, study)
         cube = petmr.Neighbourhood(channel.grid, self.neighbourhood)
-        guides = [
-            self._guide(study, images, source, channel.grid) for source in self.sources(name, study)
-        ]
-        stack = np.array(guides, np.float32).reshape(len(guides), *channel.grid.shape)
+        guides = [_guide(study, images, source, channel.grid) for source in sources]
         most = 2 * len(cube.offsets)
-        count = max(
-            1,
-            min(
-                petmr.for_channel(self.neighbours, name, None)
-                or round(_USUAL_SHARE[channel.modality] * most),
-                most,
-            ),
-        )
-        chosen = np.empty((2, *cube.pairs_shape), np.float32)
-        petmr.in_threads(
-            partial(choose_neighbours, stack, cube.offsets, count, chosen), chosen.shape[1]
-        )
+        usual = round(_USUAL_SHARE[channel.modality] * most)
+        count = max(1, min(petmr.for_channel(self.neighbours, name, None) or usual, most))
         beta = weight_of(self.strength, name, channel, _CONSTANTS) / channel.intensity**2
-        chosen *= (beta * cube.proximity)[:, None].astype(np.float32)
-        ahead, behind = chosen
-        if self.symmetric:
-            for index, near, far in _pairs(cube):
-                ahead[:, :, index][near] += behind[:, :, index][far]
-            return petmr.NeighbourPenalty(cube, ahead.copy())
-        # Its gradient at this image is that of the asymmetric form, so the fixed points agree.
-        image, total = images[name], chosen.sum(axis=(0, 3))
-        centre = np.zeros_like(image)
-        for index, near, far in _pairs(cube):
-            centre[near] += ahead[:, :, index][near] * image[far]
-            centre[far] += behind[:, :, index][far] * image[near]
-        return petmr.ProximityPenalty(centre / np.where(total > 0, total, 1), 2 * total)
+        weights = most_alike(guides, cube, count)
+        weights *= (beta * cube.proximity)[:, None].astype(np.float32)
+        return _mutual(cube, weights) if self.symmetric else _one_way(cube, weights, images[name])
 
-    @staticmethod
-    def _guide(study: petmr.Study, images: Images, name: str, grid: petmr.Grid) -> Array:
-        if channel := study.channels.get(name):
-            image, intensity = petmr.Image(images[name], channel.grid), channel.intensity
-        else:
-            image, intensity = study.guides[name], study.guides[name].intensity
-        return petmr.resample(image.magnitude(), grid, outside=np.nan).array / intensity
+
+def _guide(study: petmr.Study, images: Images, name: str, grid: petmr.Grid) -> Array:
+    if channel := study.channels.get(name):
+        image, intensity = petmr.Image(images[name], channel.grid), channel.intensity
+    else:
+        image, intensity = study.guides[name], study.guides[name].intensity
+    return petmr.resample(image.magnitude(), grid, outside=np.nan).array / intensity
+
+
+def _mutual(cube: petmr.Neighbourhood, weights: Array) -> petmr.QuadraticPenalty:
+    ahead, behind = weights
+    for index, near, far in _pairs(cube):
+        ahead[:, :, index][near] += behind[:, :, index][far]
+    return petmr.NeighbourPenalty(cube, ahead.copy())
+
+
+def _one_way(cube: petmr.Neighbourhood, weights: Array, image: Array) -> petmr.QuadraticPenalty:
+    """Its gradient at this image is that of the asymmetric form, so the fixed points agree."""
+    (ahead, behind), total, centre = weights, weights.sum(axis=(0, 3)), np.zeros_like(image)
+    for index, near, far in _pairs(cube):
+        centre[near] += ahead[:, :, index][near] * image[far]
+        centre[far] += behind[:, :, index][far] * image[near]
+    return petmr.ProximityPenalty(centre / np.where(total > 0, total, 1), 2 * total)
 
 
 def _pairs(cube: petmr.Neighbourhood) -> Iterator[tuple[int, tuple[slice, ...], tuple[slice, ...]]]:

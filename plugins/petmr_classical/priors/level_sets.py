@@ -45,39 +45,32 @@ class ParallelLevelSets(petmr.GuidedPrior, SeparablePrior):
         return self.term(study, name).majoriser(images[name])
 
     def _term(self, study: petmr.Study, name: str) -> "LevelSetTerm":
-        channel, normals = study.channels[name], None
-        if source := self.one_source(name, self.sources(name, study)):
-            if other := study.channels.get(source):
-                blur = petmr.GaussianBlur(
-                    other.grid, _PILOT_BLUR_VOXELS * other.grid.voxel_size_mm.min()
-                )
-                guide = petmr.Image(blur.smooth(np.abs(other.pilot())), other.grid)
-            else:
-                guide = study.guides[source].magnitude()
-            values = petmr.resample(guide, channel.grid, outside=np.nan).array
-            steps = np.nan_to_num(
-                Gradient(channel.grid, np.dtype(np.float32), 1 / guide.intensity)(values)
-            )
-            normals = steps / np.sqrt(np.sum(steps**2, axis=0) + self.eta**2)
+        channel, source = study.channels[name], self.one_source(name, self.sources(name, study))
+        normals = self._normals(_guide(study, source), channel.grid) if source else None
         weight = weight_of(self.strength, name, channel, _CONSTANTS)
-        return LevelSetTerm(
-            channel.grid, channel.operator.dtype, channel.intensity, weight, self.alpha, normals
-        )
+        return LevelSetTerm(channel, weight, self.alpha, normals)
+
+    def _normals(self, guide: petmr.Image, grid: petmr.Grid) -> Array:
+        """ξ."""
+        values = petmr.resample(guide, grid, outside=np.nan).array
+        steps = np.nan_to_num(Gradient(grid, np.dtype(np.float32), 1 / guide.intensity)(values))
+        return steps / np.sqrt(np.sum(steps**2, axis=0) + self.eta**2)
+
+
+def _guide(study: petmr.Study, name: str) -> petmr.Image:
+    if (channel := study.channels.get(name)) is None:
+        return study.guides[name].magnitude()
+    blur = petmr.GaussianBlur(channel.grid, _PILOT_BLUR_VOXELS * channel.grid.voxel_size_mm.min())
+    return petmr.Image(blur.smooth(np.abs(channel.pilot())), channel.grid)
 
 
 class LevelSetTerm:
     def __init__(
-        self,
-        grid: petmr.Grid,
-        dtype: np.dtype,
-        intensity: float,
-        weight: float,
-        alpha: float,
-        normals: Array | None,
+        self, channel: petmr.Channel, weight: float, alpha: float, normals: Array | None
     ) -> None:
         self.weight, self._alpha, self._normals = weight, alpha, normals
-        self._grid, self._unit = grid, intensity
-        self._gradient = Gradient(grid, dtype, 1 / intensity)
+        self._grid, self._unit = channel.grid, channel.intensity
+        self._gradient = Gradient(channel.grid, channel.operator.dtype, 1 / channel.intensity)
 
     def value(self, image: Array) -> float:
         return self.weight * float(self._roots(image).sum(dtype=float))
@@ -102,9 +95,7 @@ class LevelSetTerm:
 
     def _roots(self, image: Array) -> Array:
         steps = self._gradient(image)
-        squares = np.sum(
-            steps.real**2 + steps.imag**2 if np.iscomplexobj(steps) else steps**2, axis=0
-        )
+        squares = (steps.real**2 + steps.imag**2 if np.iscomplexobj(steps) else steps**2).sum(0)
         if self._normals is not None:
             squares -= np.abs(np.einsum("i...,i...->...", steps, self._normals)) ** 2
         return np.sqrt(squares.clip(0) + self._alpha**2)

@@ -32,52 +32,59 @@ class VoxelNorm:
 class CellNorm:
     """Σ_cells √(Σ weight) ‖G‖, where the rows of G are the vectors of all voxels in the cell.
 
-    The Frobenius norm favours edges in the same places, and the nuclear norm parallel ones.
+    This is the Frobenius norm, which favours edges in the same places.
     """
 
     def __init__(self, grids: Mapping[str, petmr.Grid], weights: Mapping[str, float]) -> None:
-        self._cells, self._count = _cells_of(grids)
-        self._axes = {name: grid.directions[axes_of(grid)] for name, grid in grids.items()}
-        totals = (
-            weights[n] * np.bincount(c, minlength=self._count) for n, c in self._cells.items()
-        )
-        self._roots = np.sqrt(sum(totals, np.zeros(()))).astype(np.float32)
+        self.cells, count = _cells_of(grids)
+        totals = (weights[n] * np.bincount(c, minlength=count) for n, c in self.cells.items())
+        self.roots = np.sqrt(sum(totals, np.zeros(()))).astype(np.float32)
 
-    def value(self, fields: Images, *, nuclear: bool = False) -> float:
-        norms = self._spectra(fields, 0)[1] if nuclear else self._lengths(fields)
-        return petmr.inner(self._roots, norms)
+    def value(self, fields: Images) -> float:
+        return petmr.inner(self.roots, self._lengths(fields))
 
-    def shrink(self, fields: Images, step: float, *, nuclear: bool = False) -> None:
+    def shrink(self, fields: Images, step: float) -> None:
         """The proximal map of `step` × the norm, in place."""
+        factors = _factors(self._lengths(fields), np.float32(step) * self.roots)
+        for name, field in fields.items():
+            field *= factors[self.cells[name]].reshape(field.shape[1:])
+
+    def _lengths(self, fields: Images) -> Array:
+        from ..kernels.cells import add_energies
+
+        energies = np.zeros_like(self.roots)
+        for name, field in fields.items():
+            add_energies(_parts(field), self.cells[name], energies)
+        return np.sqrt(energies)
+
+
+class NuclearNorm:
+    """`norm` with the sum of G's singular values for ‖G‖, which favours parallel edges."""
+
+    def __init__(self, grids: Mapping[str, petmr.Grid], norm: CellNorm) -> None:
+        self._cells, self._roots = norm.cells, norm.roots
+        self._axes = {name: grid.directions[axes_of(grid)] for name, grid in grids.items()}
+
+    def value(self, fields: Images) -> float:
+        return petmr.inner(self._roots, self._spectra(fields, 0)[1])
+
+    def shrink(self, fields: Images, step: float) -> None:
         from ..kernels.cells import apply_matrices
 
-        if not nuclear:
-            factors = _factors(self._lengths(fields), np.float32(step) * self._roots)
-            for name, field in fields.items():
-                field *= factors[self._cells[name]].reshape(field.shape[1:])
-            return
         matrices, _ = self._spectra(fields, step)
         for name, field in fields.items():
             parts, cells = _parts(field), self._cells[name]
             work = partial(apply_matrices, parts, cells, self._axes[name], matrices, parts)
             petmr.in_threads(work, len(cells))
 
-    def _lengths(self, fields: Images) -> Array:
-        from ..kernels.cells import add_energies
-
-        energies = np.zeros(self._count, np.float32)
-        for name, field in fields.items():
-            add_energies(_parts(field), self._cells[name], energies)
-        return np.sqrt(energies)
-
     def _spectra(self, fields: Images, step: float) -> tuple[Array, Array]:
         from ..kernels.cells import add_moments, shrink_spectra
 
-        matrices, norms = np.zeros((self._count, 3, 3)), np.empty(self._count, np.float32)
+        matrices, norms = np.zeros((len(self._roots), 3, 3)), np.empty_like(self._roots)
         for name, field in fields.items():
             add_moments(_parts(field), self._cells[name], self._axes[name], matrices)
         work = partial(shrink_spectra, matrices, np.float32(step) * self._roots, norms)
-        petmr.in_threads(work, self._count, pieces=8)
+        petmr.in_threads(work, len(norms), pieces=8)
         return matrices, norms
 
 
@@ -88,10 +95,8 @@ def _cells_of(grids: Mapping[str, petmr.Grid]) -> tuple[dict[str, Array], int]:
     shape = np.ceil(corners.max(axis=0)).astype(int) - low + 1
     cells = {}
     for name, grid in grids.items():
-        to_cells, flat = (
-            np.linalg.solve(coarsest.affine, grid.affine),
-            np.zeros(grid.shape, np.int64),
-        )
+        to_cells = np.linalg.solve(coarsest.affine, grid.affine)
+        flat = np.zeros(grid.shape, np.int64)
         indices = np.ogrid[tuple(map(slice, grid.shape))]
         for row, first, size in zip(to_cells[:3], low, shape, strict=True):
             # A voxel on the face between two cells goes to one of them, whatever the rounding.

@@ -12,7 +12,7 @@ import petmr_plugins as petmr
 from petmr_plugins import Array, Images
 
 from .differences import Gradient, SlopeTerms, axes_of
-from .norms import CellNorm, VoxelNorm
+from .norms import CellNorm, NuclearNorm, VoxelNorm
 from .weights import Strength, once, weight_of
 
 _ALONE, _JOINT = {"pet": 0.55, "mr": 0.3}, {"pet": 0.27, "mr": 0.27}
@@ -26,31 +26,23 @@ class _Variation:
 
     transforms: dict[str, Gradient]
     auxiliaries: dict[str, petmr.LinearOperator]
-    norm: VoxelNorm | CellNorm
-    is_nuclear: bool
+    first_norm: VoxelNorm | CellNorm | NuclearNorm
+    second_norm: VoxelNorm | CellNorm
     second_order: float
 
     def value(self, fields: Images) -> float:
         single = {n: np.ascontiguousarray(f, self.transforms[n].dtype) for n, f in fields.items()}
         first, second = self._orders(single)
-        return self.norm.value(first, **self._kind) + (
-            self.second_order and self.second_order * self.norm.value(second)
-        )
+        bends = self.second_norm.value(second) if second else 0
+        return self.first_norm.value(first) + self.second_order * bends
 
     def prox(self, fields: Images, step: float) -> Images:
-        shrunk = {
-            name: np.array(field, self.transforms[name].dtype, order="C")
-            for name, field in fields.items()
-        }
+        shrunk = {n: np.array(f, self.transforms[n].dtype, order="C") for n, f in fields.items()}
         first, second = self._orders(shrunk)
-        self.norm.shrink(first, step, **self._kind)
+        self.first_norm.shrink(first, step)
         if second:
-            self.norm.shrink(second, step * self.second_order)
+            self.second_norm.shrink(second, step * self.second_order)
         return shrunk
-
-    @property
-    def _kind(self) -> dict[str, bool]:
-        return {"nuclear": True} if self.is_nuclear else {}
 
     def _orders(self, fields: Images) -> tuple[Images, Images]:
         counts = {name: each.input_shape[0] for name, each in self.auxiliaries.items()}
@@ -64,17 +56,10 @@ class _VariationPrior(petmr.Prior):
     strength: petmr.PerChannel[Strength] = 1.0
     """Multiplies the derived λ: one number, or one for each channel."""
 
-    def _variation(
-        self,
-        study: petmr.Study,
-        coupling: str,
-        second_order: float = 0.0,
-    ) -> _Variation:
+    def _variation(self, study: petmr.Study, coupling: str, second_order: float = 0) -> _Variation:
         channels = study.channels
         constants = _ALONE if coupling == "none" or len(channels) == 1 else _JOINT
-        weights = {
-            name: weight_of(self.strength, name, c, constants) for name, c in channels.items()
-        }
+        weights = {n: weight_of(self.strength, n, c, constants) for n, c in channels.items()}
         transforms = {}
         slopes: dict[str, petmr.LinearOperator] = {}
         for name, channel in channels.items():
@@ -82,12 +67,15 @@ class _VariationPrior(petmr.Prior):
             if second_order:
                 slopes[name] = SlopeTerms(grid, dtype)
                 spare = slopes[name].output_shape[0] - len(axes_of(grid))
-            transforms[name] = Gradient(
-                grid, dtype, math.sqrt(weights[name]) / channel.intensity, spare
-            )
+            scale = math.sqrt(weights[name]) / channel.intensity
+            transforms[name] = Gradient(grid, dtype, scale, spare)
         grids = {name: channel.grid for name, channel in channels.items()}
-        norm = VoxelNorm(weights) if coupling == "none" else CellNorm(grids, weights)
-        return _Variation(transforms, slopes, norm, coupling == "nuclear", second_order)
+        if coupling == "none":
+            alone = VoxelNorm(weights)
+            return _Variation(transforms, slopes, alone, alone, second_order)
+        joint = CellNorm(grids, weights)
+        first = NuclearNorm(grids, joint) if coupling == "nuclear" else joint
+        return _Variation(transforms, slopes, first, joint, second_order)
 
 
 class TotalVariation(_VariationPrior):
@@ -99,11 +87,7 @@ class TotalVariation(_VariationPrior):
     """
 
     def composite(self, study: petmr.Study) -> _Variation:
-        return once(self, study, lambda s: self._variation(s, self._coupling))
-
-    @property
-    def _coupling(self) -> str:
-        return "none"
+        return once(self, study, lambda s: self._variation(s, "none"))
 
     def value(self, study: petmr.Study, images: Images) -> float:
         whole = self.composite(study)
@@ -120,9 +104,7 @@ class TotalVariation(_VariationPrior):
         def primal(duals: Images) -> dict[str, Array]:
             return {n: images[n] - float(steps[n]) * op.H(duals[n]) for n, op in transforms.items()}
 
-        duals = ahead = {
-            name: np.zeros(op.output_shape, op.dtype) for name, op in transforms.items()
-        }
+        duals = ahead = {n: np.zeros(op.output_shape, op.dtype) for n, op in transforms.items()}
         before = dict(images)
         for count in range(1, _MOST_DUAL_STEPS + 1):
             moved = {n: bound * ahead[n] + transforms[n](x) for n, x in primal(ahead).items()}
@@ -152,9 +134,8 @@ class JointTotalVariation(TotalVariation):
     coupling: Literal["frobenius", "nuclear"] = "frobenius"
     """The norm of G. The nuclear norm also favours edges that are parallel."""
 
-    @property
-    def _coupling(self) -> str:
-        return self.coupling
+    def composite(self, study: petmr.Study) -> _Variation:
+        return once(self, study, lambda s: self._variation(s, self.coupling))
 
 
 class GeneralisedVariation(_VariationPrior):

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import petmr_plugins as petmr
 from petmr_classical.priors.differences import Gradient, SlopeTerms
-from petmr_classical.priors.norms import CellNorm
+from petmr_classical.priors.norms import CellNorm, NuclearNorm
 from tests.checks import assert_adjoint, dense, random_array, relative_error, rotation
 from tests.phantoms import dense_gaussian_channel, dense_poisson_channel
 from tests.stir_reference import priors as reference
@@ -143,6 +143,7 @@ def test_cells_tie_oblique_grids_together_in_patient_space(nuclear):
     }
     fields = {"a": random_array((3, 2, 2, 2)), "b": random_array((3, 2, 2, 2), np.complex64, 1)}
     norm = CellNorm(grids, {"a": 1.0, "b": 3.0})
+    norm = NuclearNorm(grids, norm) if nuclear else norm
 
     def shared_cell():  # all of b lies in the last voxel of a
         b = fields["b"].reshape(3, -1).T @ grids["b"].directions
@@ -151,9 +152,9 @@ def test_cells_tie_oblique_grids_together_in_patient_space(nuclear):
     left, values, right = np.linalg.svd(shared_cell(), full_matrices=False)
     others = np.linalg.norm(fields["a"].reshape(3, -1)[:, :7], axis=0).sum()
     size = values.sum() if nuclear else np.linalg.norm(values)
-    assert norm.value(fields, nuclear=nuclear) == pytest.approx(5 * size + others, rel=1e-5)
+    assert norm.value(fields) == pytest.approx(5 * size + others, rel=1e-5)
     threshold = values[1:].mean()
-    norm.shrink(fields, threshold / 5, nuclear=nuclear)
+    norm.shrink(fields, threshold / 5)
     kept = (values - threshold).clip(0) if nuclear else values * (1 - threshold / size)
     assert relative_error(shared_cell(), left * kept @ right) < 1e-5
 
