@@ -3,7 +3,7 @@
 Images and bands are in units of the channel's intensity, which keeps float32 in range.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,6 +18,9 @@ _AXES = (-3, -2, -1)
 
 
 class Fit(Protocol):
+    memory: Any = None
+    """What it carries from one call to the next."""
+
     def __call__(self, target: Array) -> Array: ...
 
     def image(self) -> Array:
@@ -45,7 +48,7 @@ def gridded(channel: petmr.Channel) -> tuple[Array, Array] | None:
     return density * is_measured, sums * is_measured / np.where(is_measured, density, 1)
 
 
-class ExactFit:
+class ExactFit(Fit):
     """argmin misfit + ρ ‖Ψ u − target‖² / 2, by a division in k-space."""
 
     def __init__(
@@ -73,7 +76,7 @@ class ExactFit:
         return self._image
 
 
-class IterativeFit:
+class IterativeFit(Fit):
     """The same for any model, by `steps` conjugate-gradient steps that carry on the last move.
 
     A few steps cannot solve it while ρ is small, so ρ starts high. It falls to its value within
@@ -90,33 +93,24 @@ class IterativeFit:
         settling: float,
     ) -> None:
         self._channel, self._transform, self._steps = channel, transform, steps
-        self._image = self._earlier = image
-        self._rho, self._high_rho = rho / channel.intensity**2, _FIRST_RHO * channel.curvature
-        self._decay = min(_SLOWEST_DECAY, min(1, self._rho / self._high_rho) ** (1 / settling))
+        self._rho, high_rho = rho / channel.intensity**2, _FIRST_RHO * channel.curvature
+        self._decay = min(_SLOWEST_DECAY, min(1, self._rho / high_rho) ** (1 / settling))
         self._bound = float(spectrum_of(transform.gram).real.max())
+        self.memory = image, image, high_rho
 
     def __call__(self, target: Array) -> Array:
-        self._high_rho *= self._decay
-        unit, rho = np.float32(self._channel.intensity), max(self._rho, self._high_rho)
+        image, earlier, high_rho = self.memory
+        unit, high_rho = np.float32(self._channel.intensity), high_rho * self._decay
+        rho, ahead = max(self._rho, high_rho), image + _MOMENTUM * (image - earlier)
         tie = petmr.TransformPenalty(self._transform, self._bound, rho, target * -unit)
-        ahead = self._image + _MOMENTUM * (self._image - self._earlier)
-        self._earlier = self._image
-        self._image = self._channel.step(ahead * unit, tie, self._steps) / unit
-        return self._transform(self._image)
+        self.memory = self._channel.step(ahead * unit, tie, self._steps) / unit, image, high_rho
+        return self._transform(self.image())
 
     def image(self) -> Array:
-        return self._image
-
-    @property
-    def memory(self) -> tuple[Array, Array, float]:
-        return self._image, self._earlier, self._high_rho
-
-    @memory.setter
-    def memory(self, kept: tuple[Array, Array, float]) -> None:
-        self._image, self._earlier, self._high_rho = kept
+        return self.memory[0]
 
 
-class FilteredFit:
+class FilteredFit(Fit):
     """Each band is an image of its own, whose k-space is the filtered data where that was measured.
 
     The image is composed from their spectra V_b: Σ conj(H_b) V_b / Σ |H_b|², for the filters H_b.

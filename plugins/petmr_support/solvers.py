@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,9 +71,8 @@ class _Rounds(petmr.Solver):
     def _osem(
         self, name: str, channel: petmr.Channel, first: Array | None, memory: Mapping[str, Any]
     ) -> Iterator[petmr.State]:
-        solver = petmr.get_solver(
-            "separate", self.model_dump(include={"subsets", "filter_fwhm_mm"})
-        )
+        settings = self.model_dump(include={"subsets", "filter_fwhm_mm"})
+        solver = petmr.get_solver("separate", settings)
         start = petmr.State({} if first is None else {name: first}, memory=memory)
         return solver.iterate(petmr.Study({name: channel}), petmr.get_prior("none"), start)
 
@@ -92,20 +90,15 @@ class _Rounds(petmr.Solver):
         unit = np.float32(channel.intensity)
         fit, iterations, strength = self._fit(prior, name, channel, sparsity, first / unit)
         bands = sparsity.transform(first / unit)
-        state, carried = bands.copy(), None
-        if memory:
-            bands, state, carried = memory
-        if carried and isinstance(fit, fits.IterativeFit):
-            fit.memory = carried
+        bands, state, fit.memory = memory or (bands, bands.copy(), fit.memory)
         while True:
             sparsity.renew(latest, bands)
             thresholds = _THRESHOLD * sparsity.weights
             for _ in range(iterations):
-                _reflect(sparsity.grouped(state), thresholds, sparsity.grouped(bands))
+                sparsity.reflect(state, thresholds, _RELAXATION, out=bands)
                 bands = fit(bands)
                 state += _RELAXATION * bands
-            carried = fit.memory if isinstance(fit, fits.IterativeFit) else None
-            yield fit.image() * unit, strength * sparsity.value(bands), (bands, state, carried)
+            yield fit.image() * unit, strength * sparsity.value(bands), (bands, state, fit.memory)
 
 
 class ShrinkageSolver(_Rounds):
@@ -139,9 +132,8 @@ class ShrinkageSolver(_Rounds):
         is_slice = 1 in first.shape
         count, steps = self.mr_iterations or 1 + is_slice, self.mr_steps or (4 if is_slice else 2)
         settling = _SETTLING * self.iterations * count
-        return _Plan(
-            fits.IterativeFit(channel, transform, rho, first, steps, settling), count, strength
-        )
+        iterative = fits.IterativeFit(channel, transform, rho, first, steps, settling)
+        return _Plan(iterative, count, strength)
 
 
 class SpectralSolver(_Rounds):
@@ -167,14 +159,3 @@ class SpectralSolver(_Rounds):
                 f"the centre of k-space. Channel '{name}' is not so. Use prior 'support'."
             )
         return _Plan(fits.FilteredFit(sparsity.transform, samples), self.mr_iterations or 3, 1.0)
-
-
-def _reflect(state: Array, thresholds: Array, mirror: Array) -> None:
-    from .kernels import reflect
-
-    for bands, limits, mirrored in zip(state, thresholds, mirror, strict=True):
-        rows = limits.reshape(-1, limits.shape[-1])
-        source, target = (
-            each.view(np.float32).reshape(len(each), len(rows), -1) for each in (bands, mirrored)
-        )
-        petmr.in_threads(partial(reflect, source, rows, np.float32(_RELAXATION), target), len(rows))

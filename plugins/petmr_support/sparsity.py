@@ -1,19 +1,15 @@
 """One MR channel's penalty during a run."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 
 import petmr_plugins as petmr
 from petmr_plugins import Array, Images
 
+from .priors import SupportPrior
 from .supports import grades_of, measured_weights, top_share
 from .transforms import transform_for
-
-if TYPE_CHECKING:
-    from .priors import SupportPrior
 
 _KNEE = 0.25
 """ε of the ℓp penalty, as a fraction of the intensity."""
@@ -24,24 +20,23 @@ class Sparsity:
     """Σ w φ(|Ψ u|), for u = image / intensity, with weights w that `renew` brings up to date."""
 
     def __init__(self, prior: SupportPrior, study: petmr.Study, name: str) -> None:
-        self._prior, self._study, self._grid = prior, study, study.channels[name].grid
+        channel = study.channels[name]
+        self._prior, self._study, self._grid = prior, study, channel.grid
         self._sources = prior.sources(name, study) if prior.fraction else []
         self._support: list[Array] = []
-        self.transform = transform_for(
-            prior.domain, self._grid, study.channels[name].operator.dtype
-        )
+        self.transform = transform_for(prior.domain, channel.grid, channel.operator.dtype)
         self.weights: Array = np.ones((), np.float32)
         """Of the ℓ1 norm that stands in for it, and shaped as `sizes` are."""
 
     def sizes(self, bands: Array) -> Array:
         """The magnitudes (group, z, y, x): of each band, or of all bands together."""
-        pairs = self.grouped(bands).view(np.float32)
+        pairs = self._grouped(bands).view(np.float32)
         squares = np.einsum("gb...,gb...->g...", pairs, pairs)
         return np.sqrt(
             squares[..., ::2] + squares[..., 1::2] if np.iscomplexobj(bands) else squares
         )
 
-    def grouped(self, bands: Array) -> Array:
+    def _grouped(self, bands: Array) -> Array:
         """(group, band, z, y, x), where the bands of a group shrink together."""
         return bands[None] if self._prior.is_isotropic else bands[:, None]
 
@@ -62,6 +57,16 @@ class Sparsity:
         self.weights = self._on_support = weights
         if prior.p < 1:  # the tangent of the concave penalty (Candès, Wakin and Boyd, 2008)
             self.weights = weights * (1 + sizes / _KNEE) ** (prior.p - 1)
+
+    def reflect(self, state: Array, thresholds: Array, relaxation: float, out: Array) -> None:
+        """With z = shrink(state; thresholds):  out ← 2 z − state,  state ← state − relaxation z."""
+        from .kernels import reflect
+
+        for limits, *groups in zip(thresholds, *map(self._grouped, (state, out)), strict=True):
+            rows = limits.reshape(-1, limits.shape[-1])
+            source, target = (g.view(np.float32).reshape(len(g), len(rows), -1) for g in groups)
+            work = partial(reflect, source, rows, np.float32(relaxation), target)
+            petmr.in_threads(work, len(rows))
 
     def value(self, bands: Array) -> float:
         sizes, p = self.sizes(bands), self._prior.p
