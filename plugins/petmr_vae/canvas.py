@@ -42,9 +42,8 @@ def voxels_for(grid: petmr.Grid, other: petmr.Grid) -> Array:
 def around(body: Array, grid: petmr.Grid, voxel_mm: Array | None = None) -> petmr.Grid:
     """The voxels of `grid`, or others along its axes, in a box around `body`."""
     is_flat = np.equal(grid.shape, 1)
-    sizes = np.where(
-        is_flat, grid.voxel_size_mm, grid.voxel_size_mm if voxel_mm is None else voxel_mm
-    )
+    voxel_mm = grid.voxel_size_mm if voxel_mm is None else voxel_mm
+    sizes = np.where(is_flat, grid.voxel_size_mm, voxel_mm)
     lattice = petmr.Grid(grid.shape, grid.affine * (*sizes / grid.voxel_size_mm, 1), grid.frame)
     indices, margin = lattice.indices(body), _MARGIN_MM / sizes
     # Beyond the faces of `grid` there is no margin to draw, only more body.

@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from .adam import Adam
+from .latent import Latent
 from .ties import Departure, Tie
 
 _RHO = {"pet": 4.0, "mr": 1.0}
@@ -70,42 +70,24 @@ class LatentSolver(petmr.Solver):
     def iterate(
         self, study: petmr.Study, prior: petmr.Generative, start: petmr.State
     ) -> Iterator[petmr.State]:
-        generator, adam = prior.generator(study), Adam(self.learning_rate)
+        generator = prior.generator(study)
         ties = {name: self._tie(name, each, start) for name, each in study.channels.items()}
         steps = self._code_steps(generator)
-        first, code = {name: tie.image for name, tie in ties.items()}, None
+        z = Latent(prior, generator, ties, steps, self.learning_rate, self.code_weight)
         if start.memory:
-            first, code, adam.memory = start.memory["kept"]
-            generator.rescale(first)  # a generator may remember its first images and code
-            generator.encode(first, {name: 1 / tie.rho for name, tie in ties.items()})
-            for name, tie in ties.items():
-                tie.memory = start.memory["ties"][name]
+            z.resume(start.memory)
         while any(max(tie.primal, tie.dual) >= self.residual for tie in ties.values()):
-            generator.rescale({name: tie.image for name, tie in ties.items()})
-            targets = {name: tie.target(for_encoder=not steps) for name, tie in ties.items()}
-            rho = {name: tie.rho for name, tie in ties.items()}
-            if code is None or not steps:
-                code = generator.encode(targets, {name: 1 / each for name, each in rho.items()})
-            # Adam remembers the size of its gradients, which must not follow ρ.
-            scale = sum(tie.rho * tie.channel.intensity**2 for tie in ties.values())
-            for _ in range(steps):
-                slope = _checked(prior, "gradient", generator.gradient(code, targets, rho), code)
-                code = adam.step(code, (slope + self.code_weight * code) / scale)
-            generated = generator.decode(code)
-            for name, tie in ties.items():
-                tie.follow(_checked(prior, f"image of '{name}'", generated.get(name), tie.image))
+            z.fit()
+            for name, generated in z.decoded().items():
+                tie = ties[name]
+                tie.follow(generated)
                 if steps if self.adaptive is None else self.adaptive:
                     tie.balance()
                 is_pet = tie.channel.modality == "pet"
                 tie.fit(self.pet_passes if is_pet else self.mr_steps, self.subsets)
-            yield petmr.State(
-                {name: tie.image for name, tie in ties.items()},
-                generated={name: tie.generated for name, tie in ties.items()},
-                memory={
-                    "kept": (first, code, adam.memory),
-                    "ties": {name: tie.memory for name, tie in ties.items()},
-                },
-            )
+            images = {name: tie.image for name, tie in ties.items()}
+            drawn = {name: tie.generated for name, tie in ties.items()}
+            yield petmr.State(images, generated=drawn, memory=z.memory)
 
     def _code_steps(self, generator: petmr.Generator) -> int:
         steps = self.code_steps
@@ -128,13 +110,3 @@ class LatentSolver(petmr.Solver):
         firmness = petmr.for_channel(self.firmness, name, 1.0)
         departure = Departure(channel, firmness) if self.constraint == "soft" else None
         return Tie(channel, image, rho, departure)
-
-
-def _checked(prior: object, what: str, given: Array | None, like: Array) -> Array:
-    """A wrong shape could broadcast, and go unnoticed."""
-    if given is None or given.shape != like.shape or (given.dtype.kind == "c" != like.dtype.kind):
-        raise petmr.PetmrError(
-            f"the generator of {type(prior).__name__} gave no {like.dtype} {what} of shape "
-            f"{like.shape}. Report this to the plugin's author."
-        )
-    return given.astype(like.dtype, copy=False)

@@ -95,15 +95,8 @@ class Drawing:
             is_absent = is_absent.all(dim=(2, 3), keepdim=True).expand_as(volume)
         volume = (volume.nan_to_num() - self._mean) / self._deviation
         levels = torch.where(is_absent, torch.inf, levels)
-        return [
-            torch.cat(
-                [
-                    self._network.encode(*parts)[0].mean
-                    for parts in zip(view.planes(volume), view.planes(levels), strict=True)
-                ]
-            )
-            for view in self._views
-        ]
+        pairs = (zip(view.planes(volume), view.planes(levels), strict=True) for view in self._views)
+        return [torch.cat([self._network.encode(*p)[0].mean for p in parts]) for parts in pairs]
 
     def decode(self, codes: list[Tensor]) -> dict[str, Tensor]:
         volume = torch.zeros((), device=self._device)

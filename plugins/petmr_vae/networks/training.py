@@ -11,6 +11,7 @@ import petmr_plugins as petmr
 from petmr_plugins import Array
 
 from .. import canvas
+from ..settings import VaeSettings
 from .autoencoder import NOISE_RANGES, Autoencoder, standardising
 
 _CROPS, _CROP_PIXELS = 3, 64
@@ -31,6 +32,26 @@ def loss(network: Autoencoder, example: petmr.Example, rng: np.random.Generator)
     errors of all noise levels about equal.
     """
     model, device = network.model, next(network.parameters()).device
+    drawn, levels, order, marked = _drawn(model, example, rng)
+    planes, noise = (torch.from_numpy(each).to(device) for each in (drawn, levels))
+    if model.code == "global":
+        mean, deviation = (each[order] for each in standardising(planes))
+        planes = (planes - mean) / deviation
+    seen = planes + model.denoising * noise.nan_to_num(posinf=0) * torch.randn_like(planes)[order]
+    posterior, divergence = network.encode(seen, noise)
+    decoded = network.decode(posterior.sample(torch.randn_like(posterior.mean)[order]))
+    weights = torch.tensor([model.pet_weight, 1], device=device)[:, None, None] / (2 * noise)
+    total = torch.sum(weights * (decoded - planes) ** 2) + model.beta * divergence.sum()
+    if model.isolation:
+        cross_talk = weights[0] * (decoded[-1] - decoded[0]) ** 2
+        total = total + model.isolation * cross_talk[1 - marked].sum()
+    return total / planes[:, 0].numel()
+
+
+def _drawn(
+    model: VaeSettings, example: petmr.Example, rng: np.random.Generator
+) -> tuple[Array, Array, list[int], int]:
+    """Planes, their noise levels, whose noise each takes, and the modality that has lesions."""
     known = _pairs.setdefault(example, {})
     if model.code not in known:
         known[model.code] = _pair(example, model.code)
@@ -45,20 +66,7 @@ def loss(network: Autoencoder, example: petmr.Example, rng: np.random.Generator)
     if model.isolation:
         marked = int(rng.random() < _MR_LESION_SHARE)
         drawn, order = [*drawn, _with_lesions(drawn[0], marked, rng)], [*order, 0]
-    arrays = (np.nan_to_num(drawn), np.stack(levels)[order])
-    planes, noise = (torch.from_numpy(each).to(device) for each in arrays)
-    if model.code == "global":
-        mean, deviation = (each[order] for each in standardising(planes))
-        planes = (planes - mean) / deviation
-    seen = planes + model.denoising * noise.nan_to_num(posinf=0) * torch.randn_like(planes)[order]
-    posterior, divergence = network.encode(seen, noise)
-    decoded = network.decode(posterior.sample(torch.randn_like(posterior.mean)[order]))
-    weights = torch.tensor([model.pet_weight, 1], device=device)[:, None, None] / (2 * noise)
-    total = torch.sum(weights * (decoded - planes) ** 2) + model.beta * divergence.sum()
-    if model.isolation:
-        cross_talk = weights[0] * (decoded[-1] - decoded[0]) ** 2
-        total = total + model.isolation * cross_talk[1 - marked].sum()
-    return total / planes[:, 0].numel()
+    return np.nan_to_num(drawn), np.stack(levels)[order], order, marked
 
 
 def _pair(example: petmr.Example, code: str) -> tuple[Array, list[int]]:
@@ -99,12 +107,10 @@ def _with_lesions(plane: Array, modality: int, rng: np.random.Generator) -> Arra
     body = places[np.nan_to_num(plane).min(axis=0) > _BODY]
     for centre in rng.choice(body, _LESIONS) if len(body) else ():
         radii = rng.uniform(*_LESION_PIXELS) * rng.uniform(0.8, 1.25, 2)
-        inside = ((1 - np.linalg.norm((places - centre) / radii, axis=-1)) * radii.mean()).clip(
-            0, 1
-        )
+        depth = (1 - np.linalg.norm((places - centre) / radii, axis=-1)) * radii.mean()
         is_bright = rng.random() < _BRIGHT_SHARE
         gain = rng.uniform(1.15, _MOST_GAIN[modality]) if is_bright else rng.uniform(0, 0.6)
-        plane[modality] *= 1 + (gain - 1) * inside
+        plane[modality] *= 1 + (gain - 1) * depth.clip(0, 1)
     return plane
 
 
