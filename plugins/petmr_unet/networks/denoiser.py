@@ -45,9 +45,7 @@ class Denoiser(PetNetwork):
         return {"pet": torch.stack(errors).mean()}
 
     def _change(self, steps: PetSteps, context: Tensor, x: Tensor, symmetry: int) -> Tensor:
-        inputs, axes = (
-            torch.cat([x[None], context]),
-            layers.slicing_axes(self.model, steps.channel.grid),
-        )
+        inputs = torch.cat([x[None], context])
+        axes = layers.slicing_axes(self.model, steps.channel.grid)
         changes = [layers.apply(self.model, self.unet, inputs, axis, symmetry)[0] for axis in axes]
         return torch.stack(changes).mean(dim=0)

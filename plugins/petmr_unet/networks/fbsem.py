@@ -13,7 +13,7 @@ from petmr_plugins import Array
 from ..settings import FbsemSettings
 from . import layers
 from .guided import PetNetwork
-from .steps import Factor, PetSteps
+from .steps import PetSteps
 from .unrolling import unrolled
 
 
@@ -23,7 +23,7 @@ class Fbsem(PetNetwork):
     def __init__(self, model: FbsemSettings) -> None:
         super().__init__(model)
         self.unit = layers.residual_unit(model, self.inputs)
-        self.weight = Factor(8.0, follows_noise=model.noise_input)
+        self.weight = layers.Factor(8.0, follows_noise=model.noise_input)
 
     def reconstruct(
         self,

@@ -1,7 +1,8 @@
 """What the two PET networks share: their inputs, and their examples."""
 
 from collections.abc import Iterator
-from typing import Any
+from functools import cache
+from itertools import chain
 
 import numpy as np
 import torch
@@ -11,7 +12,7 @@ import petmr_plugins as petmr
 from petmr_plugins import Array
 
 from ..settings import DenoiserSettings, FbsemSettings
-from .steps import PetSteps, remembered
+from .steps import PetSteps
 
 _UNGUIDED_SHARE = 0.25
 
@@ -22,9 +23,8 @@ def guide_on(grid: petmr.Grid, guide: petmr.Image) -> tuple[Array, Array]:
     is_seen = np.isfinite(values)
     values = np.where(is_seen, values, 0)
     # The floor keeps a guide that shows only air here from being scaled up to tissue.
-    return values / np.float32(
-        max(petmr.Image(values, grid).intensity, guide.intensity / 4)
-    ), is_seen
+    intensity = max(petmr.Image(values, grid).intensity, guide.intensity / 4)
+    return values / np.float32(intensity), is_seen
 
 
 class PetNetwork(nn.Module):
@@ -33,7 +33,8 @@ class PetNetwork(nn.Module):
         self.model = model
         self._guide_inputs = {"never": 0, "always": 1, "optional": 2}[model.guide]
         self.inputs = 1 + self._guide_inputs + model.noise_input
-        self._memory: dict[Any, Any] = {}
+        # Training meets each example again in every epoch.
+        self._known_steps, self._known_context = cache(self._steps), cache(self._training_context)
 
     def _steps(self, channel: petmr.Channel) -> PetSteps:
         return PetSteps(channel, next(self.parameters()).device, self.model)
@@ -52,23 +53,20 @@ class PetNetwork(nn.Module):
         self, example: petmr.Example, rng: np.random.Generator
     ) -> Iterator[tuple[PetSteps, Tensor, Array]]:
         """For each PET channel: its steps, its context and its target."""
-        study = example.study
-        for name, channel in study.channels.items():
+        for name, channel in example.study.channels.items():
             if channel.modality == "pet":
                 is_dropped = self.model.guide == "optional" and rng.random() < _UNGUIDED_SHARE
-                steps = remembered(self._memory, channel, lambda: self._steps(channel))  # noqa: B023
-                context = remembered(
-                    self._memory,
-                    (channel, is_dropped),
-                    lambda: self._context(steps, None if is_dropped else self._guide_of(study)),  # noqa: B023
-                )
+                steps = self._known_steps(channel)
+                context = self._known_context(steps, None if is_dropped else example.study)
                 yield steps, context, example.targets[name]
 
+    def _training_context(self, steps: PetSteps, guiding: petmr.Study | None) -> Tensor:
+        return self._context(steps, None if guiding is None else self._guide_of(guiding))
+
     def _guide_of(self, study: petmr.Study) -> petmr.Image | None:
+        fixed = (each for each in study.guides.values() if each.modality != "pet")
         channels = (each for each in study.channels.values() if each.modality == "mr")
-        guide = next(
-            (each for each in study.guides.values() if each.modality != "pet"), None
-        ) or next((petmr.Image(each.pilot(), each.grid) for each in channels), None)
+        guide = next(chain(fixed, (petmr.Image(c.pilot(), c.grid) for c in channels)), None)
         if guide is None and self.model.guide == "always":
             raise petmr.InputError(
                 f"{study.source.path} has no guide and no MR channel. Add one, or set model.guide."

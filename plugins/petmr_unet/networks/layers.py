@@ -1,5 +1,6 @@
-"""The convolutional networks, and applying a 2D one to a volume."""
+"""What is learned, and applying a 2D network to a volume."""
 
+import math
 from itertools import pairwise
 
 import torch
@@ -15,6 +16,8 @@ _WIDEST = 8
 _GAIN = 0.2
 """Changes are small beside the image; without it, one step of training could dwarf them."""
 _VOXELS_AT_ONCE = 2**16
+_PACE = 3.0
+"""Adam moves every parameter alike, and the two of a `Factor` have further to go."""
 
 
 def _convolution(
@@ -75,6 +78,17 @@ class UNet(nn.Module):
             x = functional.interpolate(self.narrow[level](x), scale_factor=2.0, mode=mode)
             x = self.up[level](skip + x[(..., *map(slice, skip.shape[2:]))])
         return self.last(x)
+
+
+class Factor(nn.Module):
+    """A learned positive number. It may follow a power of the signal-to-noise ratio."""
+
+    def __init__(self, first: float, *, follows_noise: bool) -> None:
+        super().__init__()
+        self.terms = nn.Parameter(torch.tensor([math.log(first) / _PACE, *[0.0] * follows_noise]))
+
+    def forward(self, log_snr: float) -> Tensor:
+        return torch.exp(_PACE * (self.terms[0] + log_snr * self.terms[1:].sum()))
 
 
 def slicing_axes(model: NetworkSettings, grid: petmr.Grid) -> list[int]:

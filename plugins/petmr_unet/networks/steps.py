@@ -1,27 +1,22 @@
 """The data's half of a module: an EM update and its fusion, or Landweber's step."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 import petmr_plugins as petmr
-from petmr_plugins import Array, apply_operator
+from petmr_plugins import Array, Channel, apply_operator
 
 from ..settings import JointSettings, NetworkSettings
 
 _PHASE_FWHM_MM = 20
-_PACE = 3.0
-"""Adam moves every parameter alike, and the two of a `Factor` have further to go."""
 _VOLUME_UPDATES, _VOLUME_SNR = 2, 1.8
 """Blur across planes slows EM and lowers `snr`, though a plane is no noisier for it. Without these
 factors, a 2D network takes a small lesion in a volume for noise."""
-
-Made = TypeVar("Made")
 
 
 def fuse(em: Tensor, regularised: Tensor, delta: Tensor) -> Tensor:
@@ -32,34 +27,23 @@ def fuse(em: Tensor, regularised: Tensor, delta: Tensor) -> Tensor:
     return torch.where(is_weak, 2 * em / total, total / (2 * torch.where(is_weak, 1, delta)))
 
 
-class Factor(nn.Module):
-    """A learned positive number. It may follow a power of the signal-to-noise ratio."""
-
-    def __init__(self, first: float, *, follows_noise: bool) -> None:
-        super().__init__()
-        self.terms = nn.Parameter(torch.tensor([math.log(first) / _PACE, *[0.0] * follows_noise]))
-
-    def forward(self, log_snr: float) -> Tensor:
-        return torch.exp(_PACE * (self.terms[0] + log_snr * self.terms[1:].sum()))
-
-
 class Steps:
     """One channel, with images in units of its intensity."""
 
-    def __init__(
-        self, channel: petmr.Channel, device: torch.device, model: NetworkSettings
-    ) -> None:
-        self.channel, self._device, self._unit = channel, device, channel.intensity
+    def __init__(self, channel: Channel, device: torch.device, model: NetworkSettings) -> None:
+        self.channel, self.device, self._unit = channel, device, channel.intensity
         self._is_truncated = getattr(model, "backpropagation", None) == "truncated"
         self.log_snr = math.log(channel.snr)
 
     def tensor(self, image: Array) -> Tensor:
-        return torch.from_numpy(np.ascontiguousarray(image / np.float32(self._unit))).to(
-            self._device
-        )
+        return self._moved(image / np.float32(self._unit))
 
     def array(self, image: Tensor) -> Array:
         return image.numpy(force=True) * np.float32(self._unit)
+
+    def inputs(self, image: Tensor) -> Tensor:
+        """Its real channels, for a network."""
+        return image[None]
 
     def error(self, image: Tensor, target: Array) -> Tensor:
         """The squared error of the magnitude, over the target's square, where the data sees."""
@@ -70,7 +54,7 @@ class Steps:
         return image.detach() if self._is_truncated else image
 
     def _moved(self, array: Array) -> Tensor:
-        return torch.from_numpy(np.require(array, requirements=("C", "W"))).to(self._device)
+        return torch.from_numpy(np.require(array, requirements=("C", "W"))).to(self.device)
 
 
 class _Subset(NamedTuple):
@@ -84,9 +68,7 @@ class _Subset(NamedTuple):
 
 
 class PetSteps(Steps):
-    def __init__(
-        self, channel: petmr.Channel, device: torch.device, model: NetworkSettings
-    ) -> None:
+    def __init__(self, channel: Channel, device: torch.device, model: NetworkSettings) -> None:
         super().__init__(channel, device, model)
         self._first_updates = model.first_updates
         self._count = min(getattr(model, "subsets", 1), channel.operator.views)
@@ -128,7 +110,7 @@ class PetSteps(Steps):
 
 
 class MrSteps(Steps):
-    def __init__(self, channel: petmr.Channel, device: torch.device, model: JointSettings) -> None:
+    def __init__(self, channel: Channel, device: torch.device, model: JointSettings) -> None:
         super().__init__(channel, device, model)
         self._normal, pull = channel.operator.gram, channel.operator.H(channel.data)
         evening = channel.preconditioner if model.preconditioned else None
@@ -144,13 +126,9 @@ class MrSteps(Steps):
         self.phase = self._moved(channel.phase(fwhm_mm=_PHASE_FWHM_MM).astype(np.complex64))
         """Taken out before the U-Net, which then need not learn every phase."""
 
+    def inputs(self, image: Tensor) -> Tensor:
+        return torch.view_as_real(image * self.phase.conj()).movedim(-1, 0)
+
     def step(self, u: Tensor) -> Tensor:
         """Towards the data. Any multiple of it up to 2 is stable."""
         return (self._pull - apply_operator(self._normal, self._for_operator(u))) / self._bound
-
-
-def remembered(memory: dict[Any, Any], key: Any, make: Callable[[], Made]) -> Made:
-    """Training meets each example again in every epoch."""
-    if key not in memory:
-        memory[key] = make()
-    return memory[key]

@@ -145,7 +145,7 @@ def test_each_variant_sees_what_it_should(
 
 
 def test_the_partner_is_resampled_as_the_framework_does(truth):
-    from petmr_unet.networks.joint import _resampler
+    from petmr_unet.networks.partners import _resampler
 
     source, turn = truth["t1"], np.array([(1, 0, 0), (0, 0.8, 0.6), (0, -0.6, 0.8)])
     target = petmr.Grid.centred((7, 30, 61), (2.5, 2, 2.5), (3, 1, 2), turn)
