@@ -9,7 +9,7 @@ from petmr_plugins import Array
 
 from ..settings import DenoiserSettings
 from . import layers
-from .guided import PetNetwork
+from .guided import PetNetwork, context_of
 from .steps import PetSteps
 
 _CLEANER_SHARE = 0.2
@@ -30,7 +30,7 @@ class Denoiser(PetNetwork):
         """`image`, or else OSEM's."""
         steps = self._steps(channel)
         x = steps.first if image is None else steps.tensor(image)
-        change = self._change(steps, self._context(steps, guide), x.relu(), 0)
+        change = self._change(steps, context_of(self.model, steps, guide), x.relu(), 0)
         return steps.array(torch.relu(x.relu() + strength * change)) * channel.support
 
     def errors(self, example: petmr.Example, rng: np.random.Generator) -> dict[str, Tensor]:

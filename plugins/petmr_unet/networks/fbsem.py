@@ -12,7 +12,7 @@ from petmr_plugins import Array
 
 from ..settings import FbsemSettings
 from . import layers
-from .guided import PetNetwork
+from .guided import PetNetwork, context_of
 from .steps import PetSteps
 from .unrolling import unrolled
 
@@ -34,7 +34,8 @@ class Fbsem(PetNetwork):
     ) -> Iterator[Array]:
         steps = self._steps(channel)
         x = steps.first if first is None else steps.tensor(first.clip(0))
-        return map(steps.array, self._images(steps, self._context(steps, guide), x, strength, 0))
+        context = context_of(self.model, steps, guide)
+        return map(steps.array, self._images(steps, context, x, strength, 0))
 
     def errors(self, example: petmr.Example, rng: np.random.Generator) -> dict[str, Tensor]:
         errors = []

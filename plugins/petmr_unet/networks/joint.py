@@ -1,7 +1,7 @@
 """MAP-EM and Landweber steps, unrolled around one U-Net (Corda-D'Incan et al., 2023)."""
 
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 
 import numpy as np
@@ -30,7 +30,8 @@ class Joint(nn.Module):
         self.unet = layers.UNet(model, 3 + 2 * model.noise_input, 3, model.levels)
         self.pet_weight = layers.Factor(8.0, follows_noise=model.noise_input)
         self.mr_step = layers.Factor(1.0, follows_noise=model.noise_input)
-        self._known_steps = cache(self._steps)  # training meets each study again in every epoch
+        # Training meets each study again in every epoch.
+        self._known_steps = cache(partial(_steps_of, model=model))
 
     def reconstruct(
         self,
@@ -39,7 +40,7 @@ class Joint(nn.Module):
         first: Images,
         strengths: Mapping[str, float],
     ) -> Iterator[Images]:
-        steps = self._steps(study)
+        steps = _steps_of(study, self.mr_step.terms.device, self.model)
         paired = {
             name: partner_of(name, steps, study.guides.get(other or "") or other)
             for name, other in partners.items()
@@ -51,7 +52,7 @@ class Joint(nn.Module):
 
     def errors(self, example: petmr.Example, rng: np.random.Generator) -> Tensors:
         model, study = self.model, example.study
-        steps = self._known_steps(study)
+        steps = self._known_steps(study, self.mr_step.terms.device)
         if model.variant != "joint" and model.loss != "joint":
             steps = {n: each for n, each in steps.items() if each.channel.modality == model.loss}
         is_alone = model.variant == "independent" or (self.training and rng.random() < _ALONE_SHARE)
@@ -120,9 +121,11 @@ class Joint(nn.Module):
             changes[name] = layers.apply(self.model, self.unet, torch.cat(inputs), axis, symmetry)
         return changes
 
-    def _steps(self, study: petmr.Study) -> dict[str, PetSteps | MrSteps]:
-        device = self.mr_step.terms.device
-        return {
-            name: (PetSteps if each.modality == "pet" else MrSteps)(each, device, self.model)
-            for name, each in study.channels.items()
-        }
+
+def _steps_of(
+    study: petmr.Study, device: torch.device, model: JointSettings
+) -> dict[str, PetSteps | MrSteps]:
+    return {
+        name: (PetSteps if channel.modality == "pet" else MrSteps)(channel, device, model)
+        for name, channel in study.channels.items()
+    }
