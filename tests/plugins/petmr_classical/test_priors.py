@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 import petmr_plugins as petmr
 from petmr_classical.priors.differences import Gradient, SlopeTerms
 from petmr_classical.priors.norms import CellNorm, NuclearNorm
+from petmr_classical.priors.relative import RelativeTerm
 from tests.checks import assert_adjoint, dense, random_array, relative_error, rotation
 from tests.phantoms import dense_gaussian_channel, dense_poisson_channel
 from tests.stir_reference import priors as reference
@@ -64,6 +65,25 @@ def test_each_voxels_gradient_and_curvature_by_finite_differences(name, shape):
             assert relative_error(term.hessian_diagonal(x), curvature) < 0.02
         elif name == "pls":
             assert (term.hessian_diagonal(x) > 0.99 * curvature).all()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+@pytest.mark.parametrize("shape", [(3, 4, 19), (1, 4, 16)])
+def test_the_relative_difference_kernel_equals_its_plain_sums(shape, dtype):
+    grid, image = petmr.Grid.centred(shape, (3, 2, 1)), random_array(shape, dtype)
+    image[0, :2, :2] = 0
+    term, places = RelativeTerm(grid, 5, 0.7, 2, 0.1), np.indices(shape).reshape(3, -1).T
+    offsets, x = places[:, None] - places, image.reshape(-1, 1)
+    distances = np.linalg.norm(offsets * grid.voxel_size_mm, axis=-1)
+    weights = 0.7 / np.where(abs(offsets).max(axis=-1) == 1, distances, np.inf)
+    d = x - x.T
+    s = abs(x) + abs(x.T) + 2 * abs(d) + 0.1
+    sign = np.sign(x) + (x == 0) * np.isrealobj(x)
+    slope = weights * (d / s * (2 - 2 * abs(d) / s) - sign * (abs(d) / s) ** 2)
+    curvature = weights * 2 * (2 * abs(x.T) + 0.1) ** 2 / s**3
+    assert term.value(image) == pytest.approx(np.sum(weights * abs(d) ** 2 / s) / 2, rel=1e-5)
+    assert relative_error(term.gradient(image).ravel(), slope.sum(axis=1)) < 1e-5
+    assert relative_error(term.hessian_diagonal(image).ravel(), curvature.sum(axis=1)) < 1e-5
 
 
 def test_the_level_set_majoriser_touches_from_above():
