@@ -26,6 +26,7 @@ __all__ = [
     "minimum",
     "parts",
     "prefetch",
+    "sqrt",
     "store",
     "times_i",
     "zeros",
@@ -215,5 +216,19 @@ def exp(typing_context: Any, values: Any) -> Any:
             series = builder.fadd(builder.fmul(series, rest, flags=_FUSED), term, flags=_FUSED)
         exponent = builder.shl(builder.bitcast(rounded, integers), integers(23))
         return builder.bitcast(builder.add(builder.bitcast(series, integers), exponent), floats)
+
+    return values(values), generate
+
+
+@intrinsic
+def sqrt(typing_context: Any, values: Any) -> Any:
+    """Lane by lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        name, kind = f"llvm.sqrt.v{values.width}f32", arguments[0].type
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind]), name
+        )
+        return builder.call(function, arguments)
 
     return values(values), generate

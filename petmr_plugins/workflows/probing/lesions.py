@@ -7,11 +7,9 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...maths.grid import Grid
-from ...maths.operators.blur import GaussianBlur
 from ...model.channel import Channel
 
 _SUBVOXELS = 4
-_PHASE_FWHM_MM = 12.0
 _EXCESS_VARIANCE = {"pet": 1 / 4, "mr": 1 / 12}
 """In voxels squared: the blur that a real lesion does not have, and that is therefore undone. It
 comes from taking each voxel's mean (1/12), and from a projector's interpolation (1/6)."""
@@ -60,7 +58,7 @@ def with_lesions(channel: Channel, lesions: Iterable[Lesion], rng: np.random.Gen
         added[indices] += lesion.contrast * channel.intensity * shares
     added -= _EXCESS_VARIANCE[channel.modality] / 2 * laplace(added)
     if channel.modality == "mr":
-        signal = added * GaussianBlur(channel.grid, _PHASE_FWHM_MM).phase(channel.pilot())
+        signal = added * channel.phase()
         return replace(channel, data=channel.data + channel.operator(signal))
     # Data that was rescaled has counts of another size.
     count = 1.0 if np.array_equal(channel.data, np.rint(channel.data)) else channel.dispersion

@@ -7,8 +7,6 @@ then add nothing, so the sum over the neighbours has no edge cases, and stays in
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
 import petmr_plugins as petmr
 from petmr_plugins import Array, compiled
@@ -39,16 +37,6 @@ def _hold(image: Array, z: int, unit: np.float32, epsilon: np.float32, held: Arr
             held[0, 2, y + 1, x + 1] = size + epsilon / unit / np.float32(2)
 
 
-@intrinsic
-def _sqrt(typing_context: Any, values: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        name, kind = f"llvm.sqrt.v{_LANES}f32", arguments[0].type
-        function = builder.module.declare_intrinsic(name, (), ir.FunctionType(kind, [kind]))
-        return builder.call(function, arguments)
-
-    return values(values), generate
-
-
 @compiled
 def _pair(held: Array, j: int, b: int, gamma: np.float32, is_complex: bool) -> tuple[Any, ...]:
     """For the voxels from `j` and `b` on: the two parts of d / s, |d| / s, |d|, and 1 / s."""
@@ -57,7 +45,7 @@ def _pair(held: Array, j: int, b: int, gamma: np.float32, is_complex: bool) -> t
     along = simd.load(held, part + j, _LANES) - simd.load(held, part + b, _LANES)
     if is_complex:
         across = simd.load(held, 2 * part + j, _LANES) - simd.load(held, 2 * part + b, _LANES)
-        distance = _sqrt(along * along + across * across)
+        distance = simd.sqrt(along * along + across * across)
         inverse = 1 / (sizes + gamma * distance)
         return along * inverse, across * inverse, distance * inverse, distance, inverse
     distance = simd.maximum(along, 0 - along)

@@ -28,6 +28,7 @@ class Bowsher(petmr.GuidedPrior):
     """
 
     default_solver = "reweighted"
+    thread_safe = True
 
     strength: petmr.PerChannel[Strength] = 1.0
     """Multiplies the derived β: one number, or one for each channel."""

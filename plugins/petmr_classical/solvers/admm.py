@@ -12,7 +12,7 @@ from petmr_plugins import Array, TransformPenalty
 
 from .composition import composition_of, fields_of, zero_auxiliaries
 from .stepping import SteppingSolver
-from .steps import first_images
+from .steps import feasible_start
 
 _RELAXATION = 1.5
 _AUXILIARY_STEPS = 2
@@ -46,7 +46,7 @@ class AdmmSolver(SteppingSolver):
     def iterate(
         self, study: petmr.Study, prior: petmr.Composite | petmr.Proximal, start: petmr.State
     ) -> Iterator[petmr.State]:
-        x = first_images(study, start)
+        x = feasible_start(study, start)
         whole, rho = composition_of(study, prior, x)
         bounds = {name: petmr.squared_norm(each) for name, each in whole.transforms.items()}
         w, fields = zero_auxiliaries(whole), fields_of(whole, x, {})

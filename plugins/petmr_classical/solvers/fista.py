@@ -8,7 +8,7 @@ from pydantic import PositiveInt
 import petmr_plugins as petmr
 from petmr_plugins import Images
 
-from .steps import feasible, first_images, gradients, metrics
+from .steps import feasible, feasible_start, gradients, metrics
 
 _MOST_BACKTRACKS = 40
 _ROUNDING = 1e-6
@@ -36,7 +36,7 @@ class FistaSolver(petmr.Solver):
     def iterate(
         self, study: petmr.Study, prior: _Prior, start: petmr.State
     ) -> Iterator[petmr.State]:
-        x = y = first_images(study, start)
+        x = y = feasible_start(study, start)
         y, metric, bound, t = start.memory.get("kept") or (y, _metric(study, prior, x), 1.0, 1.0)
         while True:
             before, (x, penalty, bound) = x, _safe_step(study, prior, y, metric, bound)

@@ -11,7 +11,7 @@ from pydantic import PositiveInt
 import petmr_plugins as petmr
 from petmr_plugins import Array, Images
 
-from .steps import first_images, gradients, metrics
+from .steps import feasible_start, gradients, metrics
 
 
 class LbfgsbSolver(petmr.Solver):
@@ -35,7 +35,7 @@ class LbfgsbSolver(petmr.Solver):
     def iterate(
         self, study: petmr.Study, prior: petmr.Differentiable, start: petmr.State
     ) -> Iterator[petmr.State]:
-        first = first_images(study, start)
+        first = feasible_start(study, start)
         packing = _Packing(study, metrics(study, prior, first))
 
         def objective(vector: Array) -> tuple[float, Array]:

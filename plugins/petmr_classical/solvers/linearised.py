@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import petmr_plugins as petmr
 
 from .stepping import SteppingSolver
-from .steps import first_images
+from .steps import feasible_start
 
 _MOST_BACKTRACKS = 20
 _ROUNDING = 1e-6
@@ -25,7 +25,7 @@ class LinearisedSolver(SteppingSolver):
     def iterate(
         self, study: petmr.Study, prior: petmr.Differentiable, start: petmr.State
     ) -> Iterator[petmr.State]:
-        images = first_images(study, start)
+        images = feasible_start(study, start)
         bounds = {name: channel.curvature for name, channel in study.channels.items()}
         bounds.update(start.memory)
         value = prior.value(study, images)

@@ -9,7 +9,7 @@ import petmr_plugins as petmr
 from petmr_plugins import Array
 
 from .composition import composition_of, fields_of, zero_auxiliaries
-from .steps import feasible, first_images, gaussian_bound, sensitivity
+from .steps import feasible, feasible_start, gaussian_bound, sensitivity
 
 
 class PrimalDualSolver(petmr.Solver):
@@ -33,7 +33,7 @@ class PrimalDualSolver(petmr.Solver):
     def iterate(
         self, study: petmr.Study, prior: petmr.Composite | petmr.Proximal, start: petmr.State
     ) -> Iterator[petmr.State]:
-        x = first_images(study, start)
+        x = feasible_start(study, start)
         whole, sigma = composition_of(study, prior, x)
         transforms, auxiliaries = whole.transforms, whole.auxiliaries
         sigma, data_duals = start.memory.get("data", (sigma, {}))

@@ -8,7 +8,7 @@ from pydantic import PositiveFloat
 import petmr_plugins as petmr
 
 from .stepping import SteppingSolver
-from .steps import first_images
+from .steps import feasible_start
 
 
 class SplittingSolver(SteppingSolver):
@@ -29,7 +29,7 @@ class SplittingSolver(SteppingSolver):
     def iterate(
         self, study: petmr.Study, prior: petmr.Proximal | petmr.Denoiser, start: petmr.State
     ) -> Iterator[petmr.State]:
-        x = first_images(study, start)
+        x = feasible_start(study, start)
         u = {name: np.zeros_like(image) for name, image in x.items()} | dict(start.memory)
         rho = {
             name: petmr.for_channel(self.coupling, name, 1.0) * channel.curvature

@@ -8,11 +8,9 @@ from petmr_plugins import Array, Images
 _SMOOTHING_VOXELS, _FLOOR = 1.5, 1e-3
 
 
-def first_images(study: petmr.Study, start: petmr.State) -> dict[str, Array]:
-    return {
-        name: feasible(channel, start.images[name]) if name in start.images else channel.pilot()
-        for name, channel in study.channels.items()
-    }
+def feasible_start(study: petmr.Study, start: petmr.State) -> dict[str, Array]:
+    given = {name: feasible(study.channels[name], x) for name, x in start.images.items()}
+    return petmr.first_images(study, petmr.State(given))
 
 
 def feasible(channel: petmr.Channel, image: Array) -> Array:

@@ -12,7 +12,7 @@ from pydantic import NonNegativeInt, PositiveInt
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from .steps import first_images, sensitivity, typical
+from .steps import feasible_start, sensitivity, typical
 
 _USUAL_SUBSETS, _LEAST_VIEWS = 25, 4
 _SNAPSHOT_EVERY = 2
@@ -55,7 +55,7 @@ class SvrgSolver(petmr.Solver):
     def iterate(
         self, study: petmr.Study, prior: petmr.Differentiable, start: petmr.State
     ) -> Iterator[petmr.State]:
-        images, streams, memory = first_images(study, start), {}, dict(start.memory)
+        images, streams, memory = feasible_start(study, start), {}, dict(start.memory)
         for name, channel in study.channels.items():
             share = _Share(study, prior, images, name)
             term = prior.term(study, name) if isinstance(prior, petmr.Separable) else share
