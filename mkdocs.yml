@@ -16,6 +16,7 @@ nav:
       - scanner-data.md
       - stir-and-sirf.md
       - plugins.md
+      - models.md
       - contests.md
       - trust.md
       - python.md

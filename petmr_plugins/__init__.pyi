@@ -60,6 +60,7 @@ from .model.data.scanner import Scanner as Scanner
 from .model.data.sinogram import Norm as Norm
 from .model.data.sinogram import Sinogram as Sinogram
 from .model.guidance import GuidedPrior as GuidedPrior
+from .model.noise.base import NoiseModel as NoiseModel
 from .model.noise.gaussian import Gaussian as Gaussian
 from .model.noise.poisson import Poisson as Poisson
 from .model.priors import Composite as Composite

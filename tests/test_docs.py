@@ -36,7 +36,7 @@ def command_lines(snippet):
     return [words[1:] for words in lines if words[:1] == ["petmr"]]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/models.md"])
 def test_the_python_snippets_run(page, study_file, monkeypatch):
     monkeypatch.chdir(study_file.parent)
     names = {}

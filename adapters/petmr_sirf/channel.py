@@ -1,11 +1,11 @@
-"""A SIRF user's acquisition model as a channel."""
+"""A SIRF user's acquisition model as a channel, and our scatter for their data."""
 
 from typing import Any
 
 import petmr_plugins as petmr
 
 from .acquisition_model import NativeAcquisitionModel
-from .containers import SIRF, import_sirf, layout_of, memory_of, recorded_position
+from .containers import SIRF, import_sirf, layout_of, memory_of, recorded_position, store
 from .projector import SirfProjector
 
 
@@ -43,3 +43,31 @@ def channel_from_sirf(
     operator = SirfProjector(model, grid, own_subsets=model.num_subsets)
     description = f"Modelled by SIRF's {type(model).__name__}."
     return petmr.Channel(grid, operator, data, petmr.Poisson(constant), "counts/mm", description)
+
+
+def estimate_scatter(
+    prompts: Any,
+    mu_map: Any,
+    *,
+    sensitivity: Any = None,
+    randoms: Any = None,
+    energy_window_kev: tuple[float, float] | None = None,
+) -> Any:
+    """Our estimate of the scattered counts in `prompts`, as ``AcquisitionData`` like it.
+
+    `mu_map` is an image in 1/cm, `sensitivity` an ``AcquisitionSensitivityModel`` without
+    attenuation, and `randoms` the expected counts. The energy window is by default that which
+    `prompts` records.
+    """
+    layout, efficiencies = layout_of(prompts), None
+    with SIRF.calling():
+        scatter = import_sirf().AcquisitionData(prompts)
+        if sensitivity is not None:
+            sensitivity.set_up(prompts)
+            efficiencies = layout.gather(sensitivity.forward(scatter.fill(1)).as_array())
+        expected = None if randoms is None else layout_of(randoms).gather(memory_of(randoms))
+    found = SIRF.scatter(prompts, mu_map, efficiencies, expected, energy_window_kev)
+    with SIRF.calling():
+        layout.scatter(found, stored := memory_of(scatter))
+        store(scatter, stored)
+    return scatter

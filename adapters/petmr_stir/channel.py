@@ -1,6 +1,9 @@
-"""A STIR user's data and projectors as a channel."""
+"""A STIR user's data and projectors as a channel, and our scatter for that data."""
 
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 import petmr_plugins as petmr
 
@@ -25,30 +28,62 @@ def channel_from_stir(
     ``BinNormalisation`` `normalisation`. Subsets are STIR's own, and above 1, `subsets` is their
     default number. Images are in counts/mm; `to_stir` converts them back.
     """
-    stir, layout = import_stir(), layout_of(prompts)
-
-    def values(data: Any) -> petmr.Array:
-        if layout_of(data).shape != layout.shape:
-            raise petmr.InputError(
-                f"a term has shape {layout_of(data).shape} but the prompts have {layout.shape}. "
-                "Give all of them the same projection data info."
-            )
-        return layout.gather(data.as_array())
-
+    import_stir()
+    values = partial(_values_like, prompts)
     recorded = prompts.get_exam_info().patient_position.get_position_as_string()
     grid = STIR.grid_of(image, patient_position, recorded)
     operator: petmr.LinearOperator = StirProjector(projectors, prompts, image, grid, subsets)
     constant = 0.0 if additive is None else values(additive)
     if normalisation is not None:
-        with STIR.calling():
-            factors = stir.ProjDataInMemory(prompts.get_exam_info(), prompts.get_proj_data_info())
-            factors.fill(1.0)
-            normalisation.set_up(prompts.get_exam_info(), prompts.get_proj_data_info())
-            normalisation.undo(factors)
-        efficiency = petmr.Diagonal(values(factors))
+        efficiency = petmr.Diagonal(_efficiencies(prompts, normalisation))
         operator, constant = efficiency @ operator, efficiency.weights * constant
     if background is not None:
         constant = constant + values(background)
     description = f"Modelled by STIR's {type(projectors).__name__}."
     noise = petmr.Poisson(constant)
     return petmr.Channel(grid, operator, values(prompts), noise, "counts/mm", description)
+
+
+def estimate_scatter(
+    prompts: Any,
+    mu_map: Any,
+    *,
+    normalisation: Any = None,
+    randoms: Any = None,
+    energy_window_kev: tuple[float, float] | None = None,
+) -> Any:
+    """Our estimate of the scattered counts in `prompts`, as a ``ProjDataInMemory`` like it.
+
+    `mu_map` is an image in 1/cm, `normalisation` a ``BinNormalisation`` without attenuation, and
+    `randoms` the expected counts. The energy window is by default that which `prompts` records.
+    """
+    efficiencies = None if normalisation is None else _efficiencies(prompts, normalisation)
+    expected = None if randoms is None else _values_like(prompts, randoms)
+    found = STIR.scatter(prompts, mu_map, efficiencies, expected, energy_window_kev)
+    with STIR.calling():
+        scatter = _blank_like(prompts)
+        layout_of(prompts).scatter(found, stored := np.ascontiguousarray(scatter.as_array()))
+        scatter.fill(stored)
+    return scatter
+
+
+def _values_like(prompts: Any, term: Any) -> petmr.Array:
+    if (layout := layout_of(term)).shape != layout_of(prompts).shape:
+        raise petmr.InputError(
+            f"a term has shape {layout.shape} but the prompts have {layout_of(prompts).shape}. "
+            "Give all of them the same projection data info."
+        )
+    return layout.gather(term.as_array())
+
+
+def _efficiencies(prompts: Any, normalisation: Any) -> petmr.Array:
+    with STIR.calling():
+        factors = _blank_like(prompts)
+        factors.fill(1.0)
+        normalisation.set_up(prompts.get_exam_info(), prompts.get_proj_data_info())
+        normalisation.undo(factors)
+    return _values_like(prompts, factors)
+
+
+def _blank_like(prompts: Any) -> Any:
+    return import_stir().ProjDataInMemory(prompts.get_exam_info(), prompts.get_proj_data_info())

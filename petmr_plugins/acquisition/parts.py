@@ -2,14 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from ..base.arrays import shape_text
+from ..base.arrays import Array, shape_text
 from ..base.errors import InputError, suggest
 from ..maths.grid import Grid
 from ..model.channel import Channel
+from ..model.noise.gaussian import Gaussian
+from ..model.noise.poisson import Poisson
 
 
 class Parts(ABC):
@@ -45,6 +49,9 @@ class Parts(ABC):
     @abstractmethod
     def _shapes(self) -> dict[str, list[tuple[int, ...]]]: ...
 
+    @abstractmethod
+    def _remeasured(self, data: Array, share: float) -> Self: ...
+
     def _with(self, **changes: Any) -> Self:
         return type(self)(**vars(self) | changes)
 
@@ -57,6 +64,29 @@ def showing(channel: Channel, parts: Callable[[Grid], Parts] | None) -> Channel:
     """Give a new `channel` the way to its parts. Few runs ask for them, so they can wait."""
     object.__setattr__(channel, "_parts", parts)
     return channel
+
+
+def remeasured(channel: Channel, data: Array, share: float = 1.0) -> Channel:
+    """The same model with other `data`; for PET, that of a `share` of the scan."""
+    operator, noise = channel.operator, channel.noise
+    if share != 1 and isinstance(noise, Poisson):
+        operator, noise = (
+            share * operator,
+            Poisson(np.asarray(share * np.float32(noise.background))),
+        )
+    other = replace(channel, operator=operator, data=data, noise=noise)
+    return showing(
+        other, channel._parts and partial(_remeasured, channel._parts, other.data, share)
+    )
+
+
+def check_usual_noise(channel: Channel, purpose: str) -> None:
+    if not isinstance(channel.noise, Poisson | Gaussian):
+        raise InputError(f"its noise is not Poisson or Gaussian, so {purpose}.")
+
+
+def _remeasured(parts: Callable[[Grid], Parts], data: Array, share: float, grid: Grid) -> Parts:
+    return parts(grid)._remeasured(data, share)
 
 
 def _shape_of(part: Any) -> tuple[int, ...]:

@@ -107,7 +107,7 @@ def recon(
     overwrite: bool,
 ) -> None:
     """Reconstruct what the file STUDY describes, or repeat the run of a run.json."""
-    from ..output.extras import Extras
+    from ..output.requests import Requests
     from ..studyfile.parsing import is_record
     from ..workflows.recon.job import run_study
     from .options import parse_assignments, parse_names
@@ -127,7 +127,7 @@ def recon(
             overrides=parse_assignments(assignments),
             format=format_,
             writer_options=_given(template=template, template_series=template_series),
-            extras=Extras(suv, save_scatter),
+            requests=Requests(suv, save_scatter),
             overwrite=overwrite,
             resume=resume,
             listener=listener,

@@ -51,7 +51,7 @@ def new_plugin(name: str, kind: str, output: Path) -> None:
     "--sample",
     type=PATH,
     metavar="FILE",
-    help="A file for a reader; or for a prior or solver, a small study in place of ours.",
+    help="A file for a reader; or for a prior, solver or model, a small study in place of ours.",
 )
 def check(name: str, assignments: tuple[str, ...], sample: Path | None) -> None:
     """Test the plugin NAME against what it claims."""

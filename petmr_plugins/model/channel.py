@@ -18,8 +18,9 @@ from ..maths.operators.blur import GaussianBlur
 from ..maths.penalties import QuadraticPenalty
 from .data.geometry import SinogramGeometry
 from .data.sinogram import Sinogram
-from .noise.base import Fidelity
-from .noise.gaussian import Gaussian, GaussianFidelity
+from .noise.base import Fidelity, NoiseModel, subsets_of
+from .noise.gaussian import Gaussian
+from .noise.general import general_fidelity, noise_of_subset
 from .noise.poisson import Poisson
 
 
@@ -30,7 +31,7 @@ class Channel:
     grid: Grid
     operator: LinearOperator
     data: Array = field(repr=False)
-    noise: Poisson | Gaussian
+    noise: NoiseModel
     unit: str = ""
     """Of the image."""
     description: str = ""
@@ -57,12 +58,12 @@ class Channel:
                 )
         if np.iscomplexobj(self.data) and self.operator.dtype.kind != "c":
             raise InputError("the data is complex but the operator is real. Make them agree.")
-        object.__setattr__(self, "_fidelity", self.noise._bind(self.operator, self.data))
+        object.__setattr__(self, "_fidelity", _bound(self.noise, self.operator, self.data))
 
     @property
     def modality(self) -> Literal["pet", "mr"]:
-        """Counting noise is taken for PET, and Gaussian noise for MR."""
-        return "pet" if isinstance(self.noise, Poisson) else "mr"
+        """`Poisson` noise is taken for PET, and `Gaussian` for MR; see also `NoiseModel`."""
+        return self._fidelity.modality
 
     @property
     def parts(self) -> Any:
@@ -136,15 +137,11 @@ class Channel:
         """A PET channel's `count` subsets of views. Their misfits sum to this one's."""
         if count == 1:
             return [self]
-        if not isinstance(self.noise, Poisson) or count > self.operator.views:
-            raise InputError(
-                f"{count} subsets are too many for {self.operator.views} views. "
-                "Lower solver.subsets."
-            )
-        background = np.broadcast_to(self.noise.background, self.data.shape)
+        if self.modality != "pet":
+            raise InputError("only a PET channel splits into subsets. Lower solver.subsets to 1.")
         return [
-            Channel(self.grid, operator, self.data[views], Poisson(background[views]), self.unit)
-            for views, operator in self.operator.split(count)
+            Channel(self.grid, part, self.data[rows], noise_of_subset(self.noise, rows), self.unit)
+            for rows, part in subsets_of(self.operator, count)
         ]
 
     def blank(self) -> Array:
@@ -162,8 +159,6 @@ class Channel:
     @property
     def preconditioner(self) -> LinearOperator:
         """For MR: a convolution, within the `support`, that evens out the sampling density."""
-        if not isinstance(self._fidelity, GaussianFidelity):
-            raise InputError("only an MR channel has a preconditioner. For PET, EM brings its own.")
         return self._fidelity.preconditioner
 
     @property
@@ -198,3 +193,16 @@ class Channel:
     def prior_weight(self) -> float:
         """`curvature` / `snr`: a weight for squared differences that grows with the noise."""
         return self.curvature / self.snr
+
+
+def _bound(noise: NoiseModel, operator: LinearOperator, data: Array) -> Fidelity:
+    """The two usual models have steps of their own, which are much quicker."""
+    if not isinstance(noise, Poisson | Gaussian):
+        return general_fidelity(noise, operator, data)
+    usual = Poisson if isinstance(noise, Poisson) else Gaussian
+    if any(getattr(type(noise), n) is not getattr(usual, n) for n in ("value", "gradient")):
+        raise InputError(
+            f"solvers would take a {type(noise).__name__} for plain {usual.__name__} noise. Let it "
+            "hold one, and not inherit from it."
+        )
+    return noise._bind(operator, data)

@@ -52,6 +52,8 @@ class Result(Mapping[str, Image]):
     """By PET channel, in counts."""
     doses: Mapping[str, Dose] = field(default_factory=dict, repr=False, kw_only=True)
     """By channel, for `suv` and for DICOM."""
+    extras: Mapping[str, Image] = field(default_factory=dict, repr=False, kw_only=True)
+    """Further images that the solver gave, such as a μ-map. Each is saved under its name."""
 
     def __getitem__(self, name: str) -> Image:
         return self.images[name]

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ..model.result import Result
-from .extras import Extras
 from .report.page import render_report
 from .report.snapshot import snapshot as snapshot
+from .requests import Requests
 from .saving import Export, save_result
 
 _MOST_BYTES = 4e6
@@ -33,4 +33,4 @@ def save(
     *wanted: bool,
     overwrite: bool,
 ) -> None:
-    save_result(result, folder, Export.of(format, options), Extras(*wanted), overwrite=overwrite)
+    save_result(result, folder, Export.of(format, options), Requests(*wanted), overwrite=overwrite)

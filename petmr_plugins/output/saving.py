@@ -16,7 +16,7 @@ from ..plugins.files import write, writing
 from ..plugins.formats import Writer
 from ..plugins.registry import registry
 from ..studyfile.records import earlier_record
-from .extras import Extras, possible_extras
+from .requests import Requests, possible_requests
 
 if TYPE_CHECKING:
     from .report.page import Picture
@@ -90,11 +90,11 @@ def check_result_folder(
     channels: Collection[str],
     inputs: Iterable[Path],
     export: Export | None = None,
-    extras: Iterable[str] = (),
+    requests: Iterable[str] = (),
     *,
     overwrite: bool,
 ) -> None:
-    names = list(dict.fromkeys([*result_files(channels), *extras]))
+    names = list(dict.fromkeys([*result_files(channels), *requests]))
     protected, targets = (
         [*inputs, *(export.templates if export else ())],
         [folder / name for name in names],
@@ -114,15 +114,16 @@ def check_result_folder(
 
 
 def save_result(
-    result: Result, folder: Path, export: Export | None, extras: Extras, *, overwrite: bool
+    result: Result, folder: Path, export: Export | None, requests: Requests, *, overwrite: bool
 ) -> None:
     inputs = [Path(entry["path"]).resolve() for entry in result.record["inputs"]]
-    further = extras.contents(result)
-    check_result_folder(folder, result, inputs, export, further, overwrite=overwrite)
+    further = requests.contents(result)
+    names = [*further, *result_files(result.extras)]
+    check_result_folder(folder, result, inputs, export, names, overwrite=overwrite)
     # Left beside the new run.json, a replaced run's other images would pass for this run's.
     before = _earlier_channels(folder)
     outdated = [path for path in folder.glob("*.nii.gz") if path.name in result_files(before)]
-    outdated += [folder / name for name in possible_extras(before) if (folder / name).is_file()]
+    outdated += [folder / name for name in possible_requests(before) if (folder / name).is_file()]
     outdated += earlier_exports(folder, before)
     outdated += export.earlier_files(folder, result) if export else []
     keep = [*inputs, *(export.templates if export else ())]
@@ -155,6 +156,8 @@ def write_result(
     def images() -> None:
         for name, image in result.items():
             write(image.magnitude(), stage / f"{name}.nii.gz")
+        for name, image in result.extras.items():
+            write(image, stage / f"{name}.nii.gz")
 
     def report() -> None:
         (stage / "report.html").write_text(render_report(result, lead, methods), encoding="utf-8")
@@ -165,7 +168,7 @@ def write_result(
 
 def _earlier_channels(folder: Path) -> list[str]:
     record = earlier_record(folder)
-    channels = list(record["channels"]) if record else []
+    channels = [*record["channels"], *record["extras"]] if record else []
     try:
         check_names(channels, ())
     except InputError:

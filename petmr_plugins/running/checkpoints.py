@@ -22,6 +22,8 @@ from ..base.arrays import Array
 from ..base.errors import InputError, located, warn
 from ..base.staging import SCRATCH_PREFIX
 from ..base.text import check_version
+from ..maths.grid import Grid
+from ..maths.image import Image
 from ..model.result import Progress
 from ..model.solvers import State
 from ..model.study import Study
@@ -60,11 +62,14 @@ class Checkpoint:
             check_same_run(stored["identity"], self._identity, _ANEW)
             if stored["state"] is None:
                 return Position(tuning=stored["tuning"])
-            state = State(**stored["state"])
+            extras = stored["state"].get("extras", {})  # version 1 has none
+            extras = {name: _image(**each) for name, each in extras.items()}
+            state = State(**stored["state"] | {"extras": extras})
             history = tuple(Progress(**each) for each in stored["history"])
             for name, channel in self._study.channels.items():
                 # No checksum covers an operator, and a new release may have corrected one.
-                found, then = channel.misfit(state.images[name]), history[-1].misfit[name]
+                found = channel.misfit(state.images[name])
+                then = stored.get("misfits", {}).get(name, history[-1].misfit[name])
                 if not math.isclose(found, then, rel_tol=_SAME_MISFIT, abs_tol=1):
                     raise InputError(f"the model of channel '{name}' has changed since. {_ANEW}")
                 if name in stored["slopes"]:
@@ -86,7 +91,9 @@ class Checkpoint:
         content = {
             "identity": self._identity,
             "defaults": self._study.source.defaults,
-            "state": state and vars(state),
+            "state": state and vars(state) | {"extras": _tables(state.extras)},
+            # Where the history has the solver's own, which could not be worked out again.
+            "misfits": self._misfits(state) if state else {},
             "slopes": slopes,
             "history": [asdict(progress) for progress in position.history],
             "is_finished": position.is_finished,
@@ -113,6 +120,21 @@ class Checkpoint:
                 aside.unlink()
         if state:
             self._due = started + (1 + _WORK_PER_WRITE) * (time.perf_counter() - started)
+
+    def _misfits(self, state: State) -> dict[str, float]:
+        return {n: self._study.channels[n].misfit(state.images[n]) for n in state.misfit}
+
+
+def _tables(images: Mapping[str, Image]) -> dict[str, Any]:
+    return {
+        name: {key: getattr(image, key) for key in ("array", "unit", "modality")}
+        | {"affine": image.grid.affine, "frame": image.grid.frame}
+        for name, image in images.items()
+    }
+
+
+def _image(array: Array, unit: str, modality: str, affine: Array, frame: str) -> Image:
+    return Image(array, Grid(array.shape, affine, frame), unit, modality=modality)
 
 
 def defaults_of(path: Path) -> int | None:

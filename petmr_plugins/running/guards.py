@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from numbers import Real
 from types import MappingProxyType
@@ -12,10 +13,11 @@ import numpy as np
 
 from ..base.arrays import shape_text
 from ..base.blame import blamed
-from ..base.errors import PetmrError
+from ..base.errors import InputError, PetmrError, warn
+from ..maths.image import Image
 from ..model.priors import Images, Prior
 from ..model.solvers import Solver, State
-from ..model.study import Study
+from ..model.study import Study, check_names
 from ..plugins.lookup import credit
 
 _METHODS = ("value", "gradient", "prox", "denoise", "penalty")
@@ -107,6 +109,7 @@ class Referee:
 
     def __init__(self, study: Study, prior: Prior, solver: Solver) -> None:
         self._study, self._prior, self._solver = study, prior, solver
+        self.notes: list[str] = []
         self._models = {
             name: np.broadcast_to(np.zeros((), channel.operator.dtype), channel.grid.shape)
             for name, channel in study.channels.items()
@@ -125,7 +128,7 @@ class Referee:
         if state.penalty is not None and math.isnan(state.penalty):
             return images_fault(state.images, self._models) or "NaN as the penalty"
         drawn = images_fault(state.generated, self._models) if state.generated else None
-        return images_fault(state.images, self._models) or drawn
+        return images_fault(state.images, self._models) or drawn or self._further_fault(state)
 
     def checked(self, state: Any, iteration: int) -> State:
         """With read-only copies of the images, and without the solver's memory."""
@@ -136,7 +139,50 @@ class Referee:
             raise PetmrError(f"{self.culprit(iteration)} gave {fault}. {cure}")
         penalty = None if state.penalty is None else float(state.penalty)
         generated = state.generated and self._copies(state.generated)
-        return State(self._copies(state.images), penalty, generated=generated)
+        extras = {
+            name: replace(image, array=image.array.copy())
+            for name, image in {**self._strays(state), **state.extras}.items()
+        }
+        misfit = {name: float(value) for name, value in state.misfit.items()}
+        images = self._copies(state.images)
+        return State(images, penalty, generated=generated, extras=extras, misfit=misfit)
+
+    def _further_fault(self, state: State) -> str | None:
+        for name in state.misfit.keys() - self._models.keys():
+            return f"a misfit for '{name}', which is no channel"
+        for name, image in state.extras.items():
+            if not isinstance(image, Image):
+                return f"{_kind(image)} in place of an Image as its extra '{name}'"
+            if not np.isfinite(image.array).all():
+                return f"NaN or infinite values in its extra '{name}'"
+        if self._are_free(state.extras):
+            return None
+        return f"the extras {list(state.extras)}, whose names could not be those of more channels"
+
+    def _are_free(self, names: Iterable[object]) -> bool:
+        try:
+            check_names(self._models, [*self._study.guides, *names])  # type: ignore[list-item]
+        except (InputError, TypeError):
+            return False
+        return True
+
+    def _strays(self, state: State) -> dict[str, Image]:
+        """Images that are no channel's. One is kept if its grid is beyond doubt."""
+        kept: dict[str, Image] = {}
+        for name in (name for name in state.images if name not in self._models):
+            array, grids = state.images[name], [each.grid for each in self._study.channels.values()]
+            grids = [each for each in grids if each.shape == getattr(array, "shape", None)]
+            fate = "dropped"
+            if grids and all(map(grids[0].matches, grids)) and self._are_free([*kept, name]):
+                kept[name], fate = Image(array, grids[0]), "kept on the grid of its shape"
+            note = (
+                f"{credit('solver', self._solver)} gave an image '{name}' that is no channel's, so "
+                f"it is {fate}. To state its grid and unit, give it in State.extras."
+            )
+            if note not in self.notes:
+                self.notes.append(note)
+                warn(note)
+        return kept
 
     def check_operators(self) -> None:
         """After a failure: a model that gives NaN would have made anything fail."""

@@ -169,7 +169,8 @@ class _Run:
         state = with_air(study, self.position.state)
         images = _placed(study, state.images)
         record = run_record(self._plan, self._study, images, self._prior, history)
-        record["warnings"] += self._cautions
+        record["warnings"] += [*self._cautions, *self.referee.notes]
+        record["extras"] = list(state.extras)
         for note in excess_notes(record["channels"]):
             warn(note)
             record["warnings"].append(note)
@@ -184,6 +185,7 @@ class _Run:
             generated=_placed(study, state.generated),
             scatter={name: each.scatter for name, each in study.channels.items() if each.scatter},
             doses=study.source.doses,
+            extras=state.extras,
         )
 
     def _trial(self, study: Study, prior: Prior, solver: Solver) -> Result:
@@ -197,12 +199,12 @@ class _Run:
     def _progress(self, state: State, started: float) -> Progress:
         history, before = self.position.history, self.position.state or State(self._first)
         change = {name: _change(new, before.images.get(name)) for name, new in state.images.items()}
-        misfit = {
-            name: history[-1].misfit[name]
-            if history and change[name] == 0
-            else channel.misfit(state.images[name])
-            for name, channel in self._study.channels.items()
-        }
+        misfit = dict.fromkeys(self._study.channels, 0.0) | dict(state.misfit)
+        for name, channel in self._study.channels.items():
+            if name not in state.misfit:
+                is_still = history and change[name] == 0 and name not in before.misfit
+                image = state.images[name]
+                misfit[name] = history[-1].misfit[name] if is_still else channel.misfit(image)
         for name in (name for name, value in misfit.items() if math.isnan(value)):
             raise FloatingPointError(f"the misfit of channel '{name}' is NaN")
         seconds = time.perf_counter() - started

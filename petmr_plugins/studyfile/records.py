@@ -53,6 +53,7 @@ class _Record(BaseModel, defer_build=True):
     given: _Given | None = None
     plugin_files: dict[str, str] = {}
     automatic_channels: dict[str, Any] = {}
+    extras: list[str] = []
     interrupted: bool = False
     defaults: int = 1  # version 1 does not say
 

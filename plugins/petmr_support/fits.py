@@ -58,7 +58,8 @@ class ExactFit(Fit):
         rho: float,
         samples: tuple[Array, Array],
     ) -> None:
-        assert isinstance(channel.noise, petmr.Gaussian)
+        if not isinstance(channel.noise, petmr.Gaussian):
+            raise petmr.InputError("this prior needs Gaussian noise in MR. Choose another.")
         density, means = samples
         firmness = density * np.float32((channel.intensity / channel.noise.std) ** 2 / rho)
         total = firmness + spectrum_of(transform.gram).real.clip(0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,6 +41,9 @@ class MrParts(Parts):
         noise = Gaussian(self.noise_std)
         channel = Channel(self.grid, operator, self.samples, noise, "a.u.", self.description)
         return showing(channel, partial(_with_maps, self._with(coil_maps=None), maps))
+
+    def _remeasured(self, data: Array, share: float) -> Self:
+        return self._with(samples=data)
 
     def _shapes(self) -> dict[str, list[tuple[int, ...]]]:
         coils, *samples = self.samples.shape

@@ -178,6 +178,11 @@ class PetParts(Parts):
                 corrections[name] = f"{how}; {part.sum(dtype=float) / counts:.1%} of the prompts"
         return corrections
 
+    def _remeasured(self, data: Array, share: float) -> Self:
+        terms = {name: np.float32(share) * each for name, each in self._known(_TERMS).items()}
+        prompts = replace(self.prompts, array=data)
+        return self._with(prompts=prompts, scale=share * self.scale, **terms)
+
     def _known(self, names: Iterable[str]) -> dict[str, Array]:
         return {name: part for name in names if (part := getattr(self, name)) is not None}
 

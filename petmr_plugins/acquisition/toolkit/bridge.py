@@ -13,12 +13,15 @@ from typing import Any, ClassVar, get_args
 
 import numpy as np
 
+from ...base.arrays import Array
 from ...base.errors import InputError
 from ...maths.grid import Grid
 from ...maths.image import Image
 from ...model.data.geometry import PatientPosition, SinogramGeometry
+from ...model.data.scan import PetScan
 from ...model.data.sinogram import Sinogram
 from ...plugins.files import reader_for, write
+from .scatter import scatter_in_gantry
 
 _OUR_UNIT = "counts/mm"
 
@@ -96,6 +99,22 @@ class Toolkit(ABC):
         if not isinstance(converted, Image):
             raise InputError("projection data was given where an image is needed.")
         return converted.grid
+
+    def scatter(
+        self,
+        prompts: Any,
+        mu_map: Any,
+        efficiencies: Array | None,
+        randoms: Array | None,
+        energy_window_kev: tuple[float, float] | None,
+    ) -> Array:
+        """The expected scatter in the toolkit's `prompts`. The arrays are in our layout."""
+        data, image = (self.from_toolkit(each, "1/cm", "HFS") for each in (prompts, mu_map))
+        if not (isinstance(data, Sinogram) and isinstance(image, Image)):
+            raise InputError("give the prompts' projection data, and then the μ-map's image.")
+        window = energy_window_kev or data.scan.energy_window_kev
+        data = replace(data, scan=PetScan(energy_window_kev=window))
+        return scatter_in_gantry(data, image, efficiencies, randoms)
 
     def templates(self, geometry: SinogramGeometry, grid: Grid) -> tuple[Any, Any]:
         """The toolkit's empty projection data and image. It knows no offset of the gantry."""

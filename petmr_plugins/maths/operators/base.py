@@ -100,9 +100,9 @@ class LinearOperator(ABC):
         # The golden ratio makes successive subsets differ in angle.
         firsts = np.argsort(np.argsort(np.arange(count) * 0.618034 % 1))
         slices = [slice(int(first), None, count) for first in firsts]
-        return [(self._rows(views), self.subset(views)) for views in slices]
+        return [(self._index_of_views(views), self.subset(views)) for views in slices]
 
-    def _rows(self, views: slice) -> Rows:
+    def _index_of_views(self, views: slice) -> Rows:
         return views
 
     def __matmul__(self, other: "LinearOperator") -> "LinearOperator":
@@ -201,10 +201,10 @@ class _Product(LinearOperator):
         return self._splitting.default_subsets
 
     def subset(self, views: slice) -> LinearOperator:
-        return self._around(self._rows(views), self._splitting.subset(views))
+        return self._around(self._index_of_views(views), self._splitting.subset(views))
 
-    def _rows(self, views: slice) -> Rows:
-        return self._splitting._rows(views)
+    def _index_of_views(self, views: slice) -> Rows:
+        return self._splitting._index_of_views(views)
 
     def split(self, count: int) -> Sequence[tuple[Rows, LinearOperator]]:
         return [(views, self._around(views, part)) for views, part in self._splitting.split(count)]
@@ -250,8 +250,8 @@ class Joined(LinearOperator):
             found.append((self._around(rows), type(self)(parts)))
         return found
 
-    def _rows(self, views: slice) -> Rows:
-        return self._around(self._members[0]._rows(views))
+    def _index_of_views(self, views: slice) -> Rows:
+        return self._around(self._members[0]._index_of_views(views))
 
     def _around(self, rows: Rows) -> Rows:
         return rows

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import islice
 
 import numpy as np
 
@@ -16,8 +15,6 @@ from ...maths.penalties import QuadraticPenalty
 from ...maths.preconditioner import CirculantPreconditioner
 from .base import Fidelity
 
-_PILOT_UPDATES = 4
-
 
 @dataclass(frozen=True)
 class Gaussian:
@@ -25,6 +22,15 @@ class Gaussian:
 
     std: float
     """The root of E|n|² of one sample, in the data's unit."""
+
+    def value(self, projection: Array, data: Array) -> float:
+        return inner(projection - data, self.gradient(projection, data)) / 2
+
+    def gradient(self, projection: Array, data: Array) -> Array:
+        return (projection - data) * self.curvature(projection, data)
+
+    def curvature(self, projection: Array, data: Array) -> float:
+        return 1 / float(self.std) ** 2
 
     def _bind(self, operator: LinearOperator, data: Array) -> Fidelity:
         if not 0 < self.std < math.inf:
@@ -97,20 +103,8 @@ class GaussianFidelity(Fidelity):
 
         return blockwise(add, first, second, self.support)
 
-    def blank(self) -> Array:
-        return np.zeros(self.operator.input_shape, self.operator.dtype)
-
-    @cached_property
-    def support(self) -> Array:
-        # A random probe reaches every voxel that the operator sees.
-        probe = np.random.default_rng(0).standard_normal(self.operator.input_shape, np.float32)
-        return self.operator.gram(probe) != 0
-
-    @cached_property
-    def pilot(self) -> Array:
-        pilot = next(islice(self.updates(self.blank(), None, None), _PILOT_UPDATES - 1, None))
+    def _forget(self) -> None:
         self._latest = None  # or the first run would round differently from later ones
-        return pilot
 
     @property
     def dispersion(self) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import islice
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +11,11 @@ import numpy as np
 from ...base.arrays import Array, blockwise, check_counts, inner, shape_text
 from ...base.errors import InputError
 from ...base.threads import in_threads
-from ...maths.operators.base import LinearOperator
+from ...maths.operators.base import LinearOperator, Rows
 from ...maths.operators.padding import Padded, padded
 from ...maths.penalties import QuadraticPenalty
-from .base import Fidelity
+from .base import Fidelity, subsets_of
 
-_PILOT_UPDATES = 18
 _BINS_IN_CACHE = 2**17
 _MOST_IDLE_BYTES = 2**29
 
@@ -27,6 +26,23 @@ class Poisson:
 
     background: Array | float = field(default=0.0, repr=False)
     """Expected scattered and random counts: a number, or an array like the data."""
+
+    def value(self, projection: Array, data: Array) -> float:
+        from scipy.special import kl_div
+
+        return float(kl_div(data, self._means(projection, data)).sum(dtype=float))
+
+    def gradient(self, projection: Array, data: Array) -> Array:
+        return 1 - data / self._means(projection, data)
+
+    def curvature(self, projection: Array, data: Array) -> Array:
+        return 1 / self._means(projection, data)
+
+    def subset(self, rows: Rows) -> "Poisson":
+        return Poisson(np.asarray(self.background)[rows]) if np.ndim(self.background) else self
+
+    def _means(self, projection: Array, data: Array) -> Array:
+        return np.maximum(projection + self.background, _least_mean(data))
 
     def _bind(self, operator: LinearOperator, data: Array) -> Fidelity:
         background = np.asarray(self.background, np.float32)
@@ -39,6 +55,11 @@ class Poisson:
         check_counts(background, "the background", may_be_empty=True)
         kind = PaddedFidelity if isinstance(operator, Padded) else PoissonFidelity
         return kind(operator, data, np.broadcast_to(background, data.shape))
+
+
+def _least_mean(data: Array) -> np.float32:
+    """Counts in a bin that the image cannot reach would otherwise divide by zero."""
+    return np.float32(1e-9 * data.mean(dtype=np.float64) or 1e-9)
 
 
 class _Subset(NamedTuple):
@@ -58,11 +79,13 @@ class _Projected:
 class PoissonFidelity(Fidelity):
     """Σ ȳ − y + y log(y / ȳ): the negative log-likelihood, shifted to be 0 at a perfect fit."""
 
+    modality = "pet"
+    _pilot_updates = 18
+
     def __init__(self, operator: LinearOperator, data: Array, background: Array) -> None:
         super().__init__(operator, data)
         self._background = background
-        # Counts in a bin that the image cannot reach would otherwise divide by zero.
-        self._least_mean = np.float32(1e-9 * data.mean(dtype=np.float64))
+        self._least_mean = _least_mean(data)
         self._latest: _Projected | None = None
         self._splits: dict[int, list[_Subset]] = {}
 
@@ -133,13 +156,9 @@ class PoissonFidelity(Fidelity):
     def support(self) -> Array:
         return self._sensitivity > 0
 
-    @cached_property
-    def pilot(self) -> Array:
-        passes = -(-_PILOT_UPDATES // self.operator.default_subsets)
-        pilot = next(islice(self.updates(self.blank(), None, None), passes - 1, None))
-        if self.operator.default_subsets * pilot.nbytes > _MOST_IDLE_BYTES:
+    def _forget(self) -> None:
+        if self.operator.default_subsets * self.pilot.nbytes > _MOST_IDLE_BYTES:
             self._splits = {}  # the solver may want other subsets
-        return pilot
 
     @cached_property
     def dispersion(self) -> float:
@@ -176,20 +195,13 @@ class PoissonFidelity(Fidelity):
         return sum((part.sensitivity for part in parts), np.zeros((), np.float32))
 
     def _split(self, count: int) -> list[_Subset]:
-        if not 1 <= count <= self.operator.views:
-            raise InputError(
-                f"{count} subsets are too many for {self.operator.views} views. "
-                "Lower solver.subsets."
-            )
         if count not in self._splits:
             # Only the latest split is kept: each holds an image for every subset.
             self._splits = {}
-            whole: list[tuple[slice | Array, LinearOperator]] = [(slice(None), self.operator)]
-            parts = self.operator.split(count) if count > 1 else whole
-            self._splits = {count: [self._subset(views, operator) for views, operator in parts]}
+            self._splits = {count: list(starmap(self._subset, subsets_of(self.operator, count)))}
         return self._splits[count]
 
-    def _subset(self, views: slice | Array, operator: LinearOperator) -> _Subset:
+    def _subset(self, views: Rows, operator: LinearOperator) -> _Subset:
         sensitivity = operator.H(np.ones(operator.output_shape, np.float32))
         return _Subset(operator, self.data[views], self._background[views], sensitivity)
 

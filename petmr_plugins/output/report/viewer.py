@@ -59,6 +59,9 @@ class Viewer:
         for name, guide in result.guides.items():
             caption = f"A fixed guide, of {guide.grid}."
             self.layers[name] = Layer(guide.modality, {"": guide.magnitude()}, caption)
+        for name, extra in result.extras.items():
+            caption = f"A further image from the solver, of {extra.grid}."
+            self.layers[name] = Layer(extra.modality, {"": extra.magnitude()}, caption)
         for name, mu_map in result.mu_maps.items():
             self.layers[f"{name}.mu_map"] = Layer("", {"": mu_map})
         self.overlays = list(_overlays(result))

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ...acquisition.mr.encoding import Sense
+from ...acquisition.parts import check_usual_noise, remeasured
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...maths.operators.base import LinearOperator
 from ...model.channel import Channel
-from ...model.noise.poisson import Poisson
 
 KEPT_COUNTS, KEPT_READOUTS = 2 / 3, 0.85
 _STRONGEST = 0.25
@@ -20,25 +20,21 @@ pose another problem."""
 
 def split(channel: Channel, rng: np.random.Generator) -> tuple[Channel, Channel]:
     """Both parts keep the image's unit."""
+    check_usual_noise(channel, "its data cannot be split. Give the strength as a number")
     return (_thinned if channel.modality == "pet" else _by_readouts)(channel, rng)
 
 
 def _thinned(channel: Channel, rng: np.random.Generator) -> tuple[Channel, Channel]:
     """Dealing each count to one side by chance gives two independent Poisson scans."""
-    assert isinstance(channel.noise, Poisson)
     if not np.array_equal(channel.data, np.rint(channel.data)):
         raise InputError(
             "its prompts are not whole counts, so they cannot be split. Use raw prompts, or give "
             "the strength as a number."
         )
     views = (rng.binomial(view.astype(np.int64), KEPT_COUNTS) for view in channel.data)
-    kept, background = np.array(list(views), np.float32), np.float32(channel.noise.background)
-
-    def part(share: float, data: Array) -> Channel:
-        noise = Poisson(np.asarray(share * background))
-        return replace(channel, operator=share * channel.operator, data=data, noise=noise)
-
-    return part(KEPT_COUNTS, kept), part(1 - KEPT_COUNTS, channel.data - kept)
+    kept = np.array(list(views), np.float32)
+    held = remeasured(channel, channel.data - kept, 1 - KEPT_COUNTS)
+    return remeasured(channel, kept, KEPT_COUNTS), held
 
 
 def _by_readouts(channel: Channel, rng: np.random.Generator) -> tuple[Channel, Channel]:

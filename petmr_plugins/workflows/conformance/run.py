@@ -18,8 +18,9 @@ from ...studyfile.loading import load_study
 from .backends import backend_cases
 from .findings import Checks, Fault, Finding, Skip
 from .formats import reader_checks, writer_checks
+from .models import model_cases
 from .priors import prior_checks
-from .samples import sample_studies
+from .samples import sample_channels, sample_studies
 from .solvers import solver_checks
 
 _SETTING_UP = "it can be set up"
@@ -35,7 +36,7 @@ def check_plugin(
     that says what is wrong.
 
     `settings` are the plugin's parameters. `sample` is a file for a reader, or a small study file
-    for a prior or solver, in place of the built-in studies.
+    for a prior, solver or model, in place of the built-in studies.
     """
     __tracebackhide__ = True  # pytest then shows the message alone
     for entry in entries_named(name):
@@ -101,6 +102,9 @@ def _cases(
         return lambda: {"": reader_checks(plugin, sample, scratch)}
     if kind == "writer":
         return lambda: {"": writer_checks(plugin, scratch)}
+    if kind == "model":
+        channels = load_study(sample).channels if sample else sample_channels()
+        return lambda: model_cases(plugin, channels)
     studies = {sample.name: load_study(sample)} if sample else sample_studies()
     checks: Any = prior_checks if kind == "prior" else solver_checks
     return lambda: {label: checks(plugin, study) for label, study in studies.items()}

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...acquisition.mr.channel import mr_channel
 from ...acquisition.mr.encoding import mr_encoding
 from ...acquisition.pet.channel import pet_channel
 from ...acquisition.pet.projection import pet_projector
@@ -12,6 +13,7 @@ from ...maths.grid import Grid
 from ...maths.image import Image
 from ...model.channel import Channel
 from ...model.data.geometry import SinogramGeometry
+from ...model.data.scan import PetScan
 from ...model.data.scanner import Scanner
 from ...model.data.sinogram import Sinogram
 from ...model.noise.gaussian import Gaussian
@@ -48,6 +50,22 @@ def sample_studies() -> dict[str, Study]:
     return {
         "a volume of odd sizes, with each channel on its own grid": Study(volume),
         "one slice, with a fixed guide": Study(flat, guides),
+    }
+
+
+def sample_channels() -> dict[str, Channel]:
+    """With all the parts that a model may ask for, but scatter."""
+    rng, body = np.random.default_rng(0), phantom(VOLUME.grid())
+    mu_map = replace(body, array=0.096 * (body.array > 0))
+    ones = Sinogram(np.ones(VOLUME.shape), VOLUME, scan=PetScan(energy_window_kev=(430, 610)))
+    pet = pet_channel(ones, norm=ones, mu_map=mu_map, psf_fwhm_mm=5)
+    prompts = replace(ones, array=rng.poisson(pet.operator(body.array) + 1))
+    t1 = phantom(Grid.centred((7, 21, 19), 3))
+    lines = trajectories.cartesian_lines(t1.grid.shape, 1.5, rng, 6)
+    kspace = acquisition.acquire_mr(t1, lines, coils=2, snr=20, rng=rng)
+    return {
+        "a PET volume": pet.with_parts(prompts=prompts, randoms=ones.array),
+        "an MR volume": mr_channel(kspace, coil_maps=acquisition.coil_maps(t1.grid, 2)),
     }
 
 

@@ -78,7 +78,7 @@ def _run(case: Case, target: Path) -> None:
         notes += file.path.with_name(_COMPLETE).read_text(encoding="utf-8").splitlines()
     record = {"format": CASE_FORMAT, "format_version": CASE_VERSION}
     with staged(target, overwrite=True) as stage:
-        for name, image in result.items():
+        for name, image in {**result, **result.extras}.items():
             if truth := truths.get(name):
                 image = Image(
                     truth.comparable(image, study.channels[name].modality), truth.image.grid

@@ -1,10 +1,11 @@
 """Balls of extra signal, and the data that a scanner would have measured with them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...acquisition.parts import remeasured
 from ...base.arrays import Array
 from ...maths.grid import Grid
 from ...model.channel import Channel
@@ -59,8 +60,8 @@ def with_lesions(channel: Channel, lesions: Iterable[Lesion], rng: np.random.Gen
     added -= _EXCESS_VARIANCE[channel.modality] / 2 * laplace(added)
     if channel.modality == "mr":
         signal = added * channel.phase()
-        return replace(channel, data=channel.data + channel.operator(signal))
+        return remeasured(channel, channel.data + channel.operator(signal))
     # Data that was rescaled has counts of another size.
     count = 1.0 if np.array_equal(channel.data, np.rint(channel.data)) else channel.dispersion
     drawn = rng.poisson(channel.operator(added).clip(0) / count).astype(np.float32)
-    return replace(channel, data=channel.data + np.float32(count) * drawn)
+    return remeasured(channel, channel.data + np.float32(count) * drawn)

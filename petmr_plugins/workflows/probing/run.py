@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ...acquisition.parts import check_usual_noise
 from ...base.errors import InputError, located, suggest
 from ...base.settings import for_channel
 from ...base.staging import staged
@@ -147,7 +148,8 @@ def checked(settings: Mapping[str, Any], channels: list[str], left_out: tuple[st
 
 
 def lesions_for(study: Study, name: str, chosen: Probing) -> list[Lesion]:
-    channel = study.channels[name]
+    with located(f"channel '{name}'"):
+        check_usual_noise(channel := study.channels[name], "no lesion can be put into its data")
     contrasts = for_channel(chosen.contrasts, name, None) or USUAL_CONTRASTS[channel.modality]
     kinds = list(product(sorted(set(chosen.sizes_mm), reverse=True), sorted(set(contrasts))))
     centres: Sequence[Any] = chosen.centres_mm or sites(

@@ -10,7 +10,7 @@ from ...base.errors import InputError, PetmrError, located, warn
 from ...base.staging import SCRATCH_PREFIX, check_writable, is_within
 from ...model.result import Interrupted, Progress, Result
 from ...model.study import Study
-from ...output.extras import Extras
+from ...output.requests import Requests
 from ...output.saving import (
     CHECKPOINT,
     Export,
@@ -38,14 +38,14 @@ class RunFolder:
         path: Path,
         channels: Collection[str],
         export: Export | None,
-        extras: Extras,
+        requests: Requests,
         *,
         overwrite: bool,
         resume: bool,
     ) -> None:
         self._path, self._channels, self._export = path, channels, export
         self._overwrite, self._resume = overwrite, resume
-        self._extras, self._names = extras, result_files(channels)
+        self._requests, self._names = requests, result_files(channels)
         self._earlier = earlier_record(path) if resume else None
         self._created = [each for each in (path, *path.parents) if not each.exists()]
         self._checkpoint = path / CHECKPOINT
@@ -67,7 +67,7 @@ class RunFolder:
 
     def check_suits(self, inputs: Inputs) -> None:
         """What could not be written after the run is refused now."""
-        self._names += self._extras.files_for(inputs)
+        self._names += self._requests.files_for(inputs)
         self._check_apart_from(inputs.paths)
         if self._export:
             for each in inputs.channels.values():
@@ -93,9 +93,10 @@ class RunFolder:
             if self._overwrite:
                 return False
             raise
+        names = [*self._names, *result_files(self._earlier["extras"])]
         return (
             not self._earlier["interrupted"]
-            and all((self._path / name).exists() for name in self._names)
+            and all((self._path / name).exists() for name in names)
             and (not self._export or bool(self._export.earlier_files(self._path, self._channels)))
         )
 
@@ -114,7 +115,7 @@ class RunFolder:
             ):
                 cause = f"interrupted. {self._path} keeps its later images. {_GO_ON}"
                 raise PetmrError(cause) from None
-            self._export, self._extras = None, Extras()
+            self._export, self._requests = None, Requests()
             return stop.result
         except (PetmrError, KeyboardInterrupt) as error:
             # An exception may pass, as when a GPU was busy. An unsound image would only come again.
@@ -124,7 +125,9 @@ class RunFolder:
 
     def write(self, result: Result) -> None:
         try:
-            save_result(result, self._path, self._export, self._extras, overwrite=self._may_replace)
+            save_result(
+                result, self._path, self._export, self._requests, overwrite=self._may_replace
+            )
         except KeyboardInterrupt:
             raise PetmrError(f"interrupted before the result was written. {_GO_ON}") from None
         except PetmrError as error:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...base.threads import thread_count
 from ...model.data.dose import activity_text
-from ...output.extras import Extras
+from ...output.requests import Requests
 from ...output.saving import Export
 from ...running.listening import Listener
 from ...running.loop import solve
@@ -29,7 +29,7 @@ def run_study(
     overrides: Mapping[str, Any],
     format: str,
     writer_options: Mapping[str, Any],
-    extras: Extras,
+    requests: Requests,
     overwrite: bool,
     resume: bool,
     listener: Listener,
@@ -39,7 +39,7 @@ def run_study(
     thread_count()
     file = parse_study(path, channels=channels, overrides=overrides, prior=prior, solver=solver)
     method, export = file.method(), Export.of(format, writer_options)
-    target = RunFolder(folder, file.channels, export, extras, overwrite=overwrite, resume=resume)
+    target = RunFolder(folder, file.channels, export, requests, overwrite=overwrite, resume=resume)
     listener.stage("Loading the study")
     inputs = read_inputs(file.with_defaults(target.defaults), method)
     target.check_suits(inputs)

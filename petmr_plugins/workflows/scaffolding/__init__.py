@@ -1,3 +1,3 @@
 """New plugin packages, from templates."""
 
-TEMPLATE_KINDS = ("prior", "solver", "backend", "reader")
+TEMPLATE_KINDS = ("prior", "solver", "model", "backend", "reader")

@@ -24,7 +24,8 @@ def sensitivity(channel: petmr.Channel) -> Array:
 
 def gaussian_bound(channel: petmr.Channel) -> float:
     """The Lipschitz constant of an MR channel's gradient."""
-    assert isinstance(channel.noise, petmr.Gaussian)
+    if not isinstance(channel.noise, petmr.Gaussian):
+        raise petmr.InputError("this solver needs Poisson or Gaussian noise. Choose another.")
     return petmr.squared_norm(channel.operator) / channel.noise.std**2
 
 

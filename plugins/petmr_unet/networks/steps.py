@@ -99,7 +99,8 @@ class PetSteps(Steps):
     def _subsets(self) -> list[_Subset]:
         body, subsets = self.channel.pilot() >= self._unit / 4, []
         for part in self.channel.split(self._count):
-            assert isinstance(part.noise, petmr.Poisson)
+            if not isinstance(part.noise, petmr.Poisson):
+                raise petmr.InputError("this network needs Poisson noise. Choose another prior.")
             sensitivity = part.operator.H(np.ones(part.data.shape, np.float32))
             mean = float(sensitivity[body].mean(dtype=float))
             inverse = 1 / np.where(sensitivity > 1e-6 * mean, sensitivity, np.float32(np.inf))

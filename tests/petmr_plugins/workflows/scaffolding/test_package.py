@@ -24,8 +24,9 @@ def test_each_kind_installs_passes_its_own_test_and_runs(cli, study_file, tmp_pa
 
     offline = ("--no-deps", "--no-build-isolation", "--no-index")
     python("pip", "install", *offline, "--target", "site", *folders)
-    assert "4 passed" in python("pytest", *folders)
+    assert "5 passed" in python("pytest", *folders)
     method = ("--prior", "my-prior", "--solver", "my-solver", "--set", "solver.iterations=2")
+    method += ("--set", "channels.pet.model=my-model")
     assert "Reconstructed pet, t1" in python(
         "petmr_plugins", "recon", study_file, "-o", "out", *method
     )

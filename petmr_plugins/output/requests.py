@@ -17,12 +17,12 @@ _NO_PET = "SUV is for PET, and this run has none. Do not ask for it."
 _NO_SCATTER = 'this run has no scatter to save. Give PET a mu_map, and scatter = "native".'
 
 
-def possible_extras(channels: Iterable[str]) -> list[str]:
+def possible_requests(channels: Iterable[str]) -> list[str]:
     return [name + ending for name in channels for ending in (_SUV, _SCATTER, _SCATTER_DATA)]
 
 
 @dataclass(frozen=True)
-class Extras:
+class Requests:
     suv: bool = False
     scatter: bool = False
 

@@ -1,0 +1,44 @@
+"""Our estimate of scatter, for a toolkit's containers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...base.arrays import Array
+from ...base.errors import InputError
+from ...maths.image import Image
+from ...model.data.sinogram import Sinogram
+from ..pet.channel import pet_channel
+
+
+def scatter_in_gantry(
+    prompts: Sinogram, mu_map: Image, efficiencies: Array | None, randoms: Array | None
+) -> Array:
+    """As in the toolkits, `mu_map` lies along the gantry, whichever patient position it records."""
+    geometry = prompts.geometry
+    to_gantry = np.diag([*np.sign(mu_map.grid.directions[::-1].diagonal()), 1])
+    channel = pet_channel(
+        prompts,
+        norm=None if efficiencies is None else Sinogram(efficiencies, geometry),
+        mu_map=replace(mu_map, grid=mu_map.grid.moved(geometry.to_patient @ to_gantry)),
+        randoms=None if randoms is None else Sinogram(randoms, geometry),
+        scatter="native",
+    )
+    parts = channel.parts
+    if efficiencies is not None and _follow(efficiencies, parts.attenuation):
+        raise InputError(
+            "the efficiencies fall with the attenuation, so they seem to include it. Give those of "
+            "the detectors alone."
+        )
+    return parts.scatter
+
+
+def _follow(efficiencies: Array, survival: Array) -> bool:
+    """Whether lines through the body are less efficient, by most of what it attenuates."""
+    is_deep, is_free = survival < np.sqrt(survival.min()), survival > 0.9
+    if survival.min() > 0.5 or not is_free.any():
+        return False
+    return (
+        efficiencies[is_deep].mean()
+        < efficiencies[is_free].mean() * survival[is_deep].mean() ** 0.7
+    )
