@@ -119,7 +119,9 @@ def install():
 
     def add(**hooks):
         marked = {name: staticmethod(petmr.hookimpl(hook)) for name, hook in hooks.items()}
-        registry().add(Candidate("guest", "guest", "2.0", lambda: type("Guest", (), marked)))
+        registry().add(
+            Candidate(" ".join(hooks), "guest", "2.0", lambda: type("Guest", (), marked))
+        )
 
     yield add
     registry.cache_clear()

@@ -1,10 +1,11 @@
 """What the parts of a PET and of an MR model have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from numbers import Real
+from typing import Any, ClassVar, Self, get_args
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Parts(ABC):
 
     grid: Grid
     """The image's. It alone cannot be replaced."""
+    _kinds: ClassVar[Mapping[str, Any]]
 
     def __init__(self, **parts: Any) -> None:
         vars(self).update(parts)
@@ -30,12 +32,15 @@ class Parts(ABC):
 
     def replace(self, **changes: Any) -> Self:
         """The same with other parts. Each array or operator must fit the place that it takes."""
-        known = [name for name in vars(self) if name[0] != "_" and name != "grid"]
         for name, part in changes.items():
-            if name not in known:
-                raise InputError(f"there is no part '{name}' to replace. {suggest(name, known)}")
-            shapes = self._shapes().get(name)
-            if shapes and part is not None and (shape := _shape_of(part)) not in shapes:
+            if (kind := self._kinds.get(name)) is None:
+                cure = suggest(name, self._kinds)
+                raise InputError(f"there is no part '{name}' to replace. {cure}")
+            if not isinstance(part, kind) or (kind is Real and not 0 < part < np.inf):
+                wanted = (get_args(kind) or [kind])[0].__name__.replace("Real", "positive float")
+                raise InputError(f"the new {name} must be of type {wanted}. Give that.")
+            shapes = part is not None and self._shapes().get(name)
+            if shapes and (shape := _shape_of(part)) not in shapes:
                 raise InputError(
                     f"the new {name} has shape {shape_text(shape)}, where "
                     f"{shape_text(shapes[0])} is needed. Make it for this channel."

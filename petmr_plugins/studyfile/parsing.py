@@ -236,6 +236,8 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
         if depth == 1 and parents[0] == "channels" and name not in table:
             raise InputError(f"cannot set '{key}': no channel is '{name}'. {suggest(name, table)}")
         inner = table.setdefault(name, {})
+        if name == "model" and isinstance(inner, list) and len(inner) == 1:
+            inner = table[name] = inner[0]
         if not isinstance(inner, dict):
             # One value for all channels becomes a table, in which the others keep that value.
             per_channel = depth == 1 and parents[0] in ("prior", "solver")

@@ -1,8 +1,9 @@
 """The parts of an MR model, and the channel that they make."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Self
+from numbers import Real
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -34,6 +35,13 @@ class MrParts(Parts):
     """As `Gaussian.std`."""
     description: str
     """As `Channel.description`."""
+
+    _kinds: ClassVar[Mapping[str, Any]] = {
+        **dict.fromkeys(("samples", "coil_maps"), np.ndarray),
+        "transform": LinearOperator,
+        "noise_std": Real,
+        "description": str,
+    }
 
     def channel(self) -> Channel:
         """The channel that these parts make."""

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import reduce
-from typing import Any, Self
+from numbers import Real
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +21,7 @@ from ...model.data.sinogram import Sinogram
 from ...model.noise.poisson import Poisson
 from ..parts import Parts, showing
 from .attenuation import in_per_cm, summed
-from .checks import check_mu_map
+from .checks import check_companion, check_mu_map
 from .projection import pet_projector, survival_through
 
 _FACTORS, _TERMS = ("attenuation", "efficiencies"), ("background", "randoms", "scatter")
@@ -63,6 +64,17 @@ class PetParts(Parts):
     timing: Mapping[str, float | str]
     """As `Channel.timing`."""
 
+    _kinds: ClassVar[Mapping[str, Any]] = {
+        "prompts": Sinogram,
+        "scale": Real,
+        "mask": np.ndarray,
+        "resolution": LinearOperator | None,
+        "projector": LinearOperator,
+        "mu_map": Image | None,
+        **dict.fromkeys(_FACTORS + _TERMS, np.ndarray | None),
+        "unit": str,
+        **dict.fromkeys(("corrections", "timing"), Mapping),
+    }
     _home: Grid
     """Where the scanner saw `grid`, before the channel was moved."""
     _backend: str
@@ -89,6 +101,9 @@ class PetParts(Parts):
         for name in {*_FACTORS, *_TERMS} & {n for n, part in changes.items() if part is not None}:
             check_counts(values := np.asarray(changes[name]), name, may_be_empty=name in _TERMS)
             found[name] = values.astype(np.float32, copy=False)
+        if prompts := changes.get("prompts"):
+            check_companion(prompts, self.prompts, "the new prompts")
+            found["prompts"] = replace(prompts, geometry=self.prompts.geometry)  # it stays in place
         if "mu_map" in changes:
             found = self._attenuated(changes["mu_map"], "attenuation" not in changes) | found
         if {"projector", "resolution"} & changes.keys():

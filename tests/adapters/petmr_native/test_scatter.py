@@ -9,6 +9,7 @@ import pytest
 from scipy.integrate import quad
 
 import petmr_plugins as petmr
+import petmr_sirf
 import petmr_stir
 from petmr_native.scatter.compton import Acceptance, cross_section, deflection
 from petmr_native.scatter.estimate import estimate_scatter
@@ -410,3 +411,36 @@ def test_single_scatter_has_the_shape_that_stir_simulates(stir, monkeypatch):
     # Every other bin lies half a view further on, which is far with so few views.
     found, expected = found[:, 1::2], expected[:, 1::2]
     assert relative_error(found / found.sum(), expected / expected.sum()) < 0.05
+
+
+@pytest.mark.parametrize("position", ["HFS", "FFP"])
+def test_a_toolkits_script_gets_it_on_its_own_containers(
+    toolkit_backend, position, trues, scattered, request
+):
+    toolkit = request.getfixturevalue("stir" if toolkit_backend == "stir" else "pet")
+    adapter = {"stir": petmr_stir, "sirf": petmr_sirf}[toolkit_backend]
+    to_theirs = getattr(adapter, f"to_{toolkit_backend}")
+    geometry, norm = replace(GEOMETRY, patient_position=position), ideal_norm(GEOMETRY)
+
+    def theirs(values, **more):
+        return to_theirs(petmr.Sinogram(values, geometry, **more))
+
+    def found(efficiencies):
+        if toolkit_backend == "stir":
+            factors = theirs(1 / efficiencies.clip(1e-9))
+            detectors = {"normalisation": toolkit.BinNormalisationFromProjData(factors)}
+        else:
+            detectors = {"sensitivity": toolkit.AcquisitionSensitivityModel(theirs(efficiencies))}
+        # The μ-map says head first and supine, which the toolkits ignore.
+        scatter = adapter.estimate_scatter(prompts, to_theirs(water()), randoms=ones, **detectors)
+        return getattr(adapter, f"from_{toolkit_backend}")(scatter)
+
+    prompts, ones = theirs(trues + scattered + 1, scan=SCAN), theirs(np.ones(norm.shape))
+    before, scatter = prompts.as_array().copy(), found(norm)
+    assert scatter.geometry == geometry
+    assert shape_error(scatter.array, scattered) < 0.05
+    assert ratio(scatter.array, scattered) == pytest.approx(1, abs=0.05)
+    assert np.array_equal(prompts.as_array(), before)
+    survival = np.exp(-petmr.pet_projector(GEOMETRY, water().grid)(water().array) / 10)
+    with pytest.raises(petmr.InputError, match="seem to include it"):
+        found(norm * survival)
