@@ -110,7 +110,7 @@ def test_after_a_real_signal(cli, pristine_study_file, unbroken, tmp_path, name)
     command = ("recon", pristine_study_file, "-o", tmp_path, *RUN)
     code = f"""
 import os, signal
-from petmr_plugins import listening
+from petmr_plugins.running import listening
 from petmr_plugins.cli import main
 def iteration(self, state, done):
     if done.iteration == 3:

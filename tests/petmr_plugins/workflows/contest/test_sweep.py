@@ -176,7 +176,7 @@ def test_edits_that_a_new_drawing_would_lose_are_refused(source, tmp_path):
 def test_a_setting_for_one_channel_outlasts_a_varied_one_for_all(source):
     fixed = {"prior.strength.pet": 2, "simulate.voxel_mm.pet": 6}
     (case,) = planned([source], fixed=fixed, grid={"prior.strength": [3], "simulate.voxel_mm": [4]})
-    _, (prior, _) = prepared(source, "tv", case.settings, None)
+    prior = prepared(source, "tv", case.settings, None)[1].prior
     for setting, wanted in ((prior.strength, [2, 3]), (case.dataset.recipe["voxel_mm"], [6, 4])):
         assert [petmr.for_channel(setting, name, None) for name in ("pet", "t1")] == wanted
 

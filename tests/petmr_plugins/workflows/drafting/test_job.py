@@ -119,7 +119,7 @@ def test_unpacked_files_raw_mr_and_hardware_are_found(export, drafted):
     (export / "out/run.json").touch()
     volume = petmr.Grid.centred((8, 8, 8), 20.0)
     lines = (volume.indices(volume.positions()) - 4) / 8
-    petmr.write(petmr.KSpace(lines[None, ..., 0] + 1j, lines, volume), export / "gre.h5")
+    petmr.write(petmr.KSpace(1 - abs(lines[None]).max(axis=-1), lines, volume), export / "gre.h5")
     study, account = drafted()
     assert study["channels"]["pet"]["mu_map"] == ["export/mu_map.nii.gz", "export/table.v.hdr"]
     assert study["channels"]["mr"] == {"modality": "mr", "data": "export/gre.h5"}
@@ -168,7 +168,7 @@ def test_the_images_of_the_next_bed_position_are_not_taken(export, refusal):
 def test_raw_mr_of_another_patient_is_left_out_or_announced(export, drafted):
     volume = petmr.Grid.centred((8, 8, 8), 20.0)
     lines = (volume.indices(volume.positions()) - 4) / 8
-    petmr.write(petmr.KSpace(lines[None, ..., 0] + 1j, lines, volume), export / "gre.h5")
+    petmr.write(petmr.KSpace(1 - abs(lines[None]).max(axis=-1), lines, volume), export / "gre.h5")
     assert "mr" in drafted()[0]["channels"]
     with h5py.File(export / "gre.h5", "a") as file:
         header = xsd.CreateFromDocument(file["dataset/xml"][0])
