@@ -24,7 +24,7 @@ from petmr_plugins.workflows.probing.run import lesions_for
 from petmr_plugins.workflows.probing.settings import Probing
 
 PRIORS = ["none", "quadratic", "rdp", "tv", "tgv", "support", "joint-tv", "pls", "bowsher"]
-PRIORS += ["mutual-quadratic", "vae", "joint-unet", "unet-denoiser", "fbsem-net"]
+PRIORS += ["kernel-em", "mutual-quadratic", "vae", "joint-unet", "unet-denoiser", "fbsem-net"]
 
 
 def magnitudes(result):
