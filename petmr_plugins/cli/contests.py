@@ -6,9 +6,13 @@ from typing import Any
 
 import click
 
+from ..base.tables import as_text
+from .options import parse_assignments, parse_grid, parse_names, parse_value
 from .parameters import PATH, assignments, channels, output, overwrite
 
-_priors = click.option("--priors", metavar="A,B,C", required=True, help="The priors to run.")
+_priors = click.option(
+    "--priors", type=parse_names, metavar="A,B,C", required=True, help="The priors to run."
+)
 _SIMULATION_FLAGS = {
     "dimensions": ("2|3", "2 gives one slice."),
     "counts": ("N", "PET prompts."),
@@ -52,7 +56,6 @@ def simulate(
     """Simulate a study: of the built-in phantom, a label map, or a pair of images."""
     from ..base.settings import changed
     from ..workflows.simulation import run
-    from .options import parse_assignments, parse_value
     from .progress import progress_display
 
     given = {
@@ -76,31 +79,17 @@ def simulate(
     "TABLE.KEY=VALUE", "For the priors that have that key; tv:prior.strength=2 is for one."
 )
 @overwrite
-def compare(
-    study: Path,
-    priors: str,
-    output: Path,
-    channels: str | None,
-    assignments: tuple[str, ...],
-    overwrite: bool,
-) -> None:
+def compare(study: Path, output: Path, assignments: tuple[str, ...], **flags: Any) -> None:
     """Reconstruct STUDY with several priors, and score them against its truth."""
-    from ..base import tables
     from ..workflows.contest import comparison
-    from .options import parse_assignments, parse_names
     from .progress import progress_display
 
+    settings = parse_assignments(assignments)
     with progress_display() as listener:
         rows = comparison.compare(
-            study,
-            parse_names(priors),
-            output,
-            channels=None if channels is None else parse_names(channels),
-            settings=parse_assignments(assignments),
-            overwrite=overwrite,
-            listener=listener,
+            study, folder=output, settings=settings, listener=listener, **flags
         )
-    print(f"{tables.as_text(rows)}\n\nOpen {output / 'report.html'}.")
+    print(f"{as_text(rows)}\n\nOpen {output / 'report.html'}.")
 
 
 @click.command()
@@ -126,32 +115,30 @@ def compare(
 )
 def sweep(
     studies: tuple[Path, ...],
-    priors: str,
+    priors: list[str],
     output: Path,
     vary: tuple[str, ...],
     seeds: int | None,
-    channels: str | None,
+    channels: list[str] | None,
     assignments: tuple[str, ...],
     workers: int | None,
     scheduler: str | None,
 ) -> None:
     """Run a grid of settings over studies and noise seeds, on Dask."""
-    from ..base import tables
     from ..workflows.contest import cases
     from ..workflows.contest import sweep as sweeping
-    from .options import parse_assignments, parse_grid, parse_names
     from .progress import progress_display
 
     if workers and scheduler:
         raise click.UsageError("--workers is for a local cluster. Leave it out with --scheduler.")
     planned = cases.plan(
         studies,
-        parse_names(priors),
+        priors,
         output,
         fixed=parse_assignments(assignments),
         grid=parse_grid(vary),
         seeds=range(seeds) if seeds else None,
-        channels=None if channels is None else parse_names(channels),
+        channels=channels,
     )
     with progress_display() as listener:
         outcome = sweeping.sweep(
@@ -159,7 +146,7 @@ def sweep(
         )
     for label, cause in outcome.failures.items():
         print(f"error: {label}: {cause}", file=sys.stderr)
-    print(tables.as_text(outcome.means))
+    print(as_text(outcome.means))
     print(
         f"\n{len(planned)} cases: {outcome.reused} were already done, and {len(outcome.failures)} "
         f"failed. Open {output / 'report.html'}; {output / 'results.csv'} has every score."

@@ -2,9 +2,11 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import click
 
+from .options import parse_assignments
 from .parameters import PATH, assignments, output
 
 
@@ -14,21 +16,14 @@ from .parameters import PATH, assignments, output
 @output("The folder for weights.safetensors, card.md and curves. A run that is there is resumed.")
 @assignments("KEY=VALUE", "As in epochs=40, preset=paper or model.width=32.")
 @click.option("--overwrite", is_flag=True, help="Start anew, in place of resuming.")
-def train(
-    prior: str,
-    sources: tuple[Path, ...],
-    output: Path,
-    assignments: tuple[str, ...],
-    overwrite: bool,
-) -> None:
+def train(prior: str, output: Path, assignments: tuple[str, ...], **flags: Any) -> None:
     """Train the network of PRIOR on label maps of heads, or on study files."""
     from ..workflows.training import run
-    from .options import parse_assignments
     from .progress import progress_display
 
     with progress_display() as listener:
         settings = parse_assignments(assignments)
-        path = run.train(prior, sources, output, settings, overwrite=overwrite, listener=listener)
+        path = run.train(prior, folder=output, settings=settings, listener=listener, **flags)
     if os.environ.get("RANK", "0") == "0":
         print(
             f"Read {output / 'card.md'}. Use it with: petmr recon STUDY --prior {prior} "

@@ -5,11 +5,13 @@ import shlex
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 import click
 
 from ..base.errors import InputError, PetmrError, PetmrWarning
 from . import contests, learning, plugins, probing
+from .options import parse_assignments
 from .parameters import (
     PATH,
     as_json,
@@ -20,6 +22,7 @@ from .parameters import (
     overwrite,
     plugin_options,
 )
+from .printing import outline
 
 _template = click.option(
     "--template",
@@ -79,11 +82,7 @@ def init(folder: Path, output: Path, scan: int | None, overwrite: bool) -> None:
 @channels
 @assignments("TABLE.KEY=VALUE", "Replace a key of the study file, as in prior.strength=2.")
 @click.option(
-    "--format",
-    "format_",
-    metavar="NAME",
-    default="nifti",
-    help="Also write DIR/NAME/, as in dicom.",
+    "--format", metavar="NAME", default="nifti", help="Also write DIR/NAME/, as in dicom."
 )
 @_template
 @_template_series
@@ -94,23 +93,17 @@ def init(folder: Path, output: Path, scan: int | None, overwrite: bool) -> None:
 def recon(
     study: Path,
     output: Path | None,
-    prior: str | None,
-    solver: str | None,
-    channels: str | None,
     assignments: tuple[str, ...],
-    format_: str,
     template: Path | None,
     template_series: str | None,
     suv: bool,
     save_scatter: bool,
-    resume: bool,
-    overwrite: bool,
+    **flags: Any,
 ) -> None:
     """Reconstruct what the file STUDY describes, or repeat the run of a run.json."""
     from ..output.requests import Requests
     from ..studyfile.parsing import is_record
     from ..workflows.recon.job import run_study
-    from .options import parse_assignments, parse_names
     from .progress import progress_display, terminating_like_ctrl_c
 
     if output is None:
@@ -121,16 +114,11 @@ def recon(
         summary = run_study(
             study,
             output,
-            prior=prior,
-            solver=solver,
-            channels=None if channels is None else parse_names(channels),
             overrides=parse_assignments(assignments),
-            format=format_,
             writer_options=_given(template=template, template_series=template_series),
             requests=Requests(suv, save_scatter),
-            overwrite=overwrite,
-            resume=resume,
             listener=listener,
+            **flags,
         )
     print(summary)
 
@@ -138,7 +126,7 @@ def recon(
 @petmr.command()
 @click.argument("source", metavar="IN", type=PATH)
 @click.argument("target", metavar="OUT", type=PATH)
-@click.option("--format", "format_", metavar="NAME", help="By default what the name OUT implies.")
+@click.option("--format", metavar="NAME", help="By default what the name OUT implies.")
 @_template
 @_template_series
 @click.option("--modality", metavar="pet|mr", help="For DICOM, if IN does not say.")
@@ -150,7 +138,7 @@ def recon(
 def convert(
     source: Path,
     target: Path,
-    format_: str | None,
+    format: str | None,
     template: Path | None,
     template_series: str | None,
     modality: str | None,
@@ -162,13 +150,12 @@ def convert(
 ) -> None:
     """Convert an image to NIfTI (OUT.nii.gz) or DICOM (a folder), or raw data to .hs or .h5."""
     from ..workflows import conversion
-    from .options import parse_assignments
 
     motion = conversion.convert(
         source,
         target,
         settings=parse_assignments(assignments) | _given(series=series),
-        format=format_,
+        format=format,
         writer_options=_given(
             template=template, template_series=template_series, modality=modality
         ),
@@ -200,7 +187,6 @@ def pair(
 ) -> None:
     """Pair the slices of a PET and an MR series, on the grid of the MR."""
     from ..workflows import pairing
-    from .options import parse_assignments
 
     found = pairing.pair(
         pet,
@@ -228,7 +214,6 @@ def pair(
 def info(path: Path, as_json: bool) -> None:
     """Say what a study, data file or folder holds."""
     from ..workflows.inspection import describe
-    from .printing import outline
 
     description = describe(path)
     if as_json:

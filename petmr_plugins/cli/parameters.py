@@ -6,10 +6,14 @@ from typing import Any
 
 import click
 
+from .options import parse_names
+
 PATH = click.Path(path_type=Path, readable=False)  # the API checks paths, and names the cure
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an existing result.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
-channels = click.option("--channels", metavar="A,B", help="Reconstruct only these channels.")
+channels = click.option(
+    "--channels", type=parse_names, metavar="A,B", help="Reconstruct only these channels."
+)
 
 
 def method(command: Any) -> Any:

@@ -1,13 +1,16 @@
 """The commands for those who use and write plugins."""
 
 import json
+import shlex
 import sys
 from pathlib import Path
 
 import click
 
 from ..workflows.scaffolding import TEMPLATE_KINDS
+from .options import parse_assignments
 from .parameters import PATH, as_json, assignments, output
+from .printing import findings_text, overview_text, plugin_text
 
 
 @click.command()
@@ -16,14 +19,13 @@ from .parameters import PATH, as_json, assignments, output
 def plugins(name: str | None, as_json: bool) -> None:
     """List the installed plugins, or describe NAME in full."""
     from ..plugins import catalogue
-    from . import printing
 
     if as_json:
         print(json.dumps(catalogue.details(name) if name else catalogue.catalogue(), indent=2))
     elif name:
-        print("\n\n".join(map(printing.plugin_text, catalogue.details(name))))
+        print("\n\n".join(map(plugin_text, catalogue.details(name))))
     else:
-        print(printing.overview_text(catalogue.overview()))
+        print(overview_text(catalogue.overview()))
 
 
 @click.command("new-plugin")
@@ -32,8 +34,6 @@ def plugins(name: str | None, as_json: bool) -> None:
 @output("The folder of the new package.")
 def new_plugin(name: str, kind: str, output: Path) -> None:
     """Write a package with one working plugin, to make your own."""
-    import shlex
-
     from ..workflows.scaffolding.package import write_package
 
     module = write_package(name, kind, output)
@@ -56,8 +56,6 @@ def new_plugin(name: str, kind: str, output: Path) -> None:
 def check(name: str, assignments: tuple[str, ...], sample: Path | None) -> None:
     """Test the plugin NAME against what it claims."""
     from ..workflows.conformance.run import entries_named, examine, is_sound
-    from .options import parse_assignments
-    from .printing import findings_text
 
     given, passes = parse_assignments(assignments), True
     for entry in entries_named(name):
