@@ -58,12 +58,11 @@ def scan(place, name, seed=0, has_lesion=True, **settings):
     rng = np.random.default_rng([*place, seed, len(name)])
     chosen = Simulation(**{"dimensions": 2, "coils": 8} | settings)
     if name == "pet":
-        files, _, image = scan_pet(body, chosen, rng)
-        corrections = {"mu_map": files["mu_map.hv"], "background": files["background.hs"]}
-        channel = petmr.pet_channel(files["prompts.hs"], psf_fwhm_mm=4.5, **corrections)
+        prompts, background, mu_map, image = scan_pet(body, chosen, rng)
+        channel = petmr.pet_channel(prompts, mu_map=mu_map, background=background, psf_fwhm_mm=4.5)
     else:
-        files, _, image = scan_mr(name, body, chosen, rng)
-        channel = petmr.mr_channel(files["t1.h5"])
+        kspace, image = scan_mr(name, body, chosen, rng)
+        channel = petmr.mr_channel(kspace)
     return Scan(channel, Truth(image, regions_on(body.tissues, image.grid)))
 
 

@@ -8,8 +8,8 @@ from ...maths.grid import Grid
 from ...maths.image import Image
 from ...model.data.geometry import SinogramGeometry
 from ...model.data.scanner import Scanner
-from ...plugins.files import write
 from ..simulation import acquisition, trajectories
+from ..simulation.layout import Layout, PetData
 from ..simulation.phantom import picture, tissue_map
 
 _SCANNER = Scanner(
@@ -23,24 +23,6 @@ _SCANNER = Scanner(
     max_bins=120,
 )
 _PSF_MM = 4.5
-_STUDY_FILE = f"""\
-version = 1
-
-[channels.pet]
-modality = "pet"
-data = "prompts.hs"
-mu_map = "mu_map.hv"
-background = "background.hs"
-psf_fwhm_mm = {_PSF_MM}
-
-[channels.t1]
-modality = "mr"
-data = "t1.h5"
-
-[channels.t2]
-modality = "mr"
-data = "t2.h5"
-"""
 
 
 def write_phantom_study(folder: Path) -> dict[str, Image]:
@@ -59,15 +41,9 @@ def write_phantom_study(folder: Path) -> dict[str, Image]:
     t2 = picture(tissues, "t2", Grid.centred((14, 96, 96), (4, 2, 2), directions=tilted))
     lines = trajectories.cartesian_lines(t1.grid.shape, 4, rng, calibration=14)
     stars = trajectories.stack_of_stars(t2.grid.shape, 24)
-    truth = {"pet": activity, "t1": t1, "t2": t2}
-    for name, content in {
-        "prompts.hs": prompts,
-        "background.hs": background,
-        "mu_map.hv": mu_map,
-        "t1.h5": acquisition.acquire_mr(t1, lines, coils=4, snr=12, rng=rng),
-        "t2.h5": acquisition.acquire_mr(t2, stars, coils=4, snr=12, rng=rng),
-        **{f"truth/{name}.nii.gz": image for name, image in truth.items()},
-    }.items():
-        write(content, folder / name)  # type: ignore[arg-type]
-    (folder / "study.toml").write_text(_STUDY_FILE, encoding="utf-8")
-    return truth
+    layout = Layout()
+    layout.add_pet(PetData(prompts, background, mu_map, activity), _PSF_MM)
+    layout.add_mr("t1", acquisition.acquire_mr(t1, lines, coils=4, snr=12, rng=rng), t1)
+    layout.add_mr("t2", acquisition.acquire_mr(t2, stars, coils=4, snr=12, rng=rng), t2)
+    layout.write(folder)
+    return {"pet": activity, "t1": t1, "t2": t2}

@@ -12,7 +12,7 @@ from ...maths.image import Image
 from ...maths.operators.blur import GaussianBlur
 from ...maths.resampling import resample
 from .inputs import from_labels, whole_image
-from .phantom import LESION_OF, VALUES, Tissue, tissue_map
+from .phantom import LESION_OF, Tissue, picture, tissue_map
 from .settings import Simulation
 
 _LONGEST_MM = 260
@@ -36,11 +36,7 @@ def anatomy_for(settings: Simulation) -> Anatomy:
         tissues, contrasts = _from_pair(whole_image(settings.pet), whole_image(settings.mr))
     else:
         tissues = from_labels(settings.labels) if settings.labels else tissue_map(lesions=False)
-        index = tissues.array.astype(np.intp)
-        contrasts = {
-            name: Image(np.array(VALUES[name], np.float32)[index], tissues.grid)
-            for name in (*settings.names, "mu")
-        }
+        contrasts = {name: picture(tissues, name, tissues.grid) for name in (*settings.names, "mu")}
     scanned = _in_slab(tissues, settings)
     down = -np.array([*(scanned.min(axis=0) + scanned.max(axis=0))[:2] / 2, settings.height_mm])
     contrasts = {
@@ -50,14 +46,13 @@ def anatomy_for(settings: Simulation) -> Anatomy:
     lesions = _place_lesions(tissues, settings)
     radius = settings.lesion_mm / 2
     for name, centres in lesions.items():
+        usual = 6 if name == "pet" else 1.8
         contrast = for_channel(settings.lesion_contrast, name, None)
         values = contrasts[name].array.copy()
         for centre in centres:
             tissues.array[_ball(tissues.grid, centre, radius)] = LESION_OF[name]
             ball = _ball(contrasts[name].grid, centre, radius)
-            values[ball] = np.median(values[ball]) * (
-                (6 if name == "pet" else 1.8) if contrast is None else contrast
-            )
+            values[ball] = np.median(values[ball]) * (usual if contrast is None else contrast)
         contrasts[name] = Image(values, contrasts[name].grid)
     return Anatomy(tissues, contrasts, lesions, scanned + down)
 
@@ -86,14 +81,9 @@ def _from_pair(pet: Image, mr: Image) -> tuple[Image, dict[str, Image]]:
     smooth = GaussianBlur(mr.grid, 4).smooth(mr.array)
     body = np.array([binary_fill_holes(plane) for plane in smooth > mr.intensity / 8])
     grid = mr.grid.shifted(-mr.grid.positions(np.argwhere(body).mean(axis=0)))
-    values = {
-        "pet": resample(pet, mr.grid).array * body,
-        "mr": mr.array,
-        "mu": _WATER_PER_CM * body,
-    }
-    return Image(body * Tissue.BODY, grid), {
-        name: Image(each, grid) for name, each in values.items()
-    }
+    activity = resample(pet, mr.grid).array * body
+    values = {"pet": activity, "mr": mr.array, "mu": _WATER_PER_CM * body}
+    return Image(body * Tissue.BODY, grid), {name: Image(v, grid) for name, v in values.items()}
 
 
 def _place_lesions(tissues: Image, settings: Simulation) -> dict[str, list[Array]]:
@@ -108,11 +98,7 @@ def _place_lesions(tissues: Image, settings: Simulation) -> dict[str, list[Array
     host = np.isin(tissues.array, (Tissue.WHITE, Tissue.BODY))
     depth = GaussianBlur(tissues.grid, settings.lesion_mm * 1.1)(host)[host]
     positions = tissues.grid.positions(np.argwhere(host))
-    reach = (
-        tissues.grid.voxel_size_mm.max()
-        if settings.dimensions == 2
-        else (settings.slab_mm or 40) / 5
-    )
+    reach = 0 if settings.dimensions == 2 else (settings.slab_mm or 40) / 5
     near = np.abs(positions[:, 2]) <= max(reach, tissues.grid.voxel_size_mm.max())
     positions, depth = positions[near], depth[near]
     depth -= 1e-5 * np.linalg.norm(positions, axis=1)  # among equals, the most central
@@ -129,9 +115,7 @@ def _place_lesions(tissues: Image, settings: Simulation) -> dict[str, list[Array
 def _ball(grid: Grid, centre_mm: Array, radius_mm: float) -> tuple[Array, ...]:
     """The indices of the voxels in it; at least the nearest one."""
     reach = np.ceil(radius_mm / grid.voxel_size_mm).astype(int) + 1
-    box = (
-        np.indices(tuple(2 * reach + 1)).reshape(3, -1).T - reach + np.rint(grid.indices(centre_mm))
-    )
-    box = box.clip(0, np.array(grid.shape) - 1).astype(int)
+    offsets = np.indices(tuple(2 * reach + 1)).reshape(3, -1).T - reach
+    box = (offsets + np.rint(grid.indices(centre_mm))).clip(0, np.array(grid.shape) - 1).astype(int)
     distances = np.linalg.norm(grid.positions(box) - centre_mm, axis=1)
     return tuple(box[distances <= max(radius_mm, distances.min())].T)

@@ -15,12 +15,10 @@ from ...base.paths import reading
 from ...base.settings import respelt
 from ...base.staging import check_writable, staged
 from ...base.text import read_json, read_text
-from ...base.toml import parse_toml, toml_text
-from ...plugins.files import write
-from ...plugins.formats import Content
+from ...base.toml import parse_toml
 from ...studyfile.parsing import parse_study
-from ...studyfile.schema import STUDY_VERSION
-from .anatomy import anatomy_for
+from .anatomy import Anatomy, anatomy_for
+from .layout import Layout
 from .scans import pet_motion, scan_mr, scan_pet
 from .settings import RECIPE_FORMAT, RECIPE_VERSION, Simulation, Thinning, Undersampling
 from .thinning import thinned
@@ -42,34 +40,30 @@ def simulate(
     """
     folder, recipe = Path(folder), recipe_of(settings or {})
     check_writable(folder, ["study.toml", RECIPE], overwrite=overwrite)
+    notes: dict[str, Any] = {}
     if isinstance(recipe, Thinning):
         if recipe.thin.parent.resolve() == folder.resolve():
             raise InputError(f"{folder} holds the study to thin. Choose another folder.")
         file = parse_study(recipe.thin)
         recipe.check_names("simulate", file.channels, (), ())
-        document, files = thinned(file, recipe)
-        extras: dict[str, Any] = {}
+        layout = thinned(file, recipe)
         sources = [path for item in file.items() for path in item.paths()]
     elif isinstance(recipe, Undersampling):
-        (document, files), extras, sources = undersampled(recipe), {}, recipe.files
+        layout, sources = undersampled(recipe), recipe.files
     else:
-        document, files, extras = _scanned(recipe)
-        sources = [path for path in (recipe.labels, recipe.pet, recipe.mr) if path]
-    extras[RECIPE] = {"format": RECIPE_FORMAT, "format_version": RECIPE_VERSION}
-    extras[RECIPE]["settings"] = recipe.model_dump(mode="json")
-    text = toml_text({"version": STUDY_VERSION, **document})
-    extras[RECIPE]["study"] = parse_toml(text)
+        anatomy, sources = anatomy_for(recipe), recipe.files
+        layout, notes["truth/lesions.json"] = _scanned(anatomy, recipe), _lesions(anatomy, recipe)
+    notes[RECIPE] = {"format": RECIPE_FORMAT, "format_version": RECIPE_VERSION}
+    notes[RECIPE] |= {"settings": recipe.model_dump(mode="json"), "study": parse_toml(layout.text)}
     # An earlier simulation's truth would pass for this one's.
     earlier = list((folder / "truth").glob("*.*")) if (folder / RECIPE).exists() else []
     with staged(folder, overwrite=overwrite, replacing=earlier, keep=sources) as stage:
-        for name, content in files.items():
-            write(content, stage / name)
+        layout.write(stage)
         if isinstance(recipe, Thinning) and (truth := recipe.thin.with_name("truth")).is_dir():
             shutil.copytree(truth, stage / "truth", copy_function=shutil.copyfile)
             (stage / "truth").chmod(0o755)
-        for name, data in extras.items():
+        for name, data in notes.items():
             (stage / name).write_text(json.dumps(data, indent=1) + "\n", encoding="utf-8")
-        (stage / "study.toml").write_text(text, encoding="utf-8")
     return folder / "study.toml"
 
 
@@ -109,24 +103,23 @@ def stored_settings(study: Path) -> dict[str, Any]:
     return settings
 
 
-def _scanned(recipe: Simulation) -> tuple[dict[str, Any], dict[str, Content], dict[str, Any]]:
-    anatomy = anatomy_for(recipe)
-    tables, files = {}, dict[str, Content]({"truth/tissues.nii.gz": anatomy.tissues})
+def _scanned(anatomy: Anatomy, recipe: Simulation) -> Layout:
+    layout, tissues = Layout(), anatomy.tissues
+    layout.files["truth/tissues.nii.gz"] = tissues
     for name in recipe.names:
         rng = np.random.default_rng([recipe.seed, *name.encode()])
         with located(name):
-            scan = (
-                scan_pet(anatomy, recipe, rng)
-                if name == "pet"
-                else scan_mr(name, anatomy, recipe, rng)
-            )
-        tables[name] = scan.table
-        files |= {**scan.files, f"truth/{name}.nii.gz": scan.truth}
-    if "pet" in tables and not np.array_equal(motion := pet_motion(recipe), np.eye(4)):
-        files["truth/tissues.pet.nii.gz"] = replace(
-            anatomy.tissues, grid=anatomy.tissues.grid.moved(motion)
-        )
-    lesions = {
+            if name == "pet":
+                layout.add_pet(scan_pet(anatomy, recipe, rng), recipe.psf_fwhm_mm)
+            else:
+                layout.add_mr(name, *scan_mr(name, anatomy, recipe, rng))
+    if "pet" in recipe.names and not np.array_equal(motion := pet_motion(recipe), np.eye(4)):
+        layout.files["truth/tissues.pet.nii.gz"] = replace(tissues, grid=tissues.grid.moved(motion))
+    return layout
+
+
+def _lesions(anatomy: Anatomy, recipe: Simulation) -> dict[str, Any]:
+    return {
         name if number == 1 else f"{name}-{number}": {
             "centre_ras_mm": (centre * (-1, -1, 1) + 0.0).round(2).tolist(),
             "radius_mm": recipe.lesion_mm / 2,
@@ -134,4 +127,3 @@ def _scanned(recipe: Simulation) -> tuple[dict[str, Any], dict[str, Content], di
         for name, centres in anatomy.lesions.items()
         for number, centre in enumerate(centres, start=1)
     }
-    return {"channels": tables}, files, {"truth/lesions.json": lesions}

@@ -5,7 +5,6 @@ A model that made the data would fit them too well, and flatter every method.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,22 +15,17 @@ from ...maths.grid import Grid
 from ...maths.image import Image
 from ...maths.resampling import resample
 from ...model.data.geometry import SinogramGeometry
-from ...plugins.formats import Content
+from ...model.data.kspace import KSpace
 from ...plugins.registry import find_scanner
 from . import acquisition, trajectories
 from .anatomy import Anatomy
+from .layout import PetData
 from .settings import Simulation
 
 _MARGIN = 1.08
 _COUNTS_PER_MM, _COUNTS_IN_2D = 2.5e5, 1e6
 _CALIBRATION_LINES = {2: 16, 3: 24}
 _ACCELERATIONS = {("cartesian", 3): 6, ("cartesian", 2): 3, ("radial", 3): 7, ("radial", 2): 5}
-
-
-class Scan(NamedTuple):
-    files: dict[str, Content]
-    table: dict[str, object]
-    truth: Image
 
 
 def pet_motion(settings: Simulation) -> Array:
@@ -42,7 +36,7 @@ def pet_motion(settings: Simulation) -> Array:
     )
 
 
-def scan_pet(anatomy: Anatomy, settings: Simulation, rng: np.random.Generator) -> Scan:
+def scan_pet(anatomy: Anatomy, settings: Simulation, rng: np.random.Generator) -> PetData:
     mmr, half_width = find_scanner("mMR"), _half_widths(anatomy)
     zoom = (for_channel(settings.voxel_mm, "pet", None) or mmr.bin_size_mm) / mmr.bin_size_mm
     ring_mm, is_flat = mmr.ring_spacing_mm * zoom, settings.dimensions == 2
@@ -55,9 +49,8 @@ def scan_pet(anatomy: Anatomy, settings: Simulation, rng: np.random.Generator) -
         ring_spacing_mm=ring_mm,
         bin_size_mm=mmr.bin_size_mm * zoom,
     )
-    radius_mm = np.hypot(*anatomy.scanned[:, :2].T).max() * _MARGIN + math.hypot(
-        *settings.shift_mm[:2]
-    )
+    shift_mm = math.hypot(*settings.shift_mm[:2])
+    radius_mm = np.hypot(*anatomy.scanned[:, :2].T).max() * _MARGIN + shift_mm
     angle = math.asin(min(radius_mm / scanner.radius_mm, 0.88))
     bins = 2 * math.ceil(angle * scanner.detectors_per_ring / math.pi) + 1
     geometry = SinogramGeometry.for_scanner(
@@ -86,24 +79,15 @@ def scan_pet(anatomy: Anatomy, settings: Simulation, rng: np.random.Generator) -
         scatter=settings.scatter,
         randoms=settings.randoms,
     )
-    files: dict[str, Content] = {
-        "prompts.hs": prompts,
-        "background.hs": background,
-        "mu_map.hv": _voxel_means(mu_map, grid),
-    }
-    table = {
-        "modality": "pet",
-        "data": "prompts.hs",
-        "mu_map": "mu_map.hv",
-        "background": "background.hs",
-    }
-    return Scan(files, {**table, "psf_fwhm_mm": settings.psf_fwhm_mm}, _voxel_means(activity, grid))
+    return PetData(prompts, background, _voxel_means(mu_map, grid), _voxel_means(activity, grid))
 
 
-def scan_mr(name: str, anatomy: Anatomy, settings: Simulation, rng: np.random.Generator) -> Scan:
-    sampling = for_channel(settings.sampling, name, None) or (
-        "radial" if name == "t2" else "cartesian"
-    )
+def scan_mr(
+    name: str, anatomy: Anatomy, settings: Simulation, rng: np.random.Generator
+) -> tuple[KSpace, Image]:
+    """The data, and its truth."""
+    usual = "radial" if name == "t2" else "cartesian"
+    sampling = for_channel(settings.sampling, name, None) or usual
     voxel_mm = for_channel(settings.voxel_mm, name, None) or 1.5
     half_width = _half_widths(anatomy)
     is_radial = sampling in trajectories.RADIAL
@@ -121,18 +105,15 @@ def scan_mr(name: str, anatomy: Anatomy, settings: Simulation, rng: np.random.Ge
         spokes = for_channel(settings.spokes, name, None) or max(1, round(shape[2] / acceleration))
         trajectory = trajectories.RADIAL[sampling](grid.shape, spokes)
     else:
-        layout = np.random.default_rng(list(name.encode()))
-        centre = _calibration_lines(
-            grid.shape, acceleration, _CALIBRATION_LINES[settings.dimensions]
-        )
-        trajectory = trajectories.cartesian_lines(grid.shape, acceleration, layout, centre)
+        pattern = np.random.default_rng(list(name.encode()))
+        centre = _calibration_lines(grid.shape, acceleration, settings.dimensions)
+        trajectory = trajectories.cartesian_lines(grid.shape, acceleration, pattern, centre)
     fine = _twice_as_fine(anatomy.contrasts[name], grid)
     snr = for_channel(settings.snr, name, 15.0)
     kspace = acquisition.acquire_mr(
         fine, trajectory, coils=settings.coils, snr=snr, rng=rng, grid=grid
     )
-    truth = replace(_voxel_means(fine, grid), unit="a.u.")
-    return Scan({f"{name}.h5": kspace}, {"modality": "mr", "data": f"{name}.h5"}, truth)
+    return kspace, replace(_voxel_means(fine, grid), unit="a.u.")
 
 
 def true_image(image: Image, grid: Grid) -> Image:
@@ -145,12 +126,11 @@ def _twice_as_fine(image: Image, grid: Grid) -> Image:
     return _sampled(image, Grid(tuple(grid.shape * halves), grid.affine / (*halves, 1), grid.frame))
 
 
-def _calibration_lines(shape: tuple[int, ...], acceleration: float, usual: int) -> int:
+def _calibration_lines(shape: tuple[int, ...], acceleration: float, dimensions: int) -> int:
     """As wide as usual, unless that would take most of the lines."""
     lines = shape[0] * shape[1] / acceleration
-    fitting = [
-        n for n in range(8, usual + 1, 2) if min(n, shape[0]) * min(n, shape[1]) <= 0.6 * lines
-    ]
+    widths = range(8, _CALIBRATION_LINES[dimensions] + 1, 2)
+    fitting = [n for n in widths if min(n, shape[0]) * min(n, shape[1]) <= 0.6 * lines]
     if not fitting and min(8, shape[0]) * min(8, shape[1]) > lines:
         raise InputError(
             f"acceleration {acceleration:g} leaves too few lines to calibrate the coils. Lower it."

@@ -82,6 +82,10 @@ class Simulation(Settings):
         return self._available if self.channels is None else tuple(dict.fromkeys(self.channels))
 
     @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.labels, self.pet, self.mr) if path]
+
+    @property
     def _available(self) -> tuple[str, ...]:
         return ("pet", "mr") if self.pet else ("pet", "t1", "t2")
 

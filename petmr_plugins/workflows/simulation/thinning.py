@@ -15,6 +15,7 @@ from ...plugins.formats import Content, Reader
 from ...studyfile.correcting import corrected_parts
 from ...studyfile.parsing import StudyFile
 from ...studyfile.reading import read_inputs
+from .layout import Layout
 from .settings import Thinning
 from .trajectories import varying_density
 
@@ -24,8 +25,8 @@ _FILLED_IN = ("psf_fwhm_mm", "calibration_factor", "skip_air")
 """A scanner's own files get these by default, and the new ones would not."""
 
 
-def thinned(file: StudyFile, settings: Thinning) -> tuple[dict[str, Any], dict[str, Content]]:
-    """The new study's tables and files. Its images keep the units of the old one's."""
+def thinned(file: StudyFile, settings: Thinning) -> Layout:
+    """The new study's images keep the units of the old one's."""
     inputs, tables = read_inputs(file), {}
     files: dict[str, Content] = {}
     for name, acquisition in inputs.channels.items():
@@ -37,15 +38,13 @@ def thinned(file: StudyFile, settings: Thinning) -> tuple[dict[str, Any], dict[s
             if file.channels[name].models:
                 raise InputError("its model may hold data of its own. Thin it without that key.")
             if isinstance(data, KSpace):
-                files[f"{name}.h5"] = _fewer_readouts(
-                    data, for_channel(settings.acceleration, name, 1.0), rng
-                )
+                acceleration = for_channel(settings.acceleration, name, 1.0)
+                files[f"{name}.h5"] = _fewer_readouts(data, acceleration, rng)
                 table |= {"data": f"{name}.h5", "transform": None}  # it is stored where it was put
                 table |= {"offset_mm": [0, 0, 0]} if item.table.is_placed else {}
             else:
-                parts = _fewer_counts(
-                    corrected_parts(inputs, name), for_channel(settings.dose, name, 1.0), rng
-                )
+                share = for_channel(settings.dose, name, 1.0)
+                parts = _fewer_counts(corrected_parts(inputs, name), share, rng)
                 files |= {f"{name}-{key}.hs": part for key, part in parts.items()}
                 table |= {key: f"{name}-{key}.hs" for key in parts}
                 table |= {key: value for key, value in asdict(data.scan).items() if value}
@@ -61,16 +60,9 @@ def thinned(file: StudyFile, settings: Thinning) -> tuple[dict[str, Any], dict[s
                 if any(data.geometry.offset_mm):
                     table["offset_mm"] = data.geometry.offset_mm
         tables[name] = dict(sorted(table.items()))
-    guides = {name: item.as_given() for name, item in file.guides.items()}
-    guides = {
-        name: each if isinstance(each, dict) else {"image": each} for name, each in guides.items()
-    }
-    return {
-        "channels": tables,
-        "guides": guides,
-        "prior": file.source.prior,
-        "solver": file.source.solver,
-    }, files
+    guides = {name: item.given_keys() for name, item in file.guides.items()}
+    method = {"prior": file.source.prior, "solver": file.source.solver}
+    return Layout({"channels": tables, "guides": guides, **method}, files)
 
 
 def _with_entry(given: Any, index: int, entry: str) -> list[Any]:
@@ -98,27 +90,16 @@ def _fewer_counts(whole: Any, dose: float, rng: np.random.Generator) -> dict[str
 
 def _fewer_readouts(data: KSpace, acceleration: float, rng: np.random.Generator) -> KSpace:
     coils, length = len(data.samples), data.samples.shape[-1] if data.samples.ndim > 2 else 1
-    samples, trajectory = (
-        data.samples.reshape(coils, -1, length),
-        data.trajectory.reshape(-1, length, 3),
-    )
-    slices = (
-        None if data.slices is None else np.repeat(data.slices, len(trajectory) // len(data.slices))
-    )
+    samples = data.samples.reshape(coils, -1, length)
+    trajectory, shape = data.trajectory.reshape(-1, length, 3), np.array(data.grid.shape)
     directions = np.sign(trajectory[:, -1] - trajectory[:, length // 2])
     is_parallel = len(np.unique(np.abs(directions), axis=0)) == 1
     if is_parallel and len(lattice_axes(trajectory.reshape(-1, 3), data.grid.shape)) == 3:
         # A line that was measured again, or in another slice, stays or goes as one.
-        places, which = np.unique(
-            np.rint(trajectory.mean(axis=1) * data.grid.shape), axis=0, return_inverse=True
-        )
+        steps = np.rint(trajectory.mean(axis=1) * shape)
+        places, which = np.unique(steps, axis=0, return_inverse=True)
         places[:, 2] *= length == 1
-        kept = np.isin(
-            which,
-            varying_density(
-                places, np.array(data.grid.shape), acceleration, rng, _CALIBRATION_LINES
-            ),
-        )
+        kept = np.isin(which, varying_density(places, shape, acceleration, rng, _CALIBRATION_LINES))
     else:
         kept = _evenly_spread(trajectory, acceleration)
     if (reached := len(kept) / np.count_nonzero(kept)) < 0.9 * acceleration:
@@ -126,7 +107,8 @@ def _fewer_readouts(data: KSpace, acceleration: float, rng: np.random.Generator)
             f"the centre of k-space is kept, so "
             f"the readouts fall by {reached:.2g} and not {acceleration:g}."
         )
-    slices = None if slices is None else slices[kept]
+    if (slices := data.slices) is not None:
+        slices = np.repeat(slices, len(trajectory) // len(slices))[kept]
     # The table's travel is in the grid already.
     return replace(
         data, samples=samples[:, kept], trajectory=trajectory[kept], slices=slices, table_mm=None

@@ -1,7 +1,6 @@
 """Radial k-space of a finished MR image, with the paired PET image as its guide."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,14 +9,14 @@ from ...base.errors import InputError, located
 from ...maths.grid import Grid
 from ...maths.image import Image
 from ...model.data.kspace import KSpace
-from ...plugins.formats import Content
 from . import acquisition, trajectories
 from .inputs import whole_image
+from .layout import Layout
 from .settings import PAIR_FILES, Undersampling
 
 
-def undersampled(settings: Undersampling) -> tuple[dict[str, Any], dict[str, Content]]:
-    """The study's tables and files. The data is the transform of the truth itself, on its grid."""
+def undersampled(settings: Undersampling) -> Layout:
+    """The data is the transform of the truth itself, on its grid."""
     with located(settings.pair):
         if not all(path.is_file() for path in settings.files):
             raise InputError(f"lacks {' or '.join(PAIR_FILES)}. Make the folder with petmr pair.")
@@ -30,25 +29,18 @@ def undersampled(settings: Undersampling) -> tuple[dict[str, Any], dict[str, Con
             raise InputError("its slices are sheared, which k-space cannot be. Give one slice.")
     # The zeros of slices that PET does not reach would pass for an edge.
     first, *_, last = np.flatnonzero(pet.array.any(axis=(1, 2))).repeat(2).tolist()
-    pet = Image(
-        pet.array[first : last + 1],
-        Grid((last + 1 - first, *pet.grid.shape[1:]), pet.grid.slice(first).affine),
-    )
+    reached = pet.array[first : last + 1]
+    pet = Image(reached, Grid(reached.shape, pet.grid.slice(first).affine))
     trajectory = trajectories.RADIAL[settings.sampling](mr.grid.shape, settings.spokes)
     samples, noise = mr_encoding(trajectory, np.ones((1, *mr.grid.shape)))(mr.array), None
     if settings.snr:
         rng, level = np.random.default_rng(settings.seed), mr.intensity / settings.snr
         samples = samples + level * acquisition.complex_noise(rng, samples.shape)
         noise = level * acquisition.complex_noise(rng, (1, acquisition.NOISE_SAMPLES))
-    tables = {
-        "channels": {"mr": {"modality": "mr", "data": "mr.h5"}},
-        "guides": {"pet": {"image": "guide.nii.gz"}},
-    }
-    return tables, {
-        "mr.h5": KSpace(samples, trajectory, mr.grid, noise, "HFS"),
-        "guide.nii.gz": pet,
-        "truth/mr.nii.gz": replace(mr, unit="a.u."),
-    }
+    layout, kspace = Layout(), KSpace(samples, trajectory, mr.grid, noise, "HFS")
+    layout.add_mr("mr", kspace, replace(mr, unit="a.u."))
+    layout.tables["guides"], layout.files["guide.nii.gz"] = {"pet": {"image": "guide.nii.gz"}}, pet
+    return layout
 
 
 def _slice(image: Image, z: int) -> Image:

@@ -15,14 +15,12 @@ from ...maths.operators.base import Diagonal
 from ...maths.operators.blur import GaussianBlur
 from ...maths.resampling import resample
 from ...model.channel import Channel
-from ...model.data.kspace import KSpace
-from ...model.data.sinogram import Sinogram
 from ...model.noise.gaussian import Gaussian
 from ...model.noise.poisson import Poisson
 from ...model.study import Study
 from ...plugins.learned.model import Example
 from ..simulation.anatomy import Anatomy
-from ..simulation.phantom import VALUES, Tissue
+from ..simulation.phantom import Tissue, picture
 from ..simulation.scans import scan_mr, scan_pet, true_image
 from ..simulation.settings import Simulation
 
@@ -64,10 +62,8 @@ def varied_example(
     if "pet" in modalities:
         channels["pet"], targets["pet"] = _pet(anatomy, settings, rng)
     if "mr" in modalities:
-        scan = scan_mr("t1", anatomy, settings, rng)
-        kspace = scan.files["t1.h5"]
-        assert isinstance(kspace, KSpace)
-        channels["mr"], targets["mr"] = mr_channel(kspace), scan.truth.array
+        kspace, truth = scan_mr("t1", anatomy, settings, rng)
+        channels["mr"], targets["mr"] = mr_channel(kspace), truth.array
     else:
         guides["mr"] = _finished(anatomy.contrasts["t1"], between(10, 150), rng)
     return Example(Study(channels, guides), targets)
@@ -122,7 +118,7 @@ def _anatomy(tissues: Image, slab_mm: float | None, rng: np.random.Generator) ->
     }
     # A slice of a volume has partial volumes that a thin cut lacks.
     thickening = GaussianBlur(grid, (0 if slab_mm else rng.uniform(0, 3), 0, 0))
-    contrasts = {"mu": Image(np.array(VALUES["mu"], np.float32)[index], grid)}
+    contrasts = {"mu": picture(tissues, "mu", grid)}
     for name, (low, high) in bounds.items():
         table = np.r_[0, rng.uniform(low, high)].astype(np.float32)
         values, tissue = table[index], table[[Tissue.GREY, Tissue.WHITE]].max()
@@ -148,11 +144,7 @@ def _waves(positions: Array, wavelength_mm: float, rng: np.random.Generator) -> 
 
 def _pet(anatomy: Anatomy, settings: Simulation, rng: np.random.Generator) -> tuple[Channel, Array]:
     """On a grid that fits the head closely: empty corners would double the time of training."""
-    files, _, truth = scan_pet(anatomy, settings, rng)
-    prompts, background, mu_map = (files[n] for n in ("prompts.hs", "background.hs", "mu_map.hv"))
-    assert isinstance(prompts, Sinogram)
-    assert isinstance(background, Sinogram)
-    assert isinstance(mu_map, Image)
+    prompts, background, mu_map, truth = scan_pet(anatomy, settings, rng)
     halves = np.ceil(np.array(anatomy.tissues.grid.shape) / 2 / truth.grid.voxel_size_mm)
     shape = np.minimum(2 * halves.astype(int) + 1, truth.grid.shape)
     grid = prompts.geometry.grid((truth.grid.shape[0], *shape[1:]))
