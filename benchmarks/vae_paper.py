@@ -250,8 +250,7 @@ def draw(case, columns, path):
             row, {"truth": truth.image.array, **arrays}.items(), strict=True
         ):
             image, white = petmr.Image(array, channel.grid), figures.white_level(truth.image)
-            figures.show(ax, view, image, channel.modality, white)
-            ax.set_title(f"{name.upper()}, {label}", color="white", y=1, fontsize=11)
+            figures.show(ax, view, image, channel.modality, white, f"{name.upper()}, {label}", 11)
     path.write_bytes(figures.png_of(figure))
 
 

@@ -25,16 +25,13 @@ def image_row(
     rows, each = -(-len(shown) // _ACROSS), 2 if truth else 1
     figure, axes = panels(rows * each, [view] * min(_ACROSS, max(2, len(shown))))
     white = white_level(shown[0][1])
-    for ax in axes.flat:
-        ax.set_axis_off()
     for index, (name, image) in enumerate(shown):
         row, column = divmod(index, _ACROSS)
-        show(axes[row * each, column], view, image, modality, white)
-        axes[row * each, column].set_title(name, color="white", y=1, fontsize=11, parse_math=False)
+        show(axes[row * each, column], view, image, modality, white, name, 11)
         if truth and image is not truth:
             limit, below = _ERROR_WINDOW * white, axes[row * each + 1, column]
-            show_difference(below, view.of(image) - view.of(truth), limit)
-            below.set_title(f"error, ±{limit:.2g}", color="white", y=1, fontsize=9)
+            error = view.of(image) - view.of(truth)
+            show_difference(below, error, limit, f"error, ±{limit:.2g}", 9)
     return png_of(figure)
 
 
@@ -50,17 +47,14 @@ def bias_against_noise(rows: Sequence[Mapping[str, Any]]) -> bytes:
         curve = points[row["region"]][" ".join([row["prior"], *conditions])]
         curve[row["method"]].append((100 * row["noise"], 100 * row["bias"]))
     figure = Figure(figsize=(10.5, 3.4), layout="constrained")
-    for ax, (region, curves) in zip(
-        figure.subplots(1, len(points), squeeze=False)[0], points.items(), strict=True
-    ):
+    axes = figure.subplots(1, len(points), squeeze=False)[0]
+    for ax, (region, curves) in zip(axes, points.items(), strict=True):
         for label, methods in curves.items():
-            noise, bias = np.transpose(
-                sorted(np.mean(each, axis=0).tolist() for each in methods.values())
-            )
-            ax.plot(noise, bias, "o-", markersize=4, label=label.replace("$", r"\$"))
+            means = sorted(np.mean(each, axis=0).tolist() for each in methods.values())
+            ax.plot(*np.transpose(means), "o-", markersize=4, label=label.replace("$", r"\$"))
         ax.axhline(0, color="grey", linewidth=0.8)
         ax.set(title=region.replace("_", " "), xlabel="noise, %", xlim=(0, None))
         ax.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("bias, %")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    axes[0].set_ylabel("bias, %")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return png_of(figure)

@@ -18,6 +18,7 @@ from .shading import colour_map, white_level
 from .views import View
 
 _PANEL_INCHES, _TITLE_INCHES, _BAR_INCHES = 3.2, 0.35, 1.0
+_TITLE: dict[str, Any] = {"color": "white", "y": 1, "parse_math": False}
 _SIDES = (
     (0.5, 0.99, "center", "top"),
     (0.5, 0.01, "center", "bottom"),
@@ -32,11 +33,9 @@ def departure_figure(
     """The decoder's output above, and what `image` adds to it below, from −`limit` to `limit`."""
     figure, axes = panels(2, views, _BAR_INCHES)
     for above, below, view in zip(*axes, views, strict=True):
-        show(above, view, generated, modality, white_level(image))
-        above.set_title("decoded", color="white", y=1, fontsize=10)
+        show(above, view, generated, modality, white_level(image), "decoded")
         departure = (view.of(image) - view.of(generated)) / image.intensity
-        shown = show_difference(below, 100 * departure, 100 * limit)
-        below.set_title("departure", color="white", y=1, fontsize=10)
+        shown = show_difference(below, 100 * departure, 100 * limit, "departure")
     _colour_bar(figure, shown, "% of bright tissue", 0.36)
     return png_of(figure)
 
@@ -50,16 +49,15 @@ def _colour_bar(figure: Figure, shown: AxesImage, label: str, height: float) -> 
     bar.ax.yaxis.get_offset_text().set_color("white")
 
 
-def comparison_figure(
-    rows: Mapping[str, Mapping[str, Image]], modalities: Mapping[str, str], view: View
-) -> bytes:
-    """A row for each method and a column for each channel. The last row sets the windows."""
-    figure, axes = panels(len(rows), [view] * len(modalities))
-    reference = list(rows.values())[-1]
+def comparison_figure(rows: Mapping[str, Mapping[str, Image]], view: View) -> bytes:
+    """A row for each method and a column for each channel. The first row says the modalities, and
+    the last sets the windows."""
+    first, *_, last = rows.values()
+    figure, axes = panels(len(rows), [view] * len(first))
     for row, (method, images) in zip(axes, rows.items(), strict=True):
-        for ax, (name, modality) in zip(row, modalities.items(), strict=True):
-            show(ax, view, images[name], modality, white_level(reference[name]))
-            ax.set_title(f"{name.upper()}, {method}", color="white", y=1, fontsize=11)
+        for ax, name in zip(row, first, strict=True):
+            title = f"{name.upper()}, {method}"
+            show(ax, view, images[name], first[name].modality, white_level(last[name]), title, 11)
     return png_of(figure)
 
 
@@ -110,28 +108,28 @@ def panels(rows: int, views: Sequence[View], spare_inches: float = 0) -> tuple[F
     figure = Figure(figsize=size, facecolor="black")
     margins = {"left": 0, "right": 1 - spare_inches / size[0], "bottom": 0.01}
     gaps = {"top": 1 - _TITLE_INCHES / size[1], "wspace": 0.03, "hspace": _TITLE_INCHES / height}
-    return figure, figure.subplots(
+    axes = figure.subplots(
         rows, len(views), squeeze=False, width_ratios=aspects, gridspec_kw=margins | gaps
     )
+    for ax in axes.flat:
+        ax.set_axis_off()
+    return figure, axes
 
 
-def show(ax: Axes, view: View, image: Image, modality: str, white: float) -> AxesImage:
-    ax.set_axis_off()
+def show(
+    ax: Axes, view: View, image: Image, modality: str, white: float, title: str, size: int = 10
+) -> None:
+    ax.set_title(title, fontsize=size, **_TITLE)
     for letter, (x, y, ha, va) in zip(view.sides, _SIDES, strict=True):
         ax.text(x, y, letter, ha=ha, va=va, color="#7fd4ff", weight="bold", transform=ax.transAxes)
     colours = colormaps[colour_map(modality)].with_extremes(bad="black")
-    return ax.imshow(view.of(image), cmap=colours, vmin=0, vmax=white)
+    ax.imshow(view.of(image), cmap=colours, vmin=0, vmax=white)
 
 
-def show_difference(ax: Axes, values: Array, limit: float) -> AxesImage:
-    ax.set_axis_off()
+def show_difference(ax: Axes, values: Array, limit: float, title: str, size: int = 10) -> AxesImage:
+    ax.set_title(title, fontsize=size, **_TITLE)
     colours = colormaps["RdBu_r"].with_extremes(bad="white")
     return ax.imshow(values, cmap=colours, vmin=-limit, vmax=limit)
-
-
-def lay_over(ax: Axes, view: View, pet: Image) -> None:
-    uptake = np.nan_to_num(view.of(pet) / white_level(pet)).clip(0, 1)
-    ax.imshow(uptake, cmap=colour_map("pet"), vmin=0, vmax=1, alpha=0.7 * np.sqrt(uptake))
 
 
 def png_of(figure: Figure) -> bytes:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...maths.image import Image
-from .figures import lay_over, panels, png_of, show
-from .shading import white_level
+from .figures import panels, png_of, show
+from .shading import colour_map, white_level
 from .views import views_of
 
 _SHOWN = 4
@@ -17,12 +17,12 @@ def pair_figure(pet: Image, mr: Image, slices: Sequence[int]) -> bytes:
     count = min(_SHOWN, len(slices))
     chosen = [slices[len(slices) * (2 * n + 1) // (2 * count)] for n in range(count)]
     planes = [mr.grid.slice(z) for z in chosen]
-    views = [views_of(plane, plane.corners_mm, np.zeros(3))[0] for plane in planes]
+    views = [views_of(plane, plane.corners_mm)[0] for plane in planes]
     figure, axes = panels(2, views)
-    white = white_level(mr)
+    white, pet_white = white_level(mr), white_level(pet)
     for above, below, view, z in zip(*axes, views, chosen, strict=True):
-        for ax, title in ((above, f"MR, slice {z}"), (below, "with PET")):
-            show(ax, view, mr, "mr", white)
-            ax.set_title(title, color="white", y=1, fontsize=10)
-        lay_over(below, view, pet)
+        show(above, view, mr, "mr", white, f"MR, slice {z}")
+        show(below, view, mr, "mr", white, "with PET")
+        uptake = np.nan_to_num(view.of(pet) / pet_white).clip(0, 1)
+        below.imshow(uptake, cmap=colour_map("pet"), vmin=0, vmax=1, alpha=0.7 * np.sqrt(uptake))
     return png_of(figure)

@@ -18,8 +18,7 @@ def snapshot(images: Sequence[Image], body: Array | None = None) -> bytes:
     """`body` outlines what to show; by default, whatever the images do."""
     images = [replace(each, array=np.nan_to_num(each.magnitude().array)) for each in images]
     body = body_points(images) if body is None else body
-    middle = np.median(body, axis=0)
-    rows = [_row(each, views_of(each.grid, body, middle)) for each in images]
+    rows = [_row(each, views_of(each.grid, body)) for each in images]
     heights = [max(panel.height for panel in row) for row in rows]
     sheet = pillow.new("RGB", (max(sum(p.width for p in row) for row in rows), sum(heights)))
     for index, row in enumerate(rows):

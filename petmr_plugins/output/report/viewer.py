@@ -83,15 +83,14 @@ class Viewer:
             }
             for name, layer in self.layers.items()
         }
+        grids = (layer.first.grid for layer in self.layers.values())
         return {
             "layers": layers,
             "methods": self.methods,
             "start": self.start_mm.tolist(),
             "low": self.body.min(axis=0).tolist(),
             "high": self.body.max(axis=0).tolist(),
-            "step": min(
-                float(each.first.grid.voxel_size_mm.min()) for each in self.layers.values()
-            ),
+            "step": min(float(grid.voxel_size_mm.min()) for grid in grids),
             "coarsened": coarsened_mm,
         }
 

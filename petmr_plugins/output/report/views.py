@@ -47,9 +47,11 @@ def body_points(images: Iterable[Image]) -> Array:
     return np.concatenate(points)
 
 
-def views_of(grid: Grid, body: Array, through_mm: Array) -> list[View]:
-    """The three orthogonal views through a point; for a 2D grid, its own plane alone."""
+def views_of(grid: Grid, body: Array, through_mm: Array | None = None) -> list[View]:
+    """The three orthogonal views through a point, by default the middle of `body`; for a 2D grid,
+    its own plane alone."""
     if min(grid.shape) > 1:
+        through_mm = np.median(body, axis=0) if through_mm is None else through_mm
         index = grid.indices(through_mm)
         if (index < 0).any() or (index > np.array(grid.shape) - 1).any():
             through_mm = grid.centre_mm

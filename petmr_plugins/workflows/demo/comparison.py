@@ -19,7 +19,6 @@ def nrmse(image: Image, truth: Image) -> float:
 
 
 def comparison(separate: Result, joint: Result, truth: Mapping[str, Image]) -> Picture:
-    modalities = {name: channel["modality"] for name, channel in joint.record["channels"].items()}
     axial = views_of(truth["t1"].grid, body_points([truth["t1"]]), np.zeros(3))[0]
     rows = {"separate": separate, "joint": joint, "truth": truth}
     errors = "; ".join(
@@ -30,4 +29,4 @@ def comparison(separate: Result, joint: Result, truth: Mapping[str, Image]) -> P
         "One lesion shows in PET alone and another in T1 alone. "
         f"NRMSE over the head, separate → joint: {errors}."
     )
-    return Picture("Separate and joint", caption, comparison_figure(rows, modalities, axial))
+    return Picture("Separate and joint", caption, comparison_figure(rows, axial))

@@ -68,7 +68,7 @@ def _pictures(record: Mapping[str, Any], images: _Runs, prior: str) -> Iterator[
             figure(name, columns, view, lesions),
         )
     if shift := record["shift"]:
-        view = views_of(plain[shift["channel"]].grid, body, np.median(body, axis=0))[0]
+        view = views_of(plain[shift["channel"]].grid, body)[0]
         yield Picture(
             f"With {shift['channel']} misplaced",
             "Each image is put back in its place. Below is what the wrong alignment changed in it.",
@@ -94,17 +94,13 @@ def _figure(
     from matplotlib.patches import Circle
 
     figure, axes = figures.panels(2, [view] * max(2, len(columns)))
-    for ax in axes.flat:
-        ax.set_axis_off()
     for above, below, (prior, name, window) in zip(*axes, columns, strict=False):
         before, channel = images[prior, ""][name], channels[name]
         after = Image(images[prior, change][name].array, before.grid)
         white = white_level(images[BASELINE, ""][name])
-        figures.show(above, view, after, channel["modality"], 1.3 * white)
+        figures.show(above, view, after, channel["modality"], 1.3 * white, f"{name}, {prior}")
         difference = (view.of(after) - view.of(before)) / channel["intensity"]
-        figures.show_difference(below, difference, window)
-        for ax, title in ((above, f"{name}, {prior}"), (below, f"change, ±{window:.0%}")):
-            ax.set_title(title, color="white", y=1, fontsize=10, parse_math=False)
+        figures.show_difference(below, difference, window, f"change, ±{window:.0%}")
         pixel_mm = view.grid.voxel_size_mm[0]
         for lesion in lesions:
             depth, row, column = view.grid.indices(lesion["centre_mm"])
