@@ -55,9 +55,8 @@ class Case:
 
     @property
     def method(self) -> str:
-        return " ".join(
-            [self.prior, *(f"{key}={text_of(value)}" for key, value in self.varied.items())]
-        )
+        varied = (f"{key}={text_of(value)}" for key, value in self.varied.items())
+        return " ".join([self.prior, *varied])
 
 
 def plan(
@@ -87,7 +86,10 @@ def plan(
         conditions = {key: value for key, value in point.items() if key.startswith(SIMULATE)}
         by_prior = settings_by_prior(study, priors, settings, channels)
         draws = [None] if seeds is None else seeds
-        datasets = {seed: _dataset(study, simulated, seed, folder) for seed in draws}
+        if is_redrawn := seeds is not None or bool(simulated):
+            datasets = {seed: _redrawn(study, simulated, seed, folder) for seed in draws}
+        else:
+            datasets = {None: Dataset(study.absolute(), None)}
         for prior, own in by_prior.items():
             file, method = prepared(study, prior, own, channels)
             varied = {k: own[k] for full in point if (k := full.removeprefix(f"{prior}:")) in own}
@@ -101,7 +103,6 @@ def plan(
             ]
             code += [(each["sha256"], {}) for each in method.inputs]
             code += [(name, {}) for name in file.channels if method.prior.chooses_strength(name)]
-            is_redrawn = seeds is not None or bool(simulated)
             stamps = stamps_outside(file) if is_redrawn else study_stamps(file)
             for seed, dataset in datasets.items():
                 source = [dataset.path.parent.name, stamps] if is_redrawn else stamps
@@ -113,27 +114,20 @@ def plan(
     return list(cases.values())
 
 
-def _dataset(study: Path, changes: Mapping[str, Any], seed: int | None, folder: Path) -> Dataset:
-    if seed is None and not changes:
-        return Dataset(study.absolute(), None)
-    settings = changed(
-        stored_settings(study), {**changes, **({} if seed is None else {"seed": seed})}
-    )
+def _redrawn(study: Path, changes: Mapping[str, Any], seed: int | None, folder: Path) -> Dataset:
+    changes = changes if seed is None else {**changes, "seed": seed}
+    settings = changed(stored_settings(study), changes)
     with located(f"simulating {study} again"):
         recipe = recipe_of(settings)
+    if isinstance(recipe, Undersampling) and recipe.snr is None and "seed" in changes:
+        raise InputError(
+            f"{study} has no noise, so all seeds would give the same data. Leave them out, or "
+            "add noise, as with --set simulate.snr=50."
+        )
+    if isinstance(recipe, Thinning):
+        stamps = study_stamps(parse_study(recipe.thin))
+    else:
+        stamps = file_stamps(recipe.files)
     settings = recipe.model_dump(mode="json")
-    sources = [value for value in dict(recipe).values() if isinstance(value, Path)]
-    if isinstance(recipe, Undersampling):
-        sources = recipe.files
-        if recipe.snr is None and (seed is not None or "seed" in changes):
-            raise InputError(
-                f"{study} has no noise, so all seeds would give the same data. Leave them out, or "
-                "add noise, as with --set simulate.snr=50."
-            )
-    stamps = (
-        study_stamps(parse_study(recipe.thin))
-        if isinstance(recipe, Thinning)
-        else file_stamps(sources)
-    )
     name = digest([settings, stamps, metadata.version(DISTRIBUTION)])
     return Dataset(folder.absolute() / "studies" / name / "study.toml", settings)

@@ -40,17 +40,14 @@ def run_cases(
         for case in cases:
             if (path := case.dataset.path) not in datasets:
                 datasets[path] = client.submit(make_dataset, case.dataset, threads, pure=False)
-            futures[client.submit(run_case, case, folder, threads, datasets[path], pure=False)] = (
-                case
-            )
+            future = client.submit(run_case, case, folder, threads, datasets[path], pure=False)
+            futures[future] = case
         for future in as_completed(futures):
+            case = futures[future]
             try:
-                yield futures[future], future.result()
+                yield case, future.result()
             except KilledWorker:
-                yield (
-                    futures[future],
-                    "it killed each worker that tried it; perhaps memory ran out.",
-                )
+                yield case, "it killed each worker that tried it; perhaps memory ran out."
             except Exception as error:
                 raise PetmrError(
                     f"the cluster failed ({error!r}). Run the same command again to resume."

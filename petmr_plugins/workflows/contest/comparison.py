@@ -17,7 +17,7 @@ from ...model.study import Study
 from ...output.report.contest_figures import image_row
 from ...output.report.page import Picture, Table, render_contest
 from ...output.report.viewer import Viewer
-from ...output.report.views import View, body_points, views_of
+from ...output.report.views import body_points, views_of
 from ...output.saving import check_result_folder
 from ...running.listening import Listener
 from ...running.loop import solve
@@ -44,10 +44,8 @@ def compare(
     """Write each prior's result into a folder of its name, and the comparison beside those."""
     by_prior = settings_by_prior(path, priors, settings, channels)
     runs = {name: prepared(path, name, own, channels) for name, own in by_prior.items()}
-    if any(
-        ":" in key and not key.partition(":")[2].startswith(("prior.", "solver."))
-        for key in settings
-    ):
+    for_one = (key.partition(":")[2] for key in settings if ":" in key)
+    if not all(key.startswith(("prior.", "solver.")) for key in for_one):
         raise InputError("all priors share one study. Set its keys without naming a prior.")
     file = next(iter(runs.values()))[0]
     truths = load_truths(path, file.channels)
@@ -110,20 +108,13 @@ def _picture(
 ) -> Picture:
     modality, title = study.channels[name].modality, f"{name}, side by side"
     images = {method: each[name] for method, each in methods.items() if method != _TRUTH}
+    shown = truth.image if truth else next(iter(images.values()))
+    through = None
+    if truth and (own := truth.regions.get(f"{name}_lesion")) is not None:
+        lesion = shown.grid.positions(np.argwhere(own))
+        through = lesion[np.argsort(lesion[:, 2])[len(lesion) // 2]]
+    view = views_of(shown.grid, body_points([shown]), through)[0]
     if truth is None:
-        view = _view(next(iter(images.values())), None)
         return Picture(title, "All in one window.", image_row(images, modality, view))
-    own = truth.regions.get(f"{name}_lesion")
-    view = _view(truth.image, None if own is None else truth.image.grid.positions(np.argwhere(own)))
     caption = "All in one window; below, each one's error, with red too high."
     return Picture(title, caption, image_row(images, modality, view, truth.image))
-
-
-def _view(image: Image, lesion: np.ndarray | None) -> View:
-    body = body_points([image])
-    through = (
-        np.median(body, axis=0)
-        if lesion is None
-        else lesion[np.argsort(lesion[:, 2])[len(lesion) // 2]]
-    )
-    return views_of(image.grid, body, through)[0]

@@ -21,41 +21,30 @@ def settings_by_prior(
     names = list(dict.fromkeys(registry().entry("prior", name).name for name in priors))
     if not names:
         raise InputError("no prior was named. List some, as in --priors none,tv.")
-    chosen: dict[str, dict[str, Any]] = {}
-    used, known = set(), set()
+    # The more specific comes last.
+    parts = {full: full.rpartition(":") for full in sorted(settings, key=lambda key: ":" in key)}
+    for full, (owner, _, _) in parts.items():
+        if owner and owner not in names:
+            raise InputError(f"{full} is for a prior that does not run. {suggest(owner, names)}")
+    chosen, used, known = {}, set(), set()
     for name in names:
-        own = {}
-        for full in sorted(settings, key=lambda key: ":" in key):  # the more specific comes last
-            owner, _, key = full.rpartition(":")
-            if owner and owner not in names:
-                raise InputError(
-                    f"{full} is for a prior that does not run. {suggest(owner, names)}"
-                )
-            if owner in ("", name):
-                own[key] = full
-        solver = settings[own["solver.name"]] if "solver.name" in own else None
-        file = parse_study(
-            study, channels=channels, prior=name, solver=None if solver is None else str(solver)
-        )
+        keys = {full: key for full, (owner, _, key) in parts.items() if owner in ("", name)}
+        own = {key: settings[full] for full, key in keys.items()}
+        solver = str(own["solver.name"]) if "solver.name" in own else None
+        file = parse_study(study, channels=channels, prior=name, solver=solver)
         prior_class = registry().entry("prior", name).load()
         solver_name = file.source.solver.get("name") or default_solver(prior_class)
         classes = {"prior": prior_class, "solver": registry().entry("solver", solver_name).load()}
-        fields = {
-            "solver.name",
-            *(f"{kind}.{f}" for kind, cls in classes.items() for f in cls.model_fields),
-        }
-        known |= fields
+        fields = {f"{kind}.{field}" for kind, cls in classes.items() for field in cls.model_fields}
+        fields.add("solver.name")
         fitting = {
-            key: full
-            for key, full in own.items()
+            key: value
+            for key, value in own.items()
             if key.partition(".")[0] not in classes or ".".join(key.split(".")[:2]) in fields
         }
-        used |= {
-            full
-            for full in settings
-            if full.rpartition(":")[0] in ("", name) and full.rpartition(":")[2] in fitting
-        }
-        chosen[name] = general_first({key: settings[full] for key, full in fitting.items()})
+        known |= fields
+        used |= {full for full, key in keys.items() if key in fitting}
+        chosen[name] = general_first(fitting)
     for full in settings.keys() - used:
         raise InputError(
             f"{full} is no setting of these priors or their solvers. {suggest(full, known)}"

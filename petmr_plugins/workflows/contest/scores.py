@@ -15,18 +15,10 @@ from ...maths.resampling import resample
 from ...model.result import Result
 from ...model.study import Study
 from ...plugins.files import read_image
-from ..simulation.phantom import Tissue
+from ..simulation.phantom import LESION_OF, Tissue
 
 _TRUTH = "truth"
-REGIONS = {
-    "grey": Tissue.GREY,
-    "white": Tissue.WHITE,
-    "body": Tissue.BODY,
-    "pet_lesion": Tissue.PET_LESION,
-    "t1_lesion": Tissue.T1_LESION,
-    "t2_lesion": Tissue.T2_LESION,
-    "mr_lesion": Tissue.MR_LESION,
-}
+_REGIONS = (Tissue.GREY, Tissue.WHITE, Tissue.BODY, *LESION_OF.values())
 _SSIM_WIDTH = 7
 
 
@@ -160,4 +152,4 @@ def regions_on(tissues: Image, grid: Grid) -> dict[str, Array]:
     labels = affine_transform(
         tissues.array, to_labels, output_shape=grid.shape, order=0, mode="grid-constant"
     )
-    return {key: region for key, tissue in REGIONS.items() if (region := labels == tissue).any()}
+    return {each.name.lower(): region for each in _REGIONS if (region := labels == each).any()}

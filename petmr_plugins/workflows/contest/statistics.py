@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...base.settings import for_channel
-from ...base.tables import Row, text_of
+from ...base.tables import Row, columns_of, text_of
 from ...plugins.files import read_image
 from .cases import Case
 from .scores import load_truths
@@ -34,16 +34,13 @@ def means(scored: Scored) -> list[Row]:
         for channel, scores in by_channel.items():
             groups[channel, *conditions_of(case).items(), case.method].append(scores)
     channels = list(dict.fromkeys(key[0] for key in groups))
-    return [
-        {"channel": channel, **dict(conditions), "method": method, "cases": len(group)}
-        | {
-            key: float(np.mean([s[key] for s in group if key in s]))
-            for key in {k: 0 for s in group for k in s}
-        }
-        for (channel, *conditions, method), group in sorted(
-            groups.items(), key=lambda g: channels.index(g[0][0])
-        )
-    ]
+    rows: list[Row] = []
+    for key in sorted(groups, key=lambda key: channels.index(key[0])):
+        (channel, *conditions, method), group = key, groups[key]
+        mean = {m: float(np.mean([s[m] for s in group if m in s])) for m in columns_of(group)}
+        named = {"channel": channel, **dict(conditions), "method": method}
+        rows.append({**named, "cases": len(group), **mean})
+    return rows
 
 
 def paired_tests(scored: Scored) -> list[Row]:
@@ -62,28 +59,14 @@ def paired_tests(scored: Scored) -> list[Row]:
                 family[case.method].setdefault(case.dataset.measurement, []).append(scores[metric])
     rows: list[Row] = []
     for (channel, metric, *conditions), methods in families.items():
+        named = {"channel": channel, **dict(conditions), "metric": metric}
         tests: list[dict[str, Any]] = []
         for (first, one), (second, two) in combinations(methods.items(), 2):
-            differences = np.array(
-                [np.mean(one[key]) - np.mean(two[key]) for key in one if key in two]
-            )
-            if len(differences) > 1:
-                p = float(wilcoxon(differences).pvalue) if differences.any() else 1.0
-                named = {
-                    "channel": channel,
-                    **dict(conditions),
-                    "metric": metric,
-                    "first": first,
-                    "second": second,
-                }
-                tests.append(
-                    named
-                    | {
-                        "pairs": len(differences),
-                        "median_difference": float(np.median(differences)),
-                        "p": p,
-                    }
-                )
+            gaps = np.array([np.mean(one[key]) - np.mean(two[key]) for key in one if key in two])
+            if len(gaps) > 1:
+                p = float(wilcoxon(gaps).pvalue) if gaps.any() else 1.0
+                found = {"pairs": len(gaps), "median_difference": float(np.median(gaps)), "p": p}
+                tests.append({**named, "first": first, "second": second, **found})
         least = 0.0
         for rank, test in enumerate(sorted(tests, key=lambda test: test["p"])):
             least = test["p_holm"] = max(least, min(1.0, (len(tests) - rank) * test["p"]))
@@ -103,38 +86,22 @@ def bias_and_noise(scored: Scored, folder: Path) -> list[Row]:
     rows: list[Row] = []
     for key, cases in groups.items():
         first = cases[0]
+        named = {"study": first.study, **conditions_of(first)}
+        named |= {"prior": first.prior, "method": first.method}
         truths = load_truths(first.dataset.path, channels[key]) if len(cases) > 1 else {}
         for channel, truth in truths.items():
             mask, share = truth.mask, _share_of_noise(first, channel, folder)
             if share == 0:
                 continue
-            images = [
-                read_image(case_folder(folder, case) / "images" / f"{channel}.nii.gz")
-                for case in cases
-            ]
-            values = np.array([each.array[mask] for each in images], np.float64)
+            paths = (case_folder(folder, case) / "images" / f"{channel}.nii.gz" for case in cases)
+            values = np.array([read_image(path).array[mask] for path in paths], np.float64)
             for name, region in truth.regions.items():
                 if (level := truth.image.array[region].mean(dtype=float)) > 0:
                     inside = values[:, region[mask]]
-                    rows.append(
-                        {
-                            "study": first.study,
-                            **conditions_of(first),
-                            "prior": first.prior,
-                            "method": first.method,
-                        }
-                        | {
-                            "channel": channel,
-                            "region": name,
-                            "seeds": len(cases),
-                            "bias": float(inside.mean() / level - 1),
-                        }
-                        | {
-                            "noise": float(
-                                np.sqrt(inside.var(axis=0, ddof=1).mean() / share) / level
-                            )
-                        }
-                    )
+                    bias = float(inside.mean() / level - 1)
+                    noise = float(np.sqrt(inside.var(axis=0, ddof=1).mean() / share) / level)
+                    where = {"channel": channel, "region": name, "seeds": len(cases)}
+                    rows.append({**named, **where, "bias": bias, "noise": noise})
     return rows
 
 

@@ -5,17 +5,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...base.errors import InputError
 from ...base.staging import check_writable, staged
 from ...base.tables import Row, as_cells, columns_of, text_of, write_csv
-from ...base.text import read_json
-from ...output.report import contest_figures
+from ...output.report.contest_figures import bias_against_noise
 from ...output.report.page import Picture, Table, render_contest
 from ...running.listening import Listener
 from . import statistics
 from .cases import Case
 from .cluster import check_dask, run_cases
-from .tasks import finished, is_ready
+from .tasks import finished, intact_record, is_ready
 
 _FILES = ("results.csv", "wilcoxon.csv", "bias-noise.csv", "report.html")
 _MARKER, _FORMAT, _VERSION = "sweep.json", "petmr-sweep", 1
@@ -40,7 +38,7 @@ def sweep(
     check_dask()
     folder = folder.absolute()
     # A sweep's own tables are rewritten from its cases. Anything else under those names stays.
-    is_sweep = _is_sweep(folder)
+    is_sweep = intact_record(folder / _MARKER, _FORMAT, _VERSION) is not None
     check_writable(folder, [*_FILES, _MARKER], overwrite=is_sweep, has_flag=False)
     (folder / "cases").mkdir(parents=True, exist_ok=True)
     if not is_sweep:
@@ -53,23 +51,20 @@ def sweep(
     failures = {}
     if waiting:
         listener.stage("Running cases", len(waiting))
-        for done, (case, failure) in enumerate(
-            run_cases(waiting, folder, scheduler=scheduler, workers=workers), start=1
-        ):
+        endings = run_cases(waiting, folder, scheduler=scheduler, workers=workers)
+        for done, (case, failure) in enumerate(endings, start=1):
             listener.count(done)
             if failure:
                 failures[case.name] = " ".join(failure.split())
     listener.stage("Writing the tables")
-    records = {
-        name: finished(folder, case) for name, case in unique.items() if name not in failures
-    }
-    failures |= {
-        name: "its scores did not reach this folder."
-        for name, record in records.items()
-        if not record
-    }
-    scored = [(case, record["scores"]) for case in cases if (record := records.get(case.name))]
-    notes = [note for record in records.values() if record for note in record["warnings"]]
+    records = {}
+    for name, case in unique.items():
+        if name not in failures and (record := finished(folder, case)):
+            records[name] = record
+        else:
+            failures.setdefault(name, "its scores did not reach this folder.")
+    scored = [(case, records[case.name]["scores"]) for case in cases if case.name in records]
+    notes = [note for record in records.values() for note in record["warnings"]]
     failed = {_label(case): failures[case.name] for case in cases if case.name in failures}
     means = statistics.means(scored)
     tests, curves = statistics.paired_tests(scored), statistics.bias_and_noise(scored, folder)
@@ -79,41 +74,23 @@ def sweep(
             "Thinnings of one study share its noise. They count as one pair in the tests, PET "
             "noise is divided by √(1 − dose), and MR has no curve."
         )
+    rows: list[Row] = []
+    for case in cases:
+        rows += _tidy(case, records.get(case.name), failures.get(case.name))
+    last = ["channel", "metric", "value", "error", "case"]
+    columns = [*(key for key in columns_of(rows) if key not in last), *last]
     with staged(folder, overwrite=True) as stage:
-        rows = [
-            row
-            for case in cases
-            for row in _tidy(case, records.get(case.name), failures.get(case.name))
-        ]
-        last = ["channel", "metric", "value", "error", "case"]
-        write_csv(
-            rows,
-            stage / "results.csv",
-            [*(key for key in columns_of(rows) if key not in last), *last],
-        )
+        write_csv(rows, stage / "results.csv", columns)
         write_csv(tests, stage / "wilcoxon.csv", columns_of(tests) or statistics.TEST_COLUMNS)
         write_csv(curves, stage / "bias-noise.csv", columns_of(curves) or statistics.CURVE_COLUMNS)
         (stage / "report.html").write_text(_report(means, tests, curves, notes), encoding="utf-8")
     return Outcome(means, len(unique) - len(waiting), failed)
 
 
-def _is_sweep(folder: Path) -> bool:
-    try:
-        return bool(read_json(folder / _MARKER, _FORMAT, _VERSION))
-    except (OSError, InputError):
-        return False
-
-
 def _label(case: Case) -> str:
     conditions = [f"{key}={text}" for key, text in statistics.conditions_of(case).items()]
-    return ", ".join(
-        [
-            case.study,
-            *conditions,
-            *([] if case.seed is None else [f"seed {case.seed}"]),
-            case.method,
-        ]
-    )
+    seed = [] if case.seed is None else [f"seed {case.seed}"]
+    return ", ".join([case.study, *conditions, *seed, case.method])
 
 
 def _tidy(case: Case, record: Mapping[str, Any] | None, failure: str | None) -> list[Row]:
@@ -122,13 +99,8 @@ def _tidy(case: Case, record: Mapping[str, Any] | None, failure: str | None) -> 
         key: value if type(value) in (int, float) else text_of(value)
         for key, value in {**case.conditions, **case.varied}.items()
     }
-    start = {
-        "study": case.study,
-        "seed": case.seed,
-        "prior": case.prior,
-        **settings,
-        "case": case.name,
-    }
+    start = {"study": case.study, "seed": case.seed, "prior": case.prior, "case": case.name}
+    start |= settings
     if record is None:
         return [start | {"error": failure}]
     return [
@@ -139,30 +111,23 @@ def _tidy(case: Case, record: Mapping[str, Any] | None, failure: str | None) -> 
 
 
 def _report(means: list[Row], tests: list[Row], curves: list[Row], notes: list[str]) -> str:
-    tables = [
-        Table(
-            "Mean scores", "Over the studies and seeds. results.csv has each case.", as_cells(means)
-        )
-    ]
     shown = [row for row in tests if row["metric"] == "nrmse"][:_MOST_TESTS_SHOWN]
     note = (
         "Signed-rank tests on NRMSE, paired by study and seed, with Holm's correction; the CSV "
         "has all. Seeds of one study test its noise, and say nothing of other patients."
     )
-    tables.append(
+    note = note if shown else "These need two studies or seeds, with a truth."
+    tables = [
         Table(
-            "Paired tests",
-            note if shown else "These need two studies or seeds, with a truth.",
-            as_cells(shown),
-        )
-    )
+            "Mean scores", "Over the studies and seeds. results.csv has each case.", as_cells(means)
+        ),
+        Table("Paired tests", note, as_cells(shown)),
+    ]
     pictures = [
         Picture(
             f"Bias against noise in {channel}",
             "One point for each setting, averaged over the studies. Nearer the origin is better.",
-            contest_figures.bias_against_noise(
-                [row for row in curves if row["channel"] == channel]
-            ),
+            bias_against_noise([row for row in curves if row["channel"] == channel]),
         )
         for channel in dict.fromkeys(row["channel"] for row in curves)
     ]

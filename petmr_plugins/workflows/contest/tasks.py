@@ -36,8 +36,12 @@ def case_folder(folder: Path, case: Case) -> Path:
 
 
 def finished(folder: Path, case: Case) -> dict[str, Any] | None:
+    return intact_record(case_folder(folder, case) / _RECORD, CASE_FORMAT, CASE_VERSION)
+
+
+def intact_record(path: Path, format: str, version: int) -> dict[str, Any] | None:
     try:
-        return read_json(case_folder(folder, case) / _RECORD, CASE_FORMAT, CASE_VERSION)
+        return read_json(path, format, version)
     except (OSError, PetmrError):
         return None
 
@@ -80,9 +84,7 @@ def _run(case: Case, target: Path) -> None:
     with staged(target, overwrite=True) as stage:
         for name, image in {**result, **result.extras}.items():
             if truth := truths.get(name):
-                image = Image(
-                    truth.comparable(image, study.channels[name].modality), truth.image.grid
-                )
+                image = Image(truth.comparable(image, image.modality), truth.image.grid)
             write(image.magnitude(), stage / "images" / f"{name}.nii.gz")
         (stage / "run.json").write_text(json.dumps(result.record, indent=2), encoding="utf-8")
         scores = {"scores": score_result(result, truths), "warnings": notes}
