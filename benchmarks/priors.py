@@ -39,7 +39,7 @@ if __name__ == "__main__":
         )
         study = petmr.load_study(Path(folder, "study.toml"))
         truths = load_truths(Path(folder, "study.toml"), study.channels)
-    lesions = lesions_for(study, "t1", Probing())
+    lesions = lesions_for(study, Probing())["t1"]
     altered = with_lesions(study.channels["t1"], lesions, np.random.default_rng(0))
     probed = replace(study, channels={**study.channels, "t1": altered})
     print(

@@ -31,10 +31,8 @@ def lesion_rows(
         found: dict[str, list[float]] = defaultdict(list)
         for other, channel in study.channels.items():
             for core, share in filter(lambda each: each[1], (n.core(channel.grid) for n in group)):
-                level, change = (
-                    before[other][core].mean(),
-                    (after[other] - before[other])[core].mean(),
-                )
+                level = before[other][core].mean()
+                change = (after[other][core] - before[other][core]).mean()
                 if other == name:
                     found[other].append(change / (share * contrast * channel.intensity))
                 else:
@@ -68,10 +66,8 @@ def shift_changes(study: Study, aligned: Images, shifted: Images) -> dict[str, f
 def verdict(prior: str, channels: Mapping[str, Any], shift: Mapping[str, Any] | None) -> list[str]:
     lines = []
     for name, found in channels.items():
-        lines += [
-            _on_recovery(prior, name, found["results"]),
-            *_on_cross_talk(name, found["results"][prior]),
-        ]
+        lines.append(_on_recovery(prior, name, found["results"]))
+        lines += _on_cross_talk(name, found["results"][prior])
     if shift:
         changes = ", ".join(f"{name} by {change:.0%}" for name, change in shift["changes"].items())
         distance = np.linalg.norm(shift["shift_mm"])

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import cache, partial
 from itertools import combinations, cycle, product
 from os import PathLike
 from pathlib import Path
@@ -52,13 +53,11 @@ class Probe:
         from .page import render_probe
 
         inputs = [Path(each["path"]) for each in self.record["inputs"]]
+        text = json.dumps(self.record, indent=2) + "\n"
         with staged(Path(folder), overwrite=overwrite, keep=inputs) as stage:
-            texts = (
-                json.dumps(self.record, indent=2) + "\n",
-                render_probe(self.record, self.images),
-            )
-            for name, text in zip(FILES, texts, strict=True):
-                (stage / name).write_text(text, encoding="utf-8")
+            page = render_probe(self.record, self.images)
+            (stage / "probe.json").write_text(text, encoding="utf-8")
+            (stage / "report.html").write_text(page, encoding="utf-8")
 
 
 def probe(
@@ -84,15 +83,13 @@ def probe(
 def probed(study: Study, method: Method, chosen: Probing, shown: Listener) -> Probe:
     label = name_of("prior", method.prior)
     methods = {BASELINE: choose_method(Source(), BASELINE, None, study.channels, ()), label: method}
-    lesions = {name: lesions_for(study, name, chosen) for name in study.channels}
-    misplaced = _misplaced(study, chosen)
+    lesions, misplaced = lesions_for(study, chosen), _misplaced(study, chosen)
     images: dict[tuple[str, str], dict[str, Image]] = {}
 
     def run(key: str, change: str, altered: Mapping[str, Channel]) -> Result:
         whole = replace(study, channels={**study.channels, **altered})
-        shown.stage(
-            f"Reconstructing with {key}: {change or 'as measured'}", methods[key][1].iterations
-        )
+        stage = f"Reconstructing with {key}: {change or 'as measured'}"
+        shown.stage(stage, methods[key].solver.iterations)
         result = solve(whole, methods[key], [shown.iteration])
         images[key, change] = {name: image.magnitude() for name, image in result.items()}
         return result
@@ -110,9 +107,8 @@ def probed(study: Study, method: Method, chosen: Probing, shown: Listener) -> Pr
         altered, results = {name: with_lesions(study.channels[name], own, rng)}, {}
         for key in methods:
             run(key, name, altered)
-            results[key] = measures.lesion_rows(
-                study, name, own, arrays(key, ""), arrays(key, name)
-            )
+            before, after = arrays(key, ""), arrays(key, name)
+            results[key] = measures.lesion_rows(study, name, own, before, after)
         channels[name] = {
             "modality": study.channels[name].modality,
             "intensity": study.channels[name].intensity,
@@ -123,15 +119,12 @@ def probed(study: Study, method: Method, chosen: Probing, shown: Listener) -> Pr
         run(label, "(shifted)", misplaced)
         changes = measures.shift_changes(study, arrays(label, ""), arrays(label, "(shifted)"))
         shift = {"channel": name, "shift_mm": chosen.shift_mm, "changes": changes}
-    whole = {"format": PROBE_FORMAT, "format_version": PROBE_VERSION}
+    whole: dict[str, Any] = {"format": PROBE_FORMAT, "format_version": PROBE_VERSION}
     whole |= {key: record[key] for key in _OF_THE_RUN}
     whole["settings"] = record["settings"] | {"probe": chosen.model_dump(mode="json")}
-    found = {
-        "verdict": measures.verdict(label, channels, shift),
-        "channels": channels,
-        "shift": shift,
-    }
-    return Probe(json.loads(json.dumps(whole | found)), images)
+    whole["verdict"] = measures.verdict(label, channels, shift)
+    whole |= {"channels": channels, "shift": shift}
+    return Probe(json.loads(json.dumps(whole)), images)
 
 
 def checked(settings: Mapping[str, Any], channels: list[str], left_out: tuple[str, ...]) -> Probing:
@@ -147,22 +140,27 @@ def checked(settings: Mapping[str, Any], channels: list[str], left_out: tuple[st
     return chosen
 
 
-def lesions_for(study: Study, name: str, chosen: Probing) -> list[Lesion]:
-    with located(f"channel '{name}'"):
-        check_usual_noise(channel := study.channels[name], "no lesion can be put into its data")
-    contrasts = for_channel(chosen.contrasts, name, None) or USUAL_CONTRASTS[channel.modality]
-    kinds = list(product(sorted(set(chosen.sizes_mm), reverse=True), sorted(set(contrasts))))
-    centres: Sequence[Any] = chosen.centres_mm or sites(
-        study, [size for size, _ in kinds], chosen.repeats
-    )
-    if len(centres) < len(kinds):
-        raise InputError(
-            f"probe.centres_mm has {len(centres)} places for {len(kinds)} kinds of lesion in "
-            f"'{name}'. Give more places, or fewer probe.sizes_mm or probe.contrasts."
-        )
-    lesions = [
-        Lesion(tuple(map(float, centre)), *kind) for centre, kind in zip(centres, cycle(kinds))
-    ]
+def lesions_for(study: Study, chosen: Probing) -> dict[str, list[Lesion]]:
+    """By channel. Those with lesions of the same sizes share one search for their sites."""
+    search, lesions = cache(partial(sites, study, repeats=chosen.repeats)), {}
+    for name, channel in study.channels.items():
+        with located(f"channel '{name}'"):
+            check_usual_noise(channel, "no lesion can be put into its data")
+        contrasts = for_channel(chosen.contrasts, name, None) or USUAL_CONTRASTS[channel.modality]
+        kinds = list(product(sorted(set(chosen.sizes_mm), reverse=True), sorted(set(contrasts))))
+        centres: Sequence[Any] = chosen.centres_mm or search(tuple(size for size, _ in kinds))
+        if len(centres) < len(kinds):
+            raise InputError(
+                f"probe.centres_mm has {len(centres)} places for {len(kinds)} kinds of lesion in "
+                f"'{name}'. Give more places, or fewer probe.sizes_mm or probe.contrasts."
+            )
+        places = zip(centres, cycle(kinds))
+        lesions[name] = [Lesion(tuple(map(float, centre)), *kind) for centre, kind in places]
+        _check_places(name, channel, lesions[name])
+    return lesions
+
+
+def _check_places(name: str, channel: Channel, lesions: Sequence[Lesion]) -> None:
     for lesion in lesions:
         core, share = lesion.core(channel.grid)
         if not (share and channel.support[core].all()):
@@ -177,7 +175,6 @@ def lesions_for(study: Study, name: str, chosen: Probing) -> list[Lesion]:
                 f"the lesions at {list(one.centre_mm)} and {list(other.centre_mm)} mm overlap. "
                 "Move probe.centres_mm apart, or give smaller probe.sizes_mm."
             )
-    return lesions
 
 
 def _misplaced(study: Study, chosen: Probing) -> dict[str, Channel]:
