@@ -74,15 +74,14 @@ class Export:
                 "timing": channel["timing"],
             }
             told = writer.model_copy(update={k: v for k, v in facts.items() if k in unset})
+            path = stage / self.place(name)
             with located(self.place(name)), writing(told):
                 if dose := result.doses.get(name, first_dose):
-                    told.write_for(
-                        image.magnitude(), stage / self.place(name), dose.exam, dose.scan
-                    )
+                    told.write_for(image.magnitude(), path, dose.exam, dose.scan)
                 else:
-                    told.write(image.magnitude(), stage / self.place(name))
+                    told.write(image.magnitude(), path)
             if "template" in unset:  # the other channels join the study that the first one opened
-                writer = writer.model_copy(update={"template": stage / self.place(name)})
+                writer = writer.model_copy(update={"template": path})
 
 
 def check_result_folder(
@@ -95,18 +94,12 @@ def check_result_folder(
     overwrite: bool,
 ) -> None:
     names = list(dict.fromkeys([*result_files(channels), *requests]))
-    protected, targets = (
-        [*inputs, *(export.templates if export else ())],
-        [folder / name for name in names],
-    )
+    protected, targets = list(inputs), [folder / name for name in names]
     if export:
         earlier = export.earlier_files(folder, channels)
         names += [str(path.relative_to(folder)) for path in earlier]
-        targets += [
-            folder / export.name,
-            *(folder / export.place(name) for name in channels),
-            *earlier,
-        ]
+        targets += [folder / export.name, *(folder / export.place(n) for n in channels), *earlier]
+        protected += export.templates
     for target in targets:
         if is_within(target, protected):
             raise InputError(f"{target} is an input of this study. Choose another folder.")

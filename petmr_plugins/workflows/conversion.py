@@ -36,37 +36,36 @@ def convert(
     kind = reader_for(source)
     with located(source):
         reader = kind.from_table(settings, other_keys=["transform"])
-    check_writable(
-        target.parent,
-        [] if exists(target) and target.is_dir() else [target.name],
-        overwrite=overwrite,
-    )
+    names = [] if exists(target) and target.is_dir() else [target.name]
+    check_writable(target.parent, names, overwrite=overwrite)
     fixed_reader = None
     if register_to:
         import_simpleitk()
         fixed_reader = reader_for(register_to).from_table(fixed_settings)
     content, inputs = _read(reader, source)
-    options, motion = dict(writer_options), None
+    options, motion = dict[str, Any](), None
     if place.transform or register_to:
         if not isinstance(content, Image):
             raise InputError(
                 f"{source} is not an image, so it cannot be moved. Convert it as it is."
             )
         content = replace(content, grid=stated_place(content.grid, place))
-    if register_to and fixed_reader and isinstance(content, Image):
-        fixed, more = _read(fixed_reader, register_to)
-        if not isinstance(fixed, Image):
-            raise InputError(f"{register_to} is not an image. Name one to register to.")
-        with located(source):
-            transform = register(content, fixed)
-        motion, inputs = motion_text(transform, content.grid), inputs | more
-        content = replace(content, grid=content.grid.moved(transform, fixed.grid.frame))
+        if register_to and fixed_reader:
+            fixed, more = _read(fixed_reader, register_to)
+            if not isinstance(fixed, Image):
+                raise InputError(f"{register_to} is not an image. Name one to register to.")
+            with located(source):
+                transform = register(content, fixed)
+            motion, inputs = motion_text(transform, content.grid), inputs | more
+            content = replace(content, grid=content.grid.moved(transform, fixed.grid.frame))
     writer = writer_for(content, target, format)
     if "source" in writer.model_fields:
-        options = (
-            _same_format(reader, source, fixed_reader, register_to, name_of("writer", writer))
-            | options
-        )
+        # A series that stays in its format keeps its facts, and joins the one it is registered to.
+        roles = (("source", reader, source), ("template", fixed_reader, register_to))
+        for role, each, path in roles:
+            if each and name_of("reader", each) == name_of("writer", writer):
+                options |= {role: path, f"{role}_series": getattr(each, "series", None)}
+    options |= writer_options
     inputs |= {Path(options["template"])} if "template" in options else set()
     write(content, target, overwrite=overwrite, format=format, options=options, keep=inputs)
     return motion
@@ -76,14 +75,3 @@ def _read(reader: Reader, path: Path) -> tuple[Content, set[Path]]:
     with reading_with(path, reader):
         content = checked_content(reader.read(path))
         return content, {each.resolve() for each in (path, *reader.companions(path))}
-
-
-def _same_format(
-    reader: Reader, source: Path, fixed_reader: Reader | None, fixed: Path | None, format: str
-) -> dict[str, Any]:
-    """A series that stays in its format keeps its facts, and joins the one it is registered to."""
-    options: dict[str, Any] = {}
-    for role, each, path in (("source", reader, source), ("template", fixed_reader, fixed)):
-        if each and name_of("reader", each) == format:
-            options |= {role: path, f"{role}_series": getattr(each, "series", None)}
-    return options

@@ -108,7 +108,7 @@ def _content(content: Content) -> dict[str, Any]:
             "range": [float(finite.min()), float(finite.max())] if finite.size else None,
         }
     if isinstance(content, Sinogram):
-        geometry = content.geometry
+        geometry, delayeds = content.geometry, content.delayeds
         total = float(content.array.sum(dtype=np.float64))
         return {
             "kind": "sinogram",
@@ -120,9 +120,7 @@ def _content(content: Content) -> dict[str, Any]:
             ],
             "patient_position": geometry.patient_position,
             "sum": total if np.isfinite(total) else None,
-            "delayeds": None
-            if content.delayeds is None
-            else float(content.delayeds.sum(dtype=float)),
+            "delayeds": None if delayeds is None else float(delayeds.sum(dtype=float)),
             **{key: value for key, value in asdict(content.scan).items() if value},
         }
     return {

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -35,8 +35,7 @@ class SlicePair(NamedTuple):
     """The share of the MR slice that PET sees."""
 
 
-@dataclass(frozen=True)
-class Pairing:
+class Pairing(NamedTuple):
     slices: list[SlicePair]
     motion: str | None
     """What registration found."""

@@ -84,17 +84,15 @@ def check_adjoint(what: str, operator: LinearOperator) -> None:
     x = noise_like(operator.input_shape, operator.dtype)
     forward = operator(x.copy())
     size = math.sqrt(inner(forward, forward) / forward.size)
-    ratios = []
     # With A x as y the product is large, and shows a wrong factor; noise shows all else.
     for y in (forward, size * noise_like(forward.shape, forward.dtype, 1)):
         left, right = np.vdot(y.astype(complex), forward), np.vdot(operator.H(y.copy()), x + 0j)
-        ratios.append(right / (left or 1))
         if not abs(left - right) <= _ADJOINT * max(abs(left), size**2 * math.sqrt(y.size)):
+            ratio = np.real_if_close(right / (left or 1), 1e-3)
             raise Fault(
                 f"the adjoint of {what} is not the conjugate transpose of its forward: ⟨x, Aᴴ y⟩ "
-                f"is {np.real_if_close(ratios[-1], 1e-3):.4g} times ⟨A x, y⟩. Apply each step's "
-                "own adjoint, in reverse order, with the same factors and with complex ones "
-                "conjugated"
+                f"is {ratio:.4g} times ⟨A x, y⟩. Apply each step's own adjoint, in reverse order, "
+                "with the same factors and with complex ones conjugated"
             )
 
 

@@ -73,9 +73,8 @@ def reader_checks(reader: Reader, sample: Path | None, scratch: Path) -> Checks:
 def writer_checks(writer: Writer, scratch: Path) -> Checks:
     if not writer.writes:
         raise Fault("`writes` is empty. Name what it stores, as in writes = (petmr.Image,)")
-    for content in _contents_for(writer):
+    for path, content in _samples_for(writer, scratch):
         kind = type(content).__name__
-        path = scratch / (kind + "".join(writer.suffixes[:1]))
         yield f"each {kind} that it writes reads back", partial(_round_trip, writer, content, path)
 
 
@@ -111,8 +110,7 @@ def _check_refusal(reader: Reader, path: Path, kind: str) -> None:
 
 def _written_for(reader: Reader, folder: Path) -> Path:
     for entry, writer in registry().classes("writer"):
-        for content in _contents_for(writer):
-            path = folder / f"{type(content).__name__}{''.join(writer.suffixes[:1])}"
+        for path, content in _samples_for(writer, folder):
             if {*writer.suffixes[:1]} <= {*reader.suffixes}:
                 with suppress(InputError):
                     write(content, path, format=entry.name)
@@ -143,7 +141,7 @@ def _round_trip(writer: Writer, content: Content, path: Path) -> None:
         raise Fault(f"through {credit('reader', reader)}, other values or places come back")
 
 
-def _contents_for(writer: Writer | type[Writer]) -> Iterator[Content]:
+def _samples_for(writer: Writer | type[Writer], folder: Path) -> Iterator[tuple[Path, Content]]:
     rng, grid = np.random.default_rng(0), Grid.centred((3, 12, 10), 4)
     lines, activity = cartesian_lines(grid.shape, 1, rng), phantom(VOLUME.grid())
     contents: list[Content] = [
@@ -151,7 +149,9 @@ def _contents_for(writer: Writer | type[Writer]) -> Iterator[Content]:
         Sinogram(rng.poisson(3, VOLUME.shape), VOLUME),
         KSpace(complex_noise(rng, (2, *lines.shape[:2])), lines, grid),
     ]
-    return (content for content in contents if isinstance(content, writer.writes))
+    for content in contents:
+        if isinstance(content, writer.writes):
+            yield folder / (type(content).__name__ + "".join(writer.suffixes[:1])), content
 
 
 def _values(content: Content) -> Array:

@@ -49,10 +49,8 @@ def prior_checks(prior: Prior, study: Study) -> Checks:
     for method in trial.methods:
         what, call = f"{method}()", partial(trial.call, method)
         yield f"{what} gives sound shapes and types", partial(trial.types, method)
-        yield (
-            f"{what} leaves its inputs alone",
-            partial(check_unchanged, what, call, trial.x, study),
-        )
+        unchanged = partial(check_unchanged, what, call, trial.x, study)
+        yield f"{what} leaves its inputs alone", unchanged
         yield f"{what} takes images with flat parts", partial(trial.flat, method)
         yield f"{what} is repeatable", partial(check_repeatable, what, call, trial.x)
     claims: list[tuple[type, str, Callable[[], None]]] = [
@@ -171,10 +169,8 @@ class _Trial:
         calculus.check_prox(what, whole.value, z, fields, dict.fromkeys(fields, step))
 
     def generator(self) -> None:
-        generator, weights = (
-            self.prior.generator(self.study),
-            {n: 1 / s for n, s in self.steps.items()},
-        )
+        generator = self.prior.generator(self.study)
+        weights = {name: 1 / step for name, step in self.steps.items()}
         check_unchanged("rescale()", generator.rescale, self.x)
         check_unchanged("encode()", lambda given: generator.encode(given, self.steps), self.x)
         code = generator.encode(copies(self.x), self.steps)

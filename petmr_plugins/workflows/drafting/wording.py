@@ -7,6 +7,7 @@ import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import tomli_w
@@ -27,7 +28,8 @@ _OWN_KEYS = """\
 def study_text(draft: Draft, home: Path) -> str:
     """For a study file in the folder `home`."""
     lines = ["# Made by petmr init. The manual's page on the study file has all keys."]
-    lines += [line for note in draft.missing for line in _comment(f"Missing: {note}")]
+    for note in draft.missing:
+        lines += wrap(f"Missing: {note}", 100, initial_indent="# ", subsequent_indent="# ")
     lines += [f"version = {STUDY_VERSION}", "", "[channels.pet]", 'modality = "pet"']
     lines.append(f"data = {_path(draft.scan, home)}  # {_facts(draft.scan, draft)}")
     if draft.norm:
@@ -118,9 +120,3 @@ def _path(offer: Offer, home: Path) -> str:
 
 def _value(value: Any) -> str:
     return tomli_w.dumps({"key": value}).removeprefix("key = ").strip()
-
-
-def _comment(text: str) -> list[str]:
-    from textwrap import wrap
-
-    return wrap(text, 100, initial_indent="# ", subsequent_indent="# ")

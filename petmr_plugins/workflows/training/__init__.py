@@ -1,1 +1,1 @@
-"""What learned priors share: the torch bridge, weights, examples and the training loop."""
+"""Training the network of a learned prior: its examples, the loop and the model card."""

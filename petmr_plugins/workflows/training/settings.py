@@ -49,12 +49,9 @@ def configured(
 ) -> tuple[Training, Model, weights.Stored | None]:
     """Keys that begin with ``model.`` are the model's. Also gives the weights to start from."""
     own = {key[6:]: value for key, value in settings.items() if key.lower().startswith("model.")}
-    training = Training.from_table(
-        changed(
-            {}, {key: v for key, v in settings.items() if not key.lower().startswith("model.")}
-        ),
-        other_keys=[f"model.{key}" for key in model.model_fields],
-    )
+    others = {key: v for key, v in settings.items() if not key.lower().startswith("model.")}
+    model_keys = [f"model.{key}" for key in model.model_fields]
+    training = Training.from_table(changed({}, others), other_keys=model_keys)
     start = weights.load(training.initial, prior, model) if training.initial else None
     table = dict(start.card["model"]) if start else {}
     if training.preset is not None:
