@@ -4,6 +4,7 @@ python benchmarks/kernel_em.py [--slab-mm 20] [--passes 28 14]
 
 Both get the same files, kernel, first image, subsets and threads. Times are those of a whole
 process, from the files to the image; ours has the native projector, and is compiled beforehand.
+STIR is timed on its default projector, and compared on one whose subsets are ours.
 The passes are for 3³ and for 5³ neighbours, with which STIR needs much longer.
 Differences are over the head. STIR's form has its projector, and K in place of Kᵀ.
 """
@@ -109,7 +110,8 @@ def timed(work, *arguments, **named):
 
 def row(folder, head, settings, iterations):
     schedule = {"subsets": SUBSETS, "iterations": iterations}
-    slow, theirs = timed(kosmaposl.reconstruct, folder, settings, kosmaposl.RAY_TRACER, **schedule)
+    slow, _ = timed(kosmaposl.reconstruct, folder, settings, "", **schedule)
+    theirs = kosmaposl.reconstruct(folder, settings, kosmaposl.RAY_TRACER, **schedule)
     runs = [timed(ours_in_a_process, folder, settings, iterations) for _ in range(3)]
     fast = np.median([seconds for seconds, _ in runs])  # it leaves out a run that compiles
     as_stir = ours(folder, settings, iterations, backend="stir", transpose=False).array

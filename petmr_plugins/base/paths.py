@@ -40,6 +40,11 @@ def exists(path: Path) -> bool:
         return False
 
 
+def check_exists(path: Path) -> None:
+    if not exists(path):
+        raise InputError(missing_file(path))
+
+
 def missing_file(path: Path) -> str:
     from difflib import get_close_matches
 

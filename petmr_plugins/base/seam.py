@@ -7,4 +7,4 @@ from collections.abc import Callable
 from typing import Any
 
 output: Callable[[], Any]
-"""Gives the module that has ``snapshot``, ``result_html`` and ``save``."""
+"""Gives the module ``output.presenting``."""

@@ -26,6 +26,7 @@ OTHERS = "*"
 
 _NO_KEYS = ("<", "constrained-")
 
+Names: TypeAlias = Collection[str]
 T = TypeVar("T")
 Default = TypeVar("Default")
 
@@ -90,13 +91,7 @@ class Settings(BaseModel):
                 return f"{key} cannot be '{problem['input']}'. {suggest(problem['input'], choices)}"
         return f"{key} cannot be {problem['input']!r}: {reason[:1].lower()}{reason[1:]}."
 
-    def check_names(
-        self,
-        where: str,
-        channels: Collection[str],
-        guides: Collection[str],
-        left_out: Collection[str],
-    ) -> None:
+    def check_names(self, where: str, channels: Names, guides: Names, left_out: Names) -> None:
         """Refuse a channel or guide that is named in a `StudyNames` field but does not exist.
 
         `left_out` are channels of the study file that this run does not load.

@@ -1,10 +1,10 @@
 """Priors in which other images steer each channel."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import ClassVar
 
 from ..base.errors import InputError, suggest
-from ..base.settings import PerChannel, for_channel
+from ..base.settings import Names, PerChannel, for_channel
 from .priors import Prior
 from .study import Study
 
@@ -38,13 +38,7 @@ class GuidedPrior(Prior):
             )
         return next(iter(sources), None)
 
-    def check_names(
-        self,
-        where: str,
-        channels: Collection[str],
-        guides: Collection[str],
-        left_out: Collection[str],
-    ) -> None:
+    def check_names(self, where: str, channels: Names, guides: Names, left_out: Names) -> None:
         super().check_names(where, channels, guides, left_out)
         for name in channels:
             sources = self._sources(name, channels, guides, channels)
@@ -61,15 +55,9 @@ class GuidedPrior(Prior):
                     f"{where}.guided_by names '{source}', which is not in this run. {cure}"
                 )
 
-    def _sources(
-        self,
-        name: str,
-        channels: Collection[str],
-        guides: Collection[str],
-        anatomy: Collection[str],
-    ) -> list[str]:
+    def _sources(self, name: str, channels: Names, guides: Names, anatomy: Names) -> list[str]:
         setting = for_channel(self.guided_by, name, type(self).model_fields["guided_by"].default)
-        groups: Mapping[str, Collection[str]] = {
+        groups: Mapping[str, Names] = {
             "all": [*channels, *guides],
             "self": [name],
             "guides": guides,

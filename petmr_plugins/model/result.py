@@ -85,7 +85,9 @@ class Result(Mapping[str, Image]):
         `options` are its writer's, such as ``{"template": "dicom/mprage"}``. For PET, `suv` adds
         ``<channel>.suv.nii.gz``, and `scatter` adds ``<channel>.scatter.hs``.
         """
-        seam.output().save(self, Path(folder), format, options, suv, scatter, overwrite=overwrite)
+        output = seam.output()
+        export, requests = output.Export.of(format, options), output.Requests(suv, scatter)
+        output.save_result(self, Path(folder), export, requests, overwrite=overwrite)
 
     def _repr_html_(self) -> str:
         return seam.output().result_html(self)

@@ -27,13 +27,13 @@ class State:
     """The prior's value, if the solver knows it."""
     generated: Images = field(default_factory=dict, kw_only=True)
     """What a generative prior drew. The report shows where the images depart from it."""
+    memory: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
+    """What the solver needs, beside the images, to go on from here: arrays, numbers, and lists or
+    dicts of them. These may change afterwards. Only a state that has some is a checkpoint."""
     extras: Mapping[str, Image] = field(default_factory=dict, kw_only=True)
     """Further images by name, such as a μ-map. They are saved and shown with the result."""
     misfit: Mapping[str, float] = field(default_factory=dict, kw_only=True)
     """By channel, from a solver that changes the model. By default the loop works it out."""
-    memory: Mapping[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
-    """What the solver needs, beside the images, to go on from here: arrays, numbers, and lists or
-    dicts of them. These may change afterwards. Only a state that has some is a checkpoint."""
 
 
 class Solver(Settings):

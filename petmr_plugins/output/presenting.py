@@ -1,15 +1,13 @@
 """What `Image` and `Result` call, through the seam, to be shown in a notebook or saved."""
 
 import html
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 from ..model.result import Result
 from .report.page import render_report
 from .report.snapshot import snapshot as snapshot
-from .requests import Requests
-from .saving import Export, save_result
+from .requests import Requests as Requests
+from .saving import Export as Export
+from .saving import save_result as save_result
 
 _MOST_BYTES = 4e6
 """A notebook keeps every output in its own file."""
@@ -23,14 +21,3 @@ def result_html(result: Result) -> str:
         f'<div><iframe title="PET-MR reconstruction" sandbox="allow-scripts" style="{style}" '
         f'srcdoc="{page}"></iframe></div>'
     )
-
-
-def save(
-    result: Result,
-    folder: Path,
-    format: str,
-    options: Mapping[str, Any] | None,
-    *wanted: bool,
-    overwrite: bool,
-) -> None:
-    save_result(result, folder, Export.of(format, options), Requests(*wanted), overwrite=overwrite)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..base.blame import blamed, failure_text
 from ..base.errors import InputError, PetmrError, located, suggest, warn
-from ..base.paths import DAMAGE, exists, missing_file, reading
+from ..base.paths import DAMAGE, check_exists, reading
 from ..base.staging import staged
 from ..maths.image import Image
 from .discovery import DISTRIBUTION
@@ -94,8 +94,7 @@ def writer_for(content: Content, path: Path, name: str | None) -> type[Writer]:
 
 
 def reader_for(path: Path) -> type[Reader]:
-    if not exists(path):
-        raise InputError(missing_file(path))
+    check_exists(path)
     name = path.name.lower()
 
     def rank(offer: tuple[Entry, type[Reader]]) -> tuple[bool, bool]:

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from ..acquisition.alignment.registration import import_simpleitk
 from ..base.errors import InputError, located, suggest
-from ..base.paths import exists, missing_file, reading
+from ..base.paths import check_exists, reading
 from ..base.settings import OTHERS, Settings, respelt
 from ..base.text import read_text
 from ..base.toml import parse_toml
@@ -106,6 +106,9 @@ class StudyFile:
     def items(self) -> list[Item[Any]]:
         return [*self.channels.values(), *self.guides.values()]
 
+    def paths(self) -> list[Path]:
+        return [path for item in self.items() for path in item.paths()]
+
     def method(self) -> Method:
         return choose_method(self.source, None, None, self.channels, self.guides)
 
@@ -127,8 +130,7 @@ def parse_study(
     solver: str | None = None,
 ) -> StudyFile:
     """The file's tables, after a choice of `prior` and `solver` and then `overrides`."""
-    if not exists(path):
-        raise InputError(missing_file(path))
+    check_exists(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the study file, such as {path / 'study.toml'}.")
     record = read_record(path) if is_record(path) else None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, noted_warnings
-from ..base.paths import exists, missing_file, reading
+from ..base.paths import check_exists, reading
 from ..base.text import read_json
 from ..maths.grid import Grid
 from ..maths.image import Image
@@ -26,8 +26,7 @@ def describe(path: Path) -> dict[str, Any]:
 
 
 def _describe(path: Path) -> dict[str, Any]:
-    if not exists(path):
-        raise InputError(missing_file(path))
+    check_exists(path)
     if path.is_dir():
         return _folder(path)
     if path.suffix.lower() == ".toml":

@@ -13,7 +13,8 @@ class Subset:
     """Some views of a PET channel, with projector A, counts y and background r."""
 
     def __init__(self, part: petmr.Channel, least_mean: float) -> None:
-        assert isinstance(part.noise, petmr.Poisson)
+        if not isinstance(part.noise, petmr.Poisson):
+            raise petmr.InputError("kernel-em needs Poisson noise in PET. Choose another prior.")
         self._projector, self._counts = part.operator, part.data
         self._background, self._least_mean = part.noise.background, least_mean
         self.sensitivity = part.operator.H(np.ones_like(part.data))

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...base.errors import InputError
+from ...base.settings import Names
 from ...model.priors import Images, Prior
 from .devices import missing_torch
 
@@ -28,13 +29,7 @@ class TorchPrior(Prior):
         """R, as one real number. The images are CPU tensors (z, y, x): float32 for PET, and
         complex64 for MR. `apply_operator` lets any operator take part."""
 
-    def check_names(
-        self,
-        where: str,
-        channels: Collection[str],
-        guides: Collection[str],
-        left_out: Collection[str],
-    ) -> None:
+    def check_names(self, where: str, channels: Names, guides: Names, left_out: Names) -> None:
         _torch()  # its absence is reported before any data is read
         super().check_names(where, channels, guides, left_out)
 

@@ -1,11 +1,10 @@
 """Priors that hold a trained network."""
 
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any, ClassVar
 
 from ...base.errors import InputError
-from ...base.settings import InputPath
+from ...base.settings import InputPath, Names
 from ...model.priors import Prior
 from ...model.study import Study
 from ..lookup import name_of
@@ -42,13 +41,7 @@ class LearnedPrior(Prior):
         """The trained network on its device, with no gradients."""
         return self.stored().network().to(device_named(self.device)).eval().requires_grad_(False)
 
-    def check_names(
-        self,
-        where: str,
-        channels: Collection[str],
-        guides: Collection[str],
-        left_out: Collection[str],
-    ) -> None:
+    def check_names(self, where: str, channels: Names, guides: Names, left_out: Names) -> None:
         self.stored().network()  # a bad file is refused before any data is read
         super().check_names(where, channels, guides, left_out)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...base.blame import failure_text
 from ...base.errors import InputError, PetmrError, PetmrWarning, suggest
-from ...base.paths import exists, missing_file
+from ...base.paths import check_exists
 from ...plugins.lookup import configured
 from ...plugins.registry import KINDS, Entry, registry
 from ...studyfile.loading import load_study
@@ -67,8 +67,8 @@ def entries_named(name: str) -> list[Entry]:
 
 def examine(entry: Entry, settings: Mapping[str, Any], sample: Path | None) -> list[Finding]:
     """One finding for each check: its first failure, in whichever case that came."""
-    if sample and not exists(sample):
-        raise InputError(missing_file(sample))
+    if sample:
+        check_exists(sample)
     if entry.kind != "backend":
         plugin = configured(entry.kind, entry.name, settings)
     elif settings:

@@ -16,7 +16,7 @@ from .scores import truth_files
 
 def study_stamps(file: StudyFile) -> list[Any]:
     truth = truth_files(file.path)
-    paths = [file.path, *truth, *(path for item in file.items() for path in item.paths())]
+    paths = [file.path, *truth, *file.paths()]
     # A transform's file shows only in the settings, as its matrix.
     return [file_stamps(paths), [_settings(item) for item in file.items()]]
 
@@ -30,9 +30,7 @@ def _settings(item: Item[Any]) -> dict[str, Any]:
 def stamps_outside(file: StudyFile) -> list[Any]:
     """Of what the settings add to a simulated folder, such as a guide."""
     home = file.path.resolve().parent
-    return file_stamps(
-        path for item in file.items() for path in item.paths() if home not in path.resolve().parents
-    )
+    return file_stamps(path for path in file.paths() if home not in path.resolve().parents)
 
 
 @cache

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ...base.errors import InputError, located
-from ...base.paths import exists, missing_file
+from ...base.paths import check_exists
 from ...base.staging import check_writable, staged
 from .choosing import draft_for
 from .scans import choose_scan
@@ -13,8 +13,7 @@ from .wording import account, study_text
 
 def draft_study(folder: Path, target: Path, *, scan: int | None, overwrite: bool) -> str:
     """Write the study file `target`, and say what it holds and lacks."""
-    if not exists(folder):
-        raise InputError(missing_file(folder))
+    check_exists(folder)
     if not folder.is_dir():
         raise InputError(f"{folder} is a file. Name the folder that the scanner exported.")
     if target.suffix.lower() != ".toml":

@@ -47,7 +47,7 @@ def simulate(
         file = parse_study(recipe.thin)
         recipe.check_names("simulate", file.channels, (), ())
         layout = thinned(file, recipe)
-        sources = [path for item in file.items() for path in item.paths()]
+        sources = file.paths()
     elif isinstance(recipe, Undersampling):
         layout, sources = undersampled(recipe), recipe.files
     else:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...base.checksums import fingerprint
 from ...base.errors import InputError, located
-from ...base.paths import exists, missing_file, reading
+from ...base.paths import check_exists, reading
 from ...base.settings import for_channel
 from ...base.text import read_json
 from ...maths.image import Image
@@ -58,8 +58,7 @@ def origins_of(paths: Sequence[Path], model: Model, training: Training) -> list[
     origins = {}
     for given in paths:
         path = (given / "study.toml" if given.is_dir() else given).absolute()
-        if not exists(path):
-            raise InputError(missing_file(path))
+        check_exists(path)
         kind, files = "head", [path]
         if path.suffix.lower() == ".toml":
             file = parse_study(path)
@@ -70,7 +69,7 @@ def origins_of(paths: Sequence[Path], model: Model, training: Training) -> list[
                 )
             truths = truth_files(path)
             kind = "study with a truth" if truths else "full-dose study"
-            files += [*truths, *(p for item in file.items() for p in item.paths() if p.is_file())]
+            files += [*truths, *(p for p in file.paths() if p.is_file())]
             if not truths:
                 with located(path):
                     training.check_names("train", file.channels, (), ())

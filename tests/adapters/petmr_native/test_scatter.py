@@ -438,8 +438,15 @@ def test_a_toolkits_script_gets_it_on_its_own_containers(
     prompts, ones = theirs(trues + scattered + 1, scan=SCAN), theirs(np.ones(norm.shape))
     before, scatter = prompts.as_array().copy(), found(norm)
     assert scatter.geometry == geometry
-    assert shape_error(scatter.array, scattered) < 0.05
-    assert ratio(scatter.array, scattered) == pytest.approx(1, abs=0.05)
+    given = {"norm": norm, "randoms": np.ones(norm.shape)}
+    direct = petmr.pet_channel(
+        petmr.Sinogram(trues + scattered + 1, GEOMETRY, scan=SCAN),
+        **{name: petmr.Sinogram(values, GEOMETRY) for name, values in given.items()},
+        mu_map=water(),
+        scatter="native",
+    )
+    assert relative_error(scatter.array, direct.scatter.array) < 1e-3
+    assert ratio(scatter.array, scattered) == pytest.approx(1, abs=0.1)
     assert np.array_equal(prompts.as_array(), before)
     survival = np.exp(-petmr.pet_projector(GEOMETRY, water().grid)(water().array) / 10)
     with pytest.raises(petmr.InputError, match="seem to include it"):

@@ -25,6 +25,7 @@ METHODS = [
     ("tgv", "admm", {}),
     ("tgv", "primal-dual", {}),
     ("tv", "splitting", {}),
+    ("kernel-em", "kernelised", {}),
     ("support", "shrinkage", {}),
     ("vae", "latent", {}),
     ("vae", "latent", {"constraint": "hard"}),
