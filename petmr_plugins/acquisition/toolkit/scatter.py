@@ -6,23 +6,26 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import InputError
+from ...base.threads import serial_algebra
 from ...maths.image import Image
 from ...model.data.sinogram import Sinogram
+from ..modelling import check_models, corrected_by
 from ..pet.channel import pet_channel
+from ..pet.correction import scatter_model
 
 
 def scatter_in_gantry(
     prompts: Sinogram, mu_map: Image, efficiencies: Array | None, randoms: Array | None
 ) -> Array:
     """As in the toolkits, `mu_map` lies along the gantry, whichever patient position it records."""
-    geometry = prompts.geometry
+    geometry, models = prompts.geometry, scatter_model("native")
+    check_models(models, prompts, has_mu_map=True)
     to_gantry = np.diag([*np.sign(mu_map.grid.directions[::-1].diagonal()), 1])
     channel = pet_channel(
         prompts,
         norm=None if efficiencies is None else Sinogram(efficiencies, geometry),
         mu_map=replace(mu_map, grid=mu_map.grid.moved(geometry.to_patient @ to_gantry)),
         randoms=None if randoms is None else Sinogram(randoms, geometry),
-        scatter="native",
     )
     parts = channel.parts
     if efficiencies is not None and _follow(efficiencies, parts.attenuation):
@@ -30,7 +33,8 @@ def scatter_in_gantry(
             "the efficiencies fall with the attenuation, so they seem to include it. Give those of "
             "the detectors alone."
         )
-    return parts.scatter
+    with serial_algebra():
+        return corrected_by(models, parts).scatter
 
 
 def _follow(efficiencies: Array, survival: Array) -> bool:
