@@ -12,10 +12,10 @@ from rich.console import Console
 
 from ..model.result import Progress
 from ..model.solvers import State
-from ..running.listening import Listener, Quiet
+from ..running.listening import Listener
 
 
-class _Bar:
+class _Bar(Listener):
     def __init__(self, display: bars.Progress) -> None:
         self._display = display
         self._first: Progress | None = None
@@ -45,7 +45,7 @@ class _Bar:
 @contextmanager
 def progress_display() -> Iterator[Listener]:
     if not sys.stderr.isatty():
-        yield Quiet()
+        yield Listener()
         return
     # The bar gets its own descriptor, since adapters mute the standard one around toolkits.
     with os.fdopen(os.dup(2), "w", errors="replace") as terminal:

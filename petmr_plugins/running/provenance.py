@@ -31,7 +31,7 @@ def run_plan(study: Study, method: Method) -> dict[str, Any]:
     used = [entry_of(kind, plugin) for kind, plugin in chosen.items()]
     for table in source.channels.values():
         used.append(registry().entry("backend", table["backend"]))
-        used += [registry().entry("model", each["name"]) for each in table["model"] or ()]
+        used += [registry().entry("model", each["name"]) for each in table.get("model") or ()]
     strengths = {
         name: "auto" if prior.chooses_strength(name) else for_channel(given, name, None)
         for name in study.channels

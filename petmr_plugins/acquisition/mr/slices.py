@@ -33,18 +33,4 @@ class SliceStack(LinearOperator):
 
     @cached_property
     def gram(self) -> LinearOperator:
-        return _SliceGram([encoding.gram for encoding in self.planes], self.input_shape)
-
-
-class _SliceGram(LinearOperator):
-    def __init__(self, grams: Sequence[LinearOperator], shape: tuple[int, ...]) -> None:
-        super().__init__(shape, shape, np.complex64)
-        self._grams = grams
-
-    def forward(self, x: Array) -> Array:
-        return np.concatenate(
-            [gram(plane[None]) for gram, plane in zip(self._grams, x, strict=True)]
-        )
-
-    def adjoint(self, y: Array) -> Array:
-        return self.forward(y)
+        return SliceStack([each.gram for each in self.planes], np.arange(len(self.planes)))

@@ -1,7 +1,7 @@
 """Linear operators that compose as they do in the mathematics."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, TypeAlias
 
@@ -53,16 +53,15 @@ class LinearOperator(ABC):
         if np.iscomplexobj(x) and self.dtype.kind != "c":
             return self(x.real) + 1j * self(x.imag)
         items = np.asarray(x, self.dtype, order="C").reshape(-1, *self.input_shape)
-        if self.takes_batches:
-            results = self.forward(items)
-        elif len(items) == 1:
-            results = self.forward(items[0])
-        else:
-            results = np.stack([self.forward(item) for item in items])
-        results = np.asarray(results, self.dtype)
+        results = np.asarray(self._over_batch(self.forward, items), self.dtype)
         if results.shape not in (self.output_shape, (len(items), *self.output_shape)):
             raise ValueError(f"{self} gave an array of shape {results.shape}")
         return results.reshape(batch_shape + self.output_shape)
+
+    def _over_batch(self, method: Callable[[Array], Array], items: Array) -> Array:
+        if self.takes_batches:
+            return method(items)
+        return method(items[0]) if len(items) == 1 else np.stack([method(item) for item in items])
 
     @property
     def H(self) -> "LinearOperator":
@@ -151,11 +150,7 @@ class _Adjoint(LinearOperator):
         self._operator = operator
 
     def forward(self, x: Array) -> Array:
-        if self._operator.takes_batches:
-            return self._operator.adjoint(x)
-        if len(x) == 1:
-            return self._operator.adjoint(x[0])
-        return np.stack([self._operator.adjoint(item) for item in x])
+        return self._operator._over_batch(self._operator.adjoint, x)
 
     def adjoint(self, y: Array) -> Array:
         return self._operator(y)

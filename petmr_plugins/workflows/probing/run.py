@@ -23,7 +23,7 @@ from ...model.result import Result
 from ...model.solvers import Solver
 from ...model.study import Source, Study, check_is_study
 from ...plugins.lookup import name_of
-from ...running.listening import Listener, Quiet
+from ...running.listening import Listener
 from ...running.loop import check_fits, solve
 from ...running.tuning.strength import with_strength
 from ...studyfile.method import Method, choose_method
@@ -77,7 +77,7 @@ def probe(
     chosen = checked(settings or {}, list(study.channels), study.source.left_out)
     method = choose_method(study.source, prior, solver, study.channels, study.guides)
     check_fits(study, method)
-    return probed(study, method, chosen, listener or Quiet())
+    return probed(study, method, chosen, listener or Listener())
 
 
 def probed(study: Study, method: Method, chosen: Probing, shown: Listener) -> Probe:

@@ -23,7 +23,7 @@ from ...plugins.learned.weights import (
     write_tensors,
 )
 from ...plugins.registry import registry
-from ...running.listening import Listener, Quiet
+from ...running.listening import Listener
 from . import card
 from .settings import Training, configured
 from .sources import Origin, examples_of, origins_of, split
@@ -66,7 +66,7 @@ def train(
     device = device_named(training.device)
     with team() as processes, torch.random.fork_rng([]):
         is_first = processes.rank == 0
-        shown = listener if listener and is_first else Quiet()
+        shown = listener if listener and is_first else Listener()
         training = training.model_copy(update={"batch_size": training.batch_size or processes.size})
         torch.manual_seed(training.seed)
         network = start.network(model) if start else model.build()

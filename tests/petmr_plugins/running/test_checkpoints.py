@@ -117,7 +117,7 @@ def iteration(self, state, done):
     if done.iteration == 3:
         os.kill(os.getpid(), signal.{name})
 signal.signal(signal.SIGINT, signal.default_int_handler)
-listening.Quiet.iteration = iteration
+listening.Listener.iteration = iteration
 main.main()"""
     done = subprocess.run([sys.executable, "-c", code, *command], capture_output=True, text=True)
     if name == "SIGKILL":
