@@ -80,7 +80,8 @@ class Settings(BaseModel):
         field = cls.model_fields.get(path[0]) if path else None
         meaning = " ".join((field.description or "").split()) if field else ""
         if problem["type"] == "missing" and len(path) == 1:
-            return f"{key} is missing. Add it: {meaning[:1].lower()}{meaning[1:]}"
+            what = f": {meaning[:1].lower()}{meaning[1:]}" if meaning else "."
+            return f"{key} is missing. Add it{what}"
         if problem["type"] == "missing":
             return f"{prefix}{path[0]} has too few values. {meaning}"
         if problem["type"] == "value_error":

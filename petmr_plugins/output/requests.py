@@ -7,8 +7,8 @@ from typing import TypeVar
 from ..base.errors import InputError, located
 from ..model.data.dose import check_suv
 from ..model.result import Result
+from ..model.study import Study
 from ..plugins.formats import Content
-from ..studyfile.reading import Inputs
 
 Value = TypeVar("Value")
 
@@ -26,21 +26,18 @@ class Requests:
     suv: bool = False
     scatter: bool = False
 
-    def files_for(self, inputs: Inputs) -> list[str]:
+    def files_for(self, study: Study) -> list[str]:
         """Their names. What could not be written after the run is refused now."""
-        pet = {name: each for name, each in inputs.channels.items() if each.dose}
         names = []
         if self.suv:
-            for name, each in _some(pet, _NO_PET).items():
-                is_calibrated = each.settings["calibration_factor"] not in (None, "none")
-                with located(each.item.where):
-                    check_suv(each.dose, is_calibrated=is_calibrated)
+            for name, dose in _some(dict(study.source.doses), _NO_PET).items():
+                with located(f"channels.{name}"):
+                    check_suv(dose, is_calibrated=study.channels[name].unit == "Bq/mL")
                 names.append(name + _SUV)
         if self.scatter:
-            known = {n: e for n, e in pet.items() if e.settings["scatter"] not in (None, "none")}
-            names += [
-                n + end for n in _some(known, _NO_SCATTER) for end in (_SCATTER, _SCATTER_DATA)
-            ]
+            known = {name: each for name, each in study.channels.items() if each.scatter}
+            for name in _some(known, _NO_SCATTER):
+                names += [name + _SCATTER, name + _SCATTER_DATA]
         return names
 
     def contents(self, result: Result) -> dict[str, Content]:

@@ -2,7 +2,7 @@
 
 import glob
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -111,6 +111,14 @@ def reader_for(path: Path) -> type[Reader]:
             if sibling.is_file() and any(_accepts(reader, sibling) for reader in readers):
                 raise InputError(f"no installed reader takes it. Did you mean {sibling.name}?")
         raise InputError(f"no installed reader takes it. Readers take: {_endings(readers)}.")
+
+
+def companions_of(path: Path) -> list[Path]:
+    """The files that reading `path` would open too; in a folder that no reader takes, all."""
+    with suppress(InputError), reading(path):  # a run names what is wrong
+        if found := reader_for(path).from_table({}).companions(path):
+            return found
+    return sorted(each for each in path.rglob("*") if each.is_file()) if path.is_dir() else []
 
 
 def _accepts(reader: type[Reader], path: Path) -> bool:

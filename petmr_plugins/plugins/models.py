@@ -1,5 +1,6 @@
 """Plugins that build or change a channel."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -34,7 +35,12 @@ class ChannelModel(Settings):
 
     def files(self) -> list[Path]:
         """Those that it reads, for checksums. By default, the paths among its parameters."""
-        values = (
-            each if isinstance(each, list | tuple) else [each] for each in dict(self).values()
-        )
-        return [value for each in values for value in each if isinstance(value, Path)]
+        return list(_paths_in(self.model_dump()))
+
+
+def _paths_in(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _paths_in(each)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..maths.grid import cropped
-from ..maths.operators.padding import Padded, padded
+from ..maths.operators.padding import padded
 from ..model.channel import Channel
 from ..model.noise.poisson import PaddedFidelity, Poisson
 from ..model.priors import Images
@@ -24,7 +24,8 @@ def with_air(study: Study, state: State) -> State:
     def whole(images: Images) -> Images:
         found = dict(images)
         for name, image in images.items():
-            if isinstance(operator := study.channels[name].operator, Padded):
+            if isinstance(fidelity := study.channels[name]._fidelity, PaddedFidelity):
+                operator = fidelity.operator
                 found[name] = padded(image, operator.voxels, operator.input_shape)
                 found[name].flags.writeable = False
         return found

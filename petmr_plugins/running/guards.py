@@ -173,7 +173,9 @@ class Referee:
             array, grids = state.images[name], [each.grid for each in self._study.channels.values()]
             grids = [each for each in grids if each.shape == getattr(array, "shape", None)]
             fate = "dropped"
-            if grids and all(map(grids[0].matches, grids)) and self._are_free([*kept, name]):
+            is_placed = grids and all(map(grids[0].matches, grids))
+            is_sound = is_placed and not images_fault({name: array}, {name: array})
+            if is_sound and self._are_free([*kept, name]):
                 kept[name], fate = Image(array, grids[0]), "kept on the grid of its shape"
             note = (
                 f"{credit('solver', self._solver)} gave an image '{name}' that is no channel's, so "

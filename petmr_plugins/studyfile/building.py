@@ -32,11 +32,12 @@ def build(corrected: Corrected) -> Study:
     if has_models or corrected.source.registrations:  # reading could not know where they would lie
         grids = {name: each.grid for name, each in channels.items()}
         check_overlap(grids, {name: each.grid for name, each in corrected.guides.items()})
-    mu_maps = {
-        name: replace(each.mu_map, grid=each.mu_map.grid.moved(corrected.motions[name]))
-        for name, each in corrected.parts.items()
-        if isinstance(each, PetParts) and each.mu_map
-    }
+    mu_maps = {}
+    for name, parts in corrected.parts.items():
+        if isinstance(parts, PetParts):  # a channel that a model built anew shows no parts
+            placed = parts._placed(parts.grid.moved(corrected.motions[name]))
+            if mu_map := (channels[name].parts or placed).mu_map:
+                mu_maps[name] = mu_map
     source = replace(corrected.source, mu_maps=mu_maps, parts={**channels, **corrected.guides})
     if source.path:
         source = replace(source, path=source.path.absolute())

@@ -17,7 +17,7 @@ from ..model.scheduling import is_thread_safe
 from ..model.solvers import Solver
 from ..model.study import Source, check_names
 from ..plugins.backends import MrBackend, PetBackend, get_backend
-from ..plugins.files import reader_for
+from ..plugins.files import companions_of, reader_for
 from ..plugins.formats import Reader
 from ..plugins.lookup import configured, table_of
 from ..plugins.models import ChannelModel
@@ -78,7 +78,8 @@ class Item(Generic[Table]):
 
     def paths(self) -> list[Path]:
         """Every file that it reads."""
-        found = [path for model in self.models for path in model.files()]
+        named = [path for model in self.models for path in model.files()]
+        found = [each for path in named for each in (path, *companions_of(path))]
         for part in self.with_parts():
             for key, path in dict(part.table).items():
                 if isinstance(path, Path):

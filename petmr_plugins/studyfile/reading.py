@@ -24,6 +24,7 @@ from ..model.data.geometry import PatientPosition, SinogramGeometry
 from ..model.data.kspace import KSpace
 from ..model.data.sinogram import Sinogram
 from ..model.study import Source, check_guide, check_overlap
+from ..plugins.files import companions_of
 from .files import InputFiles
 from .frames import common_frame, stated_place
 from .memory import Demand
@@ -118,7 +119,10 @@ class _Reading:
         # MR comes first: its headers say how the patient lay, and PET headers often do not.
         for name, item in sorted(study.channels.items(), key=lambda pair: pair[1].table.modality):
             found[name] = (self._mr if item.table.modality == "mr" else self._pet)(item)
-            self.files.add(*(path for model in item.models for path in model.files()))
+            for path in (path for model in item.models for path in model.files()):
+                # As one entry, since the names of a series' files may identify the patient.
+                files = (each for each in (path, *companions_of(path)) if each.is_file())
+                self.files.read_from.setdefault(path, tuple(files))
         self.channels = {name: self._with_initial(found[name]) for name in study.channels}
         doses = {each.item.where: each.dose for each in found.values() if each.dose}
         for guide in study.guides.values():

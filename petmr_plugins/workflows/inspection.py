@@ -73,7 +73,8 @@ def _study(path: Path) -> dict[str, Any]:
         "kind": "study",
         "channels": {
             name: _content(acquisition.data)
-            | {"grid": _grid(acquisition.grid), "backend": file.channels[name].table.backend}
+            | {"grid": _grid(acquisition.grid), "backend": acquisition.item.table.backend}
+            | {"model": [name_of("model", each) for each in acquisition.item.models]}
             for name, acquisition in inputs.channels.items()
         },
         "guides": {name: _content(guide.image) for name, guide in inputs.guides.items()},

@@ -34,7 +34,7 @@ class Scatter(petmr.ChannelModel):
         if parts.scatter is not None or parts.background is not None:
             return parts
         if parts.mu_map is None or parts.attenuation is None:
-            raise petmr.InputError("an earlier model removed the μ-map. Put scatter before it.")
+            raise petmr.InputError("scatter needs the attenuation. Put it before the other models.")
         survival, randoms, norm = parts.attenuation, parts.randoms, parts.efficiencies
         if randoms is None:
             petmr.warn(

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, check_samples
 from ...maths.grid import Grid
 from ...maths.operators.base import Diagonal, LinearOperator
 from ...maths.operators.stack import Stack
@@ -42,6 +42,13 @@ class MrParts(Parts):
         "noise_std": Real,
         "description": str,
     }
+
+    def replace(self, **changes: Any) -> Self:
+        """The same with other parts. Each array or operator must fit the place that it takes."""
+        said = f"{self.description} Replaced: {', '.join(changes).replace('_', ' ')}."
+        parts = super().replace(**{"description": said} | changes)
+        check_samples(parts.coil_maps, "the new coil_maps")
+        return parts
 
     def channel(self) -> Channel:
         """The channel that these parts make."""

@@ -50,7 +50,9 @@ def summed(mu_maps: Sequence[Image], geometry: SinogramGeometry, grid: Grid) -> 
         ).clip(max=geometry.scanner.radius_mm)
         across = 2 * np.ceil(reach_mm / usual.voxel_size_mm[1:]).astype(int) + 1
         grid = geometry.grid((usual.shape[0], *across))
-    return Image(np.sum([_voxel_means(each, grid) for each in mu_maps], axis=0), grid, "1/cm")
+    total = Image(np.sum([_voxel_means(each, grid) for each in mu_maps], axis=0), grid, "1/cm")
+    total.array.flags.writeable = False  # the attenuation would not follow a change in place
+    return total
 
 
 def _voxel_means(mu_map: Image, grid: Grid) -> Array:

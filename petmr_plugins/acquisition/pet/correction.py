@@ -76,9 +76,10 @@ def correct_pet(given: PetInputs, mu_maps: Sequence[Image]) -> PetParts:
     note_truncation(parts.prompts, background := parts._total_background(), grid)
     _note_missing(parts)
     scatter = parts.background if parts.scatter is None else parts.scatter
-    if given.skip_air and mu_maps and scatter is not None:  # without scatter, no line looks empty
+    patient = next(iter(mu_maps), parts.mu_map)
+    if given.skip_air and patient and scatter is not None:  # without scatter, no line looks empty
         assert background is not None
-        outline = find_outline(parts.prompts, background, scatter, mu_maps[0])
+        outline = find_outline(parts.prompts, background, scatter, patient)
         if outline and (within := parts.mask & outline.mask(geometry, grid)).any():
             return parts._with(mask=within, _skips_air=True)
     return parts

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...base.arrays import Array, check_counts
+from ...base.errors import InputError
 from ...maths.grid import Grid, cropped, motion_between
 from ...maths.image import Image
 from ...maths.operators.base import Diagonal, LinearOperator
@@ -101,6 +102,15 @@ class PetParts(Parts):
         for name in {*_FACTORS, *_TERMS} & {n for n, part in changes.items() if part is not None}:
             check_counts(values := np.asarray(changes[name]), name, may_be_empty=name in _TERMS)
             found[name] = values.astype(np.float32, copy=False)
+        if "scale" in changes and (factor := self.corrections["calibration"]):
+            found["corrections"]["calibration"] = f"{factor}; then rescaled"
+        if "mask" in changes:
+            check_counts(changes["mask"], "the new mask")
+        if (most := np.max(found.get("attenuation", 0))) > 1.001:
+            raise InputError(
+                f"the new attenuation reaches {most:.3g}, but is the fraction of pairs that "
+                "escape. Give 1 over any correction factors."
+            )
         if prompts := changes.get("prompts"):
             check_companion(prompts, self.prompts, "the new prompts")
             found["prompts"] = replace(prompts, geometry=self.prompts.geometry)  # it stays in place

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...base.arrays import Array, check_samples, inner
+from ...base.blame import blamed
 from ...base.errors import InputError
 from ...maths.conjugate_gradient import conjugate_gradient
 from ...maths.operators.base import LinearOperator, Rows
@@ -58,7 +59,9 @@ class _General(Fidelity):
                 f"the noise model, a {type(self._noise).__name__}, has no {method}(projection, "
                 "data). Give Poisson, Gaussian, or an object with the methods of NoiseModel."
             )
-        return projection is not None and function(projection, self.data)
+        lack = "" if hasattr(self._noise, "subset") else ", which has no subset(rows),"
+        with blamed(lambda: f"{method}() of the noise model {type(self._noise).__name__}{lack}"):
+            return projection is not None and function(projection, self.data)
 
 
 class _NonNegative(_General):

@@ -9,7 +9,7 @@ from ...acquisition.mr.encoding import Sense
 from ...acquisition.parts import check_usual_noise, remeasured
 from ...base.arrays import Array
 from ...base.errors import InputError
-from ...maths.operators.base import LinearOperator
+from ...maths.operators.base import LinearOperator, Rows
 from ...model.channel import Channel
 
 KEPT_COUNTS, KEPT_READOUTS = 2 / 3, 0.85
@@ -39,7 +39,8 @@ def _thinned(channel: Channel, rng: np.random.Generator) -> tuple[Channel, Chann
 
 def _by_readouts(channel: Channel, rng: np.random.Generator) -> tuple[Channel, Channel]:
     """Whole readouts are held out, in all coils: their samples would predict each other."""
-    axis = min(1, channel.data.ndim - 1)
+    stacked = np.size(channel.operator._index_of_views(slice(None)))  # 1, and one for each Stack
+    axis = min(stacked, max(1, channel.data.ndim - 2), channel.data.ndim - 1)
     count = channel.data.shape[axis]
     if count < 2:
         raise InputError("it has one readout, so none can be held out. Give a number instead.")
@@ -61,7 +62,7 @@ class _Readouts(LinearOperator):
         shape[axis] = int(chosen.sum())
         super().__init__(whole.input_shape, tuple(shape), whole.dtype)
         self._whole, self._chosen = whole, chosen
-        self._places = (slice(None), chosen) if axis else (chosen,)
+        self._places: Rows = (*[slice(None)] * axis, chosen)
 
     def forward(self, x: Array) -> Array:
         return self._whole(x)[self._places]

@@ -67,11 +67,16 @@ class RunFolder:
 
     def check_suits(self, inputs: Inputs) -> None:
         """What could not be written after the run is refused now."""
-        self._names += self._requests.files_for(inputs)
         self._check_apart_from(inputs.paths)
         if self._export:
             for each in inputs.channels.values():
                 self._export.writer.check(replace(each.grid, frame=inputs.frame))
+
+    def check_requests(self, study: Study) -> None:
+        """Only the built channels can tell, since a model may add scatter or change the unit."""
+        if names := self._requests.files_for(study):
+            self._names += names
+            self._check_apart_from([Path(each["path"]) for each in study.source.inputs])
 
     def _check_apart_from(self, inputs: Collection[Path]) -> None:
         where = (self._path, self._channels, inputs, self._export, self._names)

@@ -45,6 +45,7 @@ def run_study(
     target.check_suits(inputs)
     study = build(correct(inputs))
     del inputs  # the raw data is large
+    target.check_requests(study)
     if target.has_finished(study, method):
         return f"That run has already finished. Open {folder / 'report.html'}."
     listener.stage("Reconstructing", method.solver.iterations)

@@ -8,6 +8,7 @@ import pytest
 
 import petmr_plugins as petmr
 from petmr_plugins.plugins.registry import registry
+from petmr_plugins.studyfile.parsing import parse_study
 from tests.checks import relative_error
 from tests.phantoms import GEOMETRY
 from tests.test_docs import snippets
@@ -34,6 +35,8 @@ class Gain(petmr.ChannelModel):
             return replace(channel, grid=channel.grid.shifted((900, 0, 0)))
         if self.fault == "adjoint":
             return replace(channel, operator=channel.operator @ Lopsided(channel.grid))
+        if self.fault == "gaussian":
+            return replace(channel, noise=petmr.Gaussian(1.0))
         return channel
 
 
@@ -116,6 +119,7 @@ def test_the_parameter_of_a_recorded_model_can_be_set(cli, study_file, tmp_path)
             1,
             "correct() of model 'gain' of package guest fail",
         ),
+        ('{ name = "gain", fault = "gaussian" }', 1, "made a channel that counts as MR"),
         ('{ name = "gain", fault = "nothing" }', 1, "gave a NoneType, and no PetParts"),
     ],
 )
@@ -162,6 +166,15 @@ def test_scatter_is_a_model_that_sees_what_others_did_before(scan, install):
         assert pet.corrections["scatter"] == "estimated by backend 'tenth'; 10.0% of the prompts"
     assert seen == pytest.approx([0.192, 0.096])
 
+    class Bringing(petmr.ChannelModel):
+        def correct(self, parts):
+            return parts.replace(mu_map=given["mu_map"])
+
+    petmr.pet_channel(prompts, randoms=given["randoms"], scatter="tenth", model=Bringing())
+    assert len(seen) == 3
+    with pytest.raises(petmr.InputError, match="scatter cannot be modelled without a mu_map"):
+        petmr.pet_channel(prompts, scatter="tenth", model=Gain())
+
 
 def test_the_gates_of_the_manual_undo_the_motion(install, study, study_file, truth, monkeypatch):
     monkeypatch.chdir(study_file.parent)
@@ -183,4 +196,48 @@ def test_the_gates_of_the_manual_undo_the_motion(install, study, study_file, tru
         assert loaded.channels["pet"].operator.default_subsets == 4
         errors.append(relative_error(petmr.reconstruct(loaded)["pet"].array, wanted.array))
     assert errors[1] < 0.7 * errors[0]
-    assert loaded.channels["pet"].description.endswith("Built by model 'gated'.")
+    assert loaded.channels["pet"].description.endswith("Model plugins: gated.")
+
+
+def test_all_the_files_that_it_reads_count(cli, install, study_file, scan, tmp_path):
+    class Second(petmr.ChannelModel):
+        paths: dict[str, list[petmr.InputPath]]
+
+        def correct(self, parts):
+            return parts.replace(prompts=petmr.read(self.paths["late"][0]))
+
+    registry.cache_clear()
+    install(petmr_models=lambda: [petmr.Plugin("second", Second)])
+    petmr.write(prompts := scan[0]["prompts.hs"], late := study_file.with_name("late.hs"))
+    with_model(study_file, '{ name = "second", paths = { late = ["late.hs"] } }')
+    assert cli("recon", study_file, "-o", tmp_path / "out", *SET).status == 0
+    assert late.with_suffix(".s") in parse_study(study_file).paths()
+    petmr.write(replace(prompts, array=3 * prompts.array), late, overwrite=True)
+    assert "late.hs has changed" in cli("recon", tmp_path / "out" / "run.json").err
+
+
+def test_what_it_brings_is_used_saved_and_shown(cli, install, study_file, scan, tmp_path):
+    class Bringing(petmr.ChannelModel):
+        def correct(self, parts):
+            return parts.replace(scatter=parts.background, background=None, mu_map=None)
+
+        def build(self, channel):
+            return channel.with_parts(mu_map=petmr.Image(2 * mu_map.array, mu_map.grid))
+
+    registry.cache_clear()
+    install(petmr_models=lambda: [petmr.Plugin("bringing", Bringing)])
+    mu_map, run = scan[0]["mu_map.hv"], ("-o", tmp_path / "out", *SET, "--save-scatter")
+    assert cli("recon", with_model(study_file, '"bringing"'), *run)[::2] == (0, "")
+    saved = petmr.read(tmp_path / "out" / "pet.scatter.hs")
+    assert np.array_equal(saved.array, scan[0]["background.hs"].array)
+    assert petmr.load_study(study_file).source.mu_maps["pet"].array.max() == pytest.approx(0.192)
+    assert "bringing" in cli("info", study_file).out
+
+
+def test_one_that_overrides_nothing_is_refused(scan):
+    class Misspelt(petmr.ChannelModel):
+        def corrects(self, parts):
+            return parts.replace(scale=2)
+
+    with pytest.raises(petmr.PetmrError, match="has none of: check, correct, build"):
+        petmr.pet_channel(scan[0]["prompts.hs"], model=Misspelt())

@@ -117,6 +117,9 @@ def test_an_mr_channel_is_its_parts(change, scan):
         assert relative_error(other.operator(image), 2j * mr.operator(image)) < 1e-5
         assert relative_error(other.operator.gram(image), 4 * mr.operator.gram(image)) < 1e-4
         assert_adjoint(other.operator)
+    assert other.description.endswith("Replaced: transform.")
+    with pytest.raises(petmr.InputError, match="coil_maps is zero everywhere"):
+        mr.with_parts(coil_maps=0 * parts.coil_maps)
 
 
 @pytest.mark.parametrize(
@@ -131,6 +134,8 @@ def test_an_mr_channel_is_its_parts(change, scan):
         ({"mu_map": np.zeros(GEOMETRY.grid().shape)}, "mu_map must be of type Image"),
         ({"prompts": np.ones(GEOMETRY.shape)}, "prompts must be of type Sinogram"),
         ({"projector": None}, "projector must be of type LinearOperator"),
+        ({"attenuation": np.full(GEOMETRY.shape, 5.9)}, "reaches 5.9, but is the fraction"),
+        ({"mask": np.full(GEOMETRY.grid().shape[1:], np.nan)}, "mask has NaN"),
         ({"scale": -1}, "scale must be"),
     ],
 )
@@ -148,3 +153,5 @@ def test_parts_are_never_stale(pet):
         replace(pet.parts, mu_map=None)
     with pytest.raises(AttributeError, match=r"parts\.replace\(mu_map"):
         pet.parts.mu_map = None
+    with pytest.raises(ValueError, match="read-only"):
+        pet.parts.mu_map.array[...] *= 2

@@ -75,7 +75,9 @@ def test_a_stray_image_is_kept_if_it_can_be_placed_and_always_announced(study):
     grid = study.channels["pet"].grid
     with pytest.warns(petmr.PetmrWarning) as caught:
         result = petmr.reconstruct(
-            study, "quadratic", giving(images={"mu": np.ones(grid.shape), "odd": np.ones(3)})
+            study,
+            "quadratic",
+            giving(images={"mu": np.ones(grid.shape), "odd": np.full(grid.shape, np.nan)}),
         )
     assert list(result.extras) == ["mu"]
     assert result.extras["mu"].grid.matches(grid)

@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 import petmr_plugins as petmr
 from tests.checks import relative_error
+from tests.petmr_plugins.acquisition.pet import test_extent
 from tests.phantoms import dense_gaussian_channel, dense_poisson_channel
 
 
@@ -140,3 +141,17 @@ def test_a_subclass_is_never_taken_for_its_parent_in_silence():
 
     with pytest.raises(petmr.InputError, match="take a Doubled for plain Poisson"):
         replace(dense_poisson_channel()[0], noise=Doubled())
+
+
+def test_it_runs_on_a_channel_that_skips_the_air():
+    usual = test_extent.channel()
+    found, wanted = (test_extent.osem(each, 5).array for each in (holding(usual), usual))
+    assert found.sum() == pytest.approx(wanted.sum(), rel=0.02)
+    assert relative_error(found, wanted) < 0.1
+
+
+def test_one_that_cannot_split_is_named(study):
+    pet = study.channels["pet"]
+    whole = replace(pet, noise=Transmission(np.ones(pet.data.shape)))
+    with pytest.raises(petmr.PetmrError, match=r"Transmission, which has no subset\(rows\)"):
+        whole.pilot()

@@ -122,3 +122,11 @@ def test_a_prior_that_wants_more_than_it_allows_gets_its_default_without_a_warni
 
     result = petmr.reconstruct(petmr.Study({"pet": study.channels["pet"]}), Capped(strength="auto"))
     assert result.record["settings"]["prior"]["strength"] == 1
+
+
+def test_a_stack_of_mr_scans_holds_out_readouts_and_no_coil(study):
+    t1 = study.channels["t1"]
+    stack = petmr.Channel(t1.grid, petmr.Stack([t1.operator]), t1.data[None], t1.noise)
+    found, wanted = (split(each, np.random.default_rng(0))[1] for each in (stack, t1))
+    assert np.array_equal(found.data[0], wanted.data)
+    assert np.array_equal(found.operator(t1.pilot())[0], wanted.operator(t1.pilot()))
