@@ -95,6 +95,6 @@ def test_it_refuses_a_study_with_no_mu_map(head):
         petmr.reconstruct(study, "quadratic", Mlaa())
 
 
-def test_it_passes_the_check(cli, head):
-    outcome = cli("check", "mlaa", "--plugin", EXAMPLE, "--sample", head / "study.toml")
+def test_it_passes_the_check(cli):
+    outcome = cli("check", "mlaa", "--plugin", EXAMPLE)
     assert outcome.status == 0

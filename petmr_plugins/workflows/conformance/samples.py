@@ -55,16 +55,11 @@ def sample_studies() -> dict[str, Study]:
 
 def sample_channels() -> dict[str, Channel]:
     """With all the parts that a model may ask for, but scatter."""
-    rng, body = np.random.default_rng(0), phantom(VOLUME.grid())
-    mu_map = replace(body, array=0.096 * (body.array > 0))
-    ones = Sinogram(np.ones(VOLUME.shape), VOLUME, scan=PetScan(energy_window_kev=(430, 610)))
-    pet = pet_channel(ones, norm=ones, mu_map=mu_map, psf_fwhm_mm=5)
-    prompts = replace(ones, array=rng.poisson(pet.operator(body.array) + 1))
-    t1 = phantom(Grid.centred((7, 21, 19), 3))
+    rng, t1 = np.random.default_rng(0), phantom(Grid.centred((7, 21, 19), 3))
     lines = trajectories.cartesian_lines(t1.grid.shape, 1.5, rng, 6)
     kspace = acquisition.acquire_mr(t1, lines, coils=2, snr=20, rng=rng)
     return {
-        "a PET volume": pet.with_parts(prompts=prompts, randoms=ones.array),
+        "a PET volume": _pet(VOLUME, VOLUME.grid(), rng),
         "an MR volume": mr_channel(kspace, coil_maps=acquisition.coil_maps(t1.grid, 2)),
     }
 
@@ -88,9 +83,14 @@ def rough_images(study: Study) -> dict[str, Array]:
 
 
 def _pet(geometry: SinogramGeometry, grid: Grid, rng: np.random.Generator) -> Channel:
-    counts = rng.poisson(0.5 * pet_projector(geometry, grid)(phantom(grid).array) + 2)
-    background = Sinogram(np.full(geometry.shape, 2), geometry)
-    return pet_channel(Sinogram(counts, geometry), background=background, grid=grid)
+    body, scan = phantom(grid), PetScan(energy_window_kev=(430, 610))
+    counts = rng.poisson(0.5 * pet_projector(geometry, grid)(body.array) + 2)
+    randoms = Sinogram(np.full(geometry.shape, 2), geometry)
+    mu_map = replace(body, array=0.096 * (body.array > 0))
+    pet = pet_channel(
+        Sinogram(counts, geometry, scan=scan), mu_map=mu_map, randoms=randoms, grid=grid
+    )
+    return pet.with_parts(efficiencies=1 / pet.parts.attenuation)  # the counts have neither
 
 
 def _mr(grid: Grid, coils: int, rng: np.random.Generator) -> Channel:
