@@ -1,12 +1,11 @@
 """``kernel-em`` beside STIR's KOSMAPOSL, which must be on the PATH, with the stir module.
 
-python benchmarks/kernel_em.py [--slab-mm 20] [--passes 28 14]
+python benchmarks/kernel_em.py [speed|agreement] [--slab-mm 20]
 
-Both get the same files, kernel, first image, subsets and threads. Times are those of a whole
-process, from the files to the image; ours has the native projector, and is compiled beforehand.
-STIR is timed on its default projector, and compared on one whose subsets are ours.
-The passes are for 3³ and for 5³ neighbours, with which STIR needs much longer.
-Differences are over the head. STIR's form has its projector, and K in place of Kᵀ.
+Both get the same files, kernel, first image, number of subsets and threads. Times are from the
+files to the image, each on its default projector; ours is compiled beforehand. For the agreement,
+STIR's projector has our subsets. Differences are over the head. STIR's form has its projector, and
+K in place of Kᵀ.
 """
 
 import argparse
@@ -99,7 +98,6 @@ def ours(folder, settings, iterations, backend="native", transpose=True):
 def ours_in_a_process(folder, settings, iterations):
     job = json.dumps([str(folder), settings, iterations])
     subprocess.run([sys.executable, __file__, "--job", job], check=True)
-    return petmr.read(folder / "ours.hv").array
 
 
 def timed(work, *arguments, **named):
@@ -108,34 +106,42 @@ def timed(work, *arguments, **named):
     return time.perf_counter() - start, result
 
 
-def row(folder, head, settings, iterations):
-    schedule = {"subsets": SUBSETS, "iterations": iterations}
-    slow, _ = timed(kosmaposl.reconstruct, folder, settings, "", **schedule)
-    theirs = kosmaposl.reconstruct(folder, settings, kosmaposl.RAY_TRACER, **schedule)
-    runs = [timed(ours_in_a_process, folder, settings, iterations) for _ in range(3)]
-    fast = np.median([seconds for seconds, _ in runs])  # it leaves out a run that compiles
-    as_stir = ours(folder, settings, iterations, backend="stir", transpose=False).array
-    gaps = (
-        np.linalg.norm((image - theirs)[head]) / np.linalg.norm(theirs[head])
-        for image in (as_stir, runs[0][1])
+def speed(folder, head, settings, iterations):
+    slow, _ = timed(
+        kosmaposl.reconstruct, folder, settings, "", subsets=SUBSETS, iterations=iterations
     )
-    return [f"{slow:.0f} s", f"{fast:.1f} s", f"{slow / fast:.0f}", *(f"{g:.2%}" for g in gaps)]
+    whole, started = (  # the median leaves out a run that compiles
+        np.median([timed(run, folder, settings, iterations)[0] for _ in range(3)])
+        for run in (ours_in_a_process, ours)
+    )
+    return [f"{slow:.0f} s", *(f"{each:.1f} s, {slow / each:.0f}" for each in (started, whole))]
 
 
-def compare(slab_mm, passes_by_width):
+def agreement(folder, head, settings, iterations):
+    schedule = {"subsets": SUBSETS, "iterations": iterations}
+    theirs = kosmaposl.reconstruct(folder, settings, kosmaposl.RAY_TRACER, **schedule)
+    images = ours(folder, settings, iterations, "stir", False), ours(folder, settings, iterations)
+    size = np.linalg.norm(theirs[head])
+    return [f"{np.linalg.norm((each.array - theirs)[head]) / size:.2%}" for each in images]
+
+
+TABLES = {
+    "speed": (speed, "KOSMAPOSL | Ours, and the ratio | With Python's start", (30, 10)),
+    "agreement": (agreement, "Difference, in STIR's form | In ours", (28, 7)),
+}
+
+
+def compare(table, slab_mm):
+    row, heading, counts = TABLES[table]
     if not shutil.which("KOSMAPOSL"):
         sys.exit("KOSMAPOSL is not on the PATH. Install STIR, from conda-forge for instance.")
     threads = str(petmr.thread_count())
     os.environ.update(PETMR_THREADS=threads, OMP_NUM_THREADS=threads)
     with tempfile.TemporaryDirectory() as scratch:
         head = prepare(folder := Path(scratch), slab_mm)
-        print(
-            f"{SUBSETS} subsets, on {threads} threads.\n\n"
-            "| Kernel | Passes | KOSMAPOSL | Ours | Times as long | Difference, in STIR's form "
-            f"| In ours |\n{'|---' * 7}|"
-        )
+        print(f"{SUBSETS} subsets, on {threads} threads.\n\n| Kernel | Passes | {heading} |")
         for name, settings in KERNELS.items():
-            passes = passes_by_width[settings["neighbourhood"]]
+            passes = counts[settings["neighbourhood"] > 3]
             cells = row(folder, head, settings, passes)
             print(f"| {name} | {passes} | {' | '.join(cells)} |", flush=True)
 
@@ -143,11 +149,11 @@ def compare(slab_mm, passes_by_width):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--slab-mm", type=float, default=20)
-    parser.add_argument("--passes", type=int, nargs=2, default=(28, 14))
+    parser.add_argument("table", nargs="?", choices=TABLES, default="speed")
     parser.add_argument("--job", type=json.loads, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.job:
         folder = Path(arguments.job[0])
         petmr.write(ours(folder, *arguments.job[1:]), folder / "ours.hv", overwrite=True)
     else:
-        compare(arguments.slab_mm, dict(zip((3, 5), arguments.passes, strict=True)))
+        compare(arguments.table, arguments.slab_mm)

@@ -1,6 +1,7 @@
 """A study without the air around its patient, and the way back to its own grids."""
 
 from dataclasses import replace
+from functools import cache
 
 from ..maths.grid import cropped
 from ..maths.operators.padding import padded
@@ -36,13 +37,14 @@ def with_air(study: Study, state: State) -> State:
 def _cropped(channel: Channel) -> Channel:
     if not isinstance(fidelity := channel._fidelity, PaddedFidelity):
         return channel
-    inner = fidelity.inner
+    inner, grid = fidelity.inner, cropped(channel.grid, fidelity.operator.voxels)
+    parts = cache(lambda: channel.parts._without_air()[0])  # a solver may ask in each iteration
     return channel._alike(
-        grid=cropped(channel.grid, fidelity.operator.voxels),
+        grid=grid,
         operator=inner.operator,
         data=inner.data,
         noise=Poisson(inner._background),
         scatter=None,
         _fidelity=inner,
-        _parts=channel._parts and (lambda grid: channel.parts._without_air()[0]._placed(grid)),
+        _parts=channel._parts and (lambda grid: parts()._placed(grid)),
     )

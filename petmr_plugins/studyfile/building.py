@@ -34,9 +34,10 @@ def build(corrected: Corrected) -> Study:
         check_overlap(grids, {name: each.grid for name, each in corrected.guides.items()})
     mu_maps = {}
     for name, parts in corrected.parts.items():
-        if isinstance(parts, PetParts):  # a channel that a model built anew shows no parts
+        if isinstance(parts, PetParts):  # a model may have built its channel with another
             placed = parts._placed(parts.grid.moved(corrected.motions[name]))
-            if mu_map := (channels[name].parts or placed).mu_map:
+            is_named = corrected.source.channels[name]["model"]
+            if mu_map := ((is_named and channels[name].parts) or placed).mu_map:
                 mu_maps[name] = mu_map
     source = replace(corrected.source, mu_maps=mu_maps, parts={**channels, **corrected.guides})
     if source.path:

@@ -66,6 +66,7 @@ def correct_pet(given: PetInputs, mu_maps: Sequence[Image]) -> PetParts:
         mask=_field_of_view(geometry, grid),
         mu_map=mu_map,
         attenuation=survival_through(mu_map, geometry, given.backend) if mu_map else None,
+        _is_traced=mu_map is not None,
         **{name: each and each.array for name, each in sinograms.items()},
         **usual_operators(geometry, grid, given.psf_fwhm_mm, given.backend),
         unit=given.quantification.unit,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from numbers import Real
 from typing import Any, ClassVar, Self
 
@@ -82,6 +82,8 @@ class PetParts(Parts):
     _psf_fwhm_mm: ArrayLike | None
     """None once the projector or the resolution is another's, which we cannot crop."""
     _skips_air: bool
+    _is_traced: bool
+    """Whether the attenuation is that of the μ-map."""
 
     @property
     def geometry(self) -> SinogramGeometry:
@@ -116,6 +118,8 @@ class PetParts(Parts):
             found["prompts"] = replace(prompts, geometry=self.prompts.geometry)  # it stays in place
         if "mu_map" in changes:
             found = self._attenuated(changes["mu_map"], "attenuation" not in changes) | found
+        if {"mu_map", "attenuation"} & changes.keys():
+            found["_is_traced"] = "attenuation" not in changes and changes["mu_map"] is not None
         if {"projector", "resolution"} & changes.keys():
             found["_psf_fwhm_mm"] = None
         return parts._with(**found)
@@ -143,7 +147,21 @@ class PetParts(Parts):
             timing=self.timing,
             scatter=None if self.scatter is None else Sinogram(self.scatter, geometry),
         )
-        return showing(channel, self._placed)
+        if inner is self or self.background is not None or not self._is_traced:
+            return showing(channel, self._placed)
+        # A scanner's whole sinograms are large. These two can be worked out again.
+        return showing(
+            channel, partial(self._with(attenuation=None, randoms=None)._restored, channel.noise)
+        )
+
+    def _restored(self, noise: Any, grid: Grid) -> Self:
+        assert self.mu_map is not None
+        at_home = _moved(self.mu_map, np.linalg.inv(self._motion))
+        survival = survival_through(at_home, self.prompts.geometry, self._backend)
+        randoms = None
+        if self.corrections["randoms"]:
+            randoms = (noise.background - (0 if self.scatter is None else self.scatter)).clip(0)
+        return self._with(attenuation=survival, randoms=randoms)._placed(grid)
 
     def _operator(self) -> LinearOperator:
         weights, shape = self.mask * np.float32(self.scale), self.prompts.geometry.shape

@@ -89,6 +89,10 @@ def test_a_solver_gets_the_parts_of_the_channel_without_its_air():
     for channel in (whole, inner, inner.with_parts(mu_map=inner.parts.mu_map)):
         assert_follows_its_parts(channel)
     assert relative_error(channel.parts.attenuation, inner.parts.attenuation) < 1e-4
+    kept = test_extent.channel(psf_fwhm_mm=6, skip_air=False).parts
+    assert relative_error(whole.parts.randoms, kept.randoms) < 1e-6
+    assert np.array_equal(whole.parts.attenuation, kept.attenuation)
+    assert_follows_its_parts(whole.with_parts(attenuation=kept.attenuation / 2))
     assert_follows_its_parts(whole.with_parts(projector=2 * whole.parts.projector))
 
 
