@@ -1,12 +1,16 @@
 """The Interfile reader and writers."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from pydantic import PositiveInt
 
 import petmr_plugins as petmr
 
 from .header import Header, dialect, plain
 from .images import read_image, write_image
+from .scans import bed_sign
 from .sinograms import read_geometry, read_sinogram, write_sinogram
 
 
@@ -18,7 +22,10 @@ class InterfileReader(petmr.Reader):
     patient_position: petmr.PatientPosition | None = None
     """How the patient lay, for headers that do not say."""
     offset_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """The patient position [left, posterior, superior] of the middle of the scanner."""
+    """The patient position [left, posterior, superior] of the middle of the scanner. By default an
+    mMR sinogram's bed position gives it."""
+    frame: PositiveInt | None = None
+    """Which time frame, from 1, where the header has several."""
 
     @classmethod
     def accepts(cls, path: Path) -> bool:
@@ -28,22 +35,24 @@ class InterfileReader(petmr.Reader):
 
     def read(self, path: Path) -> petmr.Image | petmr.Sinogram:
         header = Header(path)
+        frame = header.frame(self.frame)
         if plain(header.text("PET data type", "image")) == "image":
-            return read_image(header, self.patient_position, self.offset_mm)
-        return read_sinogram(header, read_geometry(header, self.patient_position, self.offset_mm))
+            return read_image(header, self.patient_position, self.offset_mm, frame)
+        offset_mm = self.offset_mm if "offset_mm" in self.model_fields_set else None
+        return read_sinogram(header, read_geometry(header, self.patient_position, offset_mm), frame)
 
     @classmethod
     def describe(cls, path: Path) -> dict[str, Any] | None:
         header = Header(path)
         if plain(header.text("PET data type", "image")) == "image":
             return None
-        try:
-            header.data()
-        except petmr.InputError:
-            geometry = read_geometry(header, None, (0.0, 0.0, 0.0))
-            facts = {"summary": str(geometry), "shape": list(geometry.shape)}
-            return {"kind": "sinogram header", **facts, "note": "Its data is missing."}
-        return None
+        with suppress(petmr.InputError):
+            if header.data().size:
+                return None
+        geometry = read_geometry(header, None, (0.0, 0.0, 0.0))
+        facts = {"summary": str(geometry), "shape": list(geometry.shape)}
+        note = "Its data is missing or empty, as for a template."
+        return {"kind": "sinogram header", **facts, "note": note}
 
     def companions(self, path: Path) -> list[Path]:
         return [Header(path).data_path]
@@ -66,11 +75,14 @@ class SinogramWriter(petmr.Writer):
     writes = (petmr.Sinogram,)
 
     def write(self, content: petmr.Sinogram, path: Path) -> None:
-        if any(content.geometry.offset_mm):
+        geometry = content.geometry
+        *across, superior = geometry.offset_mm
+        if any(across) or (superior and not bed_sign(geometry.scanner, geometry.patient_position)):
             petmr.warn(f"{path.name} cannot hold offset_mm. Give it again when the file is read.")
-        if content.delayeds is not None or content.scan.duration_s is not None:
+        lost = {"delayeds": content.delayeds, "uptake_s": content.scan.uptake_s}
+        if keys := [key for key, value in lost.items() if value is not None]:
             petmr.warn(
-                f"{path.name} holds one sinogram, without delayeds or timing. In a study, give "
-                "those by its keys delayeds and duration_s."
+                f"{path.name} holds one sinogram, without {' or '.join(keys)}. In a study, give "
+                "what it lacks by the key of that name."
             )
         write_sinogram(content, path)

@@ -27,6 +27,21 @@ _NUMBER_KINDS = {
     "signed integer": "i",
     "unsigned integer": "u",
 }
+_ALIASES = {
+    "%TOF mashing factor": "TOF mashing factor",
+    "Number of TOF time bins": "Maximum number of (unmashed) TOF time bins",
+    "Size of timing bin (ps)": "Size of unmashed TOF time bins (ps)",
+    "timing resolution (ps)": "TOF timing resolution (ps)",
+    "isotope name": "radionuclide name[1]",
+    "isotope gamma halflife (sec)": "radionuclide halflife (sec)[1]",
+    "isotope branching factor": "radionuclide branching factor[1]",
+    "image duration (sec)": "image duration (sec)[1]",
+    "image duration (sec)[1]": "image duration (sec)",
+    "image relative start time (sec)": "image relative start time (sec)[1]",
+    "image relative start time (sec)[1]": "image relative start time (sec)",
+    **{f"scale factor (mm/pixel)[{i}]": f"scaling factor (mm/pixel)[{i}]" for i in (1, 2, 3)},
+}
+"""The words of Siemens and of older STIR, with the key that each stands in for."""
 _BLOCK_BYTES = 2048
 _BYTE_ORDERS = {"littleendian": "<", "bigendian": ">"}
 
@@ -65,6 +80,7 @@ class Header:
                 self._values[plain(key)] = value.strip()
         if "interfile" not in self._values:
             raise InputError("has no '!INTERFILE :=' line. Name an Interfile header.")
+        self.assume({key: self.text(alias) for alias, key in _ALIASES.items() if alias in self})
         self.is_siemens = any(key.startswith(("%sms-mi", "$umap")) for key in self._values)
         if "endofinterfile" not in self._values and not self.is_siemens:
             raise InputError(
@@ -131,6 +147,22 @@ class Header:
         if any(other != first for other in rest):
             raise InputError(f"'{key}' has several values, which is not supported. Give one.")
         return first
+
+    def positive(self, key: str) -> float | None:
+        """None for what is not set, for which STIR writes 0 or −1."""
+        return number if (number := self.number(key, 0.0)) > 0 else None
+
+    def frame(self, chosen: int | None) -> int:
+        """The number, from 1, of the time frame to read."""
+        frames = max(1, self.whole("number of time frames", 1))
+        if frames > 1 and chosen is None:
+            raise InputError(
+                f"holds several time frames. Choose one with the key frame, from 1 to {frames}, "
+                "or save it alone."
+            )
+        if chosen and chosen > frames:
+            raise InputError(f"has no frame {chosen}, for it holds {frames}. Correct that key.")
+        return chosen or 1
 
     def integers(self, key: str) -> list[int]:
         return [self._whole(key, number) for number in self.numbers(key)]
@@ -221,24 +253,36 @@ class Header:
                 f"its data file {path.name} has {size:,} bytes but the header needs {needed:,}, so "
                 "it is truncated or belongs to another header. Copy both again."
             )
-        if size > needed and not self.is_siemens:  # theirs hold several data sets
-            raise InputError(
-                f"its data file {path.name} has {size:,} bytes but the header describes only "
-                f"{needed:,}. Check the matrix sizes and the number format."
+        is_last = data_set >= self.whole("number of time frames", 1)
+        if size > needed and is_last and not self.is_siemens:  # theirs hold several data sets
+            fault = (
+                f"data file {path.name} has {size:,} bytes but the header describes only {needed:,}"
+            )
+            if (size - needed) % (needed - offset):
+                raise InputError(f"its {fault}. Check the matrix sizes and the number format.")
+            petmr.warn(
+                f"the {fault}. The rest is taken for later frames; if there are none, check the "
+                "matrix sizes and the number format."
             )
         return np.asarray(np.memmap(path, f"{order}{kind}{width}", "r", start + offset, shape))
 
-    def read_values(self, count: int) -> Array:
-        """The file's `count` values, flat, as float32."""
-        if self.count("number of time frames", 1) > 1:
-            raise InputError("holds several time frames. Save the one that you need alone.")
+    def read_values(self, shape: tuple[int, ...], frame: int = 1) -> Array:
+        """One frame as float32. Its first axis may have a scale factor for each index."""
+        if self.count("number of image data types", 1) > 1:
+            raise InputError("holds several parametric images. Save the one that you need alone.")
+        key = f"image scaling factor[{frame}]"  # STIR writes the same as quantification units
+        factors = self.numbers(key) if key in self else [self._quantification_units()]
+        if len(set(factors)) == 1:
+            factors = factors[:1]
+        elif len(shape) == 1 or len(factors) != shape[0]:
+            raise InputError(f"'{key}' has several values. Give one, or one for each image plane.")
         with np.errstate(over="ignore", invalid="ignore"):  # such values are refused by name later
-            values = self.map_values((count,)).astype(np.float32)
+            values = self.map_values(shape, frame).astype(np.float32)
             if self.is_siemens:
                 values *= self.number("%image slope", 1.0)
                 values += self.number("%image intercept", 0.0)
-            else:  # STIR writes the same factor under both keys.
-                values *= self.number("image scaling factor[1]", self._quantification_units())
+            if key in self or not self.is_siemens:
+                values *= np.array(factors, np.float32).reshape(-1, *(1,) * (len(shape) - 1))
         return values
 
     def _quantification_units(self) -> float:
@@ -254,6 +298,7 @@ def write_files(
     position: petmr.PatientPosition,
     keys: Mapping[str, object],
     blocks: Iterable[Array],
+    frame_keys: Mapping[str, object] | None = None,
 ) -> None:
     """Write a header with `keys`, and `blocks` of float32 into the data file beside it."""
     data_path = path.with_suffix("." + path.suffix[-1])
@@ -277,6 +322,7 @@ def write_files(
         "!number of bytes per pixel": 4,
         **keys,
         "number of time frames": 1,
+        **(frame_keys or {}),
         "!END OF INTERFILE": "",
     }
     path.write_text("".join(f"{k} := {v}".rstrip() + "\n" for k, v in lines.items()), "utf-8")

@@ -1,7 +1,6 @@
 """STIR images. They lie along the gantry's axes, and STIR puts their middle plane in the middle
 of the scanner, moved by the first plane's offset."""
 
-import math
 from pathlib import Path
 from typing import get_args
 
@@ -17,14 +16,16 @@ _UNITS = {"1/cm": "1/cm", "1/mm": "1/mm", "bq/ml": "Bq/mL", "bq/cc": "Bq/mL"}
 
 
 def read_image(
-    header: Header, position: petmr.PatientPosition | None, offset_mm: tuple[float, float, float]
+    header: Header,
+    position: petmr.PatientPosition | None,
+    offset_mm: tuple[float, float, float],
+    frame: int = 1,
 ) -> petmr.Image:
     if header.count("number of dimensions") != 3:
         raise InputError("is not a 3D image. Set 'number of dimensions' to 3; one slice is fine.")
     shape = tuple(header.count(f"matrix size [{axis}]") for axis in _AXES)
-    array = header.read_values(math.prod(shape)).reshape(shape)
-    factor = "scale factor" if header.is_siemens else "scaling factor"
-    size = np.array([header.number(f"{factor} (mm/pixel) [{axis}]") for axis in _AXES])
+    array = header.read_values(shape, frame)
+    size = np.array([header.number(f"scaling factor (mm/pixel) [{axis}]") for axis in _AXES])
     if (size <= 0).any():
         raise InputError("has a voxel size that is not positive. Correct its scaling factors.")
     usual = size * (0, -(shape[1] // 2), -(shape[2] // 2))
@@ -37,7 +38,13 @@ def read_image(
     first[0] -= size[0] * (shape[0] - 1) / 2
     in_gantry = np.eye(4)
     in_gantry[:3] = np.c_[np.diag(size), first][::-1]
-    to_patient = petmr.gantry_to_patient(header.patient_position(position), offset_mm)
+    if position not in (None, stated := header.patient_position(position)):
+        petmr.warn(
+            f"{header.path.name} says that the patient lay {stated}, and the study {position}. It "
+            "is placed as it says, and so turned against the gantry, which STIR would not do. To "
+            "keep it on the gantry's axes, remove its lines on the patient."
+        )
+    to_patient = petmr.gantry_to_patient(stated, offset_mm)
     unit = _UNITS.get(plain(header.text("quantification units", "")), "")
     return petmr.Image(array, petmr.Grid(shape, to_patient @ in_gantry), unit)
 

@@ -11,6 +11,7 @@ import petmr_plugins as petmr
 from petmr_plugins import InputError
 
 from .header import Header, plain, write_files
+from .scans import BED, bed_offset, bed_sign, read_scan, scan_keys
 
 _BY_VIEW = ("tangential coordinate", "axial coordinate", "view", "segment")
 _BY_PLANE = ("tangential coordinate", "view", "axial coordinate", "segment")
@@ -47,38 +48,42 @@ _KEYS_FOR_STIR = (
         )
     ),
 )
-_WINDOW_KEYS = ("energy window lower level", "energy window upper level")
 _SHAPES = {"Cylindrical": True, "BlocksOnCylindrical": False}
 _ARC_BIN_KEY = "effective central bin size (cm)"
 
 
 def read_geometry(
-    header: Header, position: petmr.PatientPosition | None, offset_mm: tuple[float, float, float]
+    header: Header,
+    position: petmr.PatientPosition | None,
+    offset_mm: tuple[float, float, float] | None,
 ) -> petmr.SinogramGeometry:
+    """Without an `offset_mm`, the bed gives it."""
     bins = header.count("matrix size [1]")
     views = header.count("matrix size [3]" if _is_by_view(header) else "matrix size [2]")
-    scanner = _scanner(header, bins)
+    is_arc_corrected = _is_arc_corrected(header)
+    scanner = _scanner(header, bins, is_arc_corrected=is_arc_corrected)
     arc_bin_mm = None
-    if _is_arc_corrected(header):
-        arc_bin_mm = 10 * header.number(_ARC_BIN_KEY, scanner.bin_size_mm / 10)
+    if is_arc_corrected:
+        arc_bin_mm = 10 * (header.positive(_ARC_BIN_KEY) or scanner.bin_size_mm / 10)
+    position = header.patient_position(position)
     segments = tuple(sorted(_stored_segments(header)))
-    has_tof = header.count("number of dimensions") == 5
+    has_tof = header.count("number of dimensions") == 5 and header.count("matrix size [5]") > 1
     return petmr.SinogramGeometry(
         scanner,
         segments,
         views,
         bins,
         arc_bin_mm,
-        header.patient_position(position),
-        offset_mm,
+        position,
+        offset_mm or bed_offset(header, scanner, position),
         tof_bins=header.count("matrix size [5]") if has_tof else 1,
         tof_mashing=header.count(_TOF_MASHING_KEY, 1) if has_tof else 1,
     )
 
 
-def read_sinogram(header: Header, geometry: petmr.SinogramGeometry) -> petmr.Sinogram:
+def read_sinogram(header: Header, geometry: petmr.SinogramGeometry, frame: int) -> petmr.Sinogram:
     views, bins, planes = geometry.shape[:3]
-    values = header.read_values(math.prod(geometry.shape))
+    values = header.read_values((math.prod(geometry.shape),), frame)
     array = np.empty((views, bins, planes, geometry.tof_bins), np.float32)
     places = _plane_ranges(geometry)
     for tof_bin, segment in product(_stored_tof_bins(header, geometry), _stored_segments(header)):
@@ -88,13 +93,12 @@ def read_sinogram(header: Header, geometry: petmr.SinogramGeometry) -> petmr.Sin
         else:
             block = block.reshape(-1, views, bins).transpose(1, 2, 0)
         array[:, :, places[segment], tof_bin] = block
-    return petmr.Sinogram(array.reshape(geometry.shape), geometry, scan=_scan(header))
-
-
-def _scan(header: Header) -> petmr.PetScan:
-    """The energy window alone: STIR's data keeps STIR's scale unless a study asks otherwise."""
-    low, high = (header.number(f"{key}[1]", header.number(key, -1.0)) for key in _WINDOW_KEYS)
-    return petmr.PetScan(energy_window_kev=(low, high) if 0 < low < high else None)
+    if (factor := header.positive("calibration factor")) not in (None, 1):
+        petmr.warn(
+            f"the calibration factor of {factor:g} in {header.path.name} is not used, for it "
+            "belongs to STIR's own norm and voxels. For Bq/mL, set calibration_factor."
+        )
+    return petmr.Sinogram(array.reshape(geometry.shape), geometry, scan=read_scan(header, frame))
 
 
 def _stored_tof_bins(header: Header, geometry: petmr.SinogramGeometry) -> list[int]:
@@ -145,13 +149,12 @@ def write_sinogram(sinogram: petmr.Sinogram, path: Path) -> None:
     }
     if arc_bin_mm:
         keys[_ARC_BIN_KEY] = f"{arc_bin_mm / 10:.9g}"
-    if window := sinogram.scan.energy_window_kev:
-        keys["number of energy windows"] = 1
-        keys |= {f"{key}[1]": level for key, level in zip(_WINDOW_KEYS, window, strict=True)}
+    if bed_mm := bed_sign(scanner, geometry.patient_position) * geometry.offset_mm[2]:
+        keys[BED] = f"{bed_mm:.9g}"
     array = sinogram.array.reshape(*geometry.shape[:3], geometry.tof_bins)
     places = product(range(geometry.tof_bins), _plane_ranges(geometry).values())
     blocks = (array[:, :, planes, tof_bin].transpose(0, 2, 1) for tof_bin, planes in places)
-    write_files(path, "Emission", geometry.patient_position, keys, blocks)
+    write_files(path, "Emission", geometry.patient_position, keys, blocks, scan_keys(sinogram.scan))
 
 
 def _plane_ranges(geometry: petmr.SinogramGeometry) -> dict[petmr.Segment, slice]:
@@ -196,46 +199,61 @@ def _is_arc_corrected(header: Header) -> bool:
             "header lists no corrections. If it is not, add 'applied corrections := {None}'."
         )
         return True
-    return "arccorrect" in plain(header.text("applied corrections"))
+    listed = [each.strip() for each in header.text("applied corrections").strip("{}").split(",")]
+    arc = [each for each in listed if plain(each).startswith("arccorrect")]
+    if others := [each for each in listed if each not in arc and plain(each) not in ("none", "")]:
+        petmr.warn(
+            f"{header.path.name} lists corrections that were applied, and which are not undone: "
+            f"{', '.join(others)}. Give uncorrected counts, or do not correct these twice."
+        )
+    return bool(arc)
 
 
-def _scanner(header: Header, bins: int) -> petmr.Scanner:
-    """The header's own dimensions, and the scanner table's where it gives none."""
+def _scanner(header: Header, bins: int, *, is_arc_corrected: bool) -> petmr.Scanner:
+    """The header's own dimensions, and the scanner table's where it leaves them unset."""
     name = header.text("originating system", header.text("Scanner type", "unknown"))
+    sizes: dict[str, Any] = {
+        field: header.count(key) for field, key in _COUNT_KEYS.items() if header.positive(key)
+    }
+    for field, (key, mm) in _LENGTH_KEYS.items():
+        is_depth = field == "interaction_depth_mm"
+        if header.positive(key) or (is_depth and header.number(key, -1.0) == 0):
+            sizes[field] = header.number(key) * mm
+    keys = _COUNT_KEYS | {field: key for field, (key, _) in _LENGTH_KEYS.items()}
     try:
         known = petmr.find_scanner(name)
     except InputError:
         known = None
-        for key in (*_COUNT_KEYS.values(), *(key for key, _ in _LENGTH_KEYS.values())):
-            if key not in header:
-                raise InputError(
-                    f"names the scanner '{name}', which is not in the table (see petmr plugins), "
-                    f"and has no '{key}'. Add that line, or a plugin that describes the scanner."
-                ) from None
+    for field in (field for field in keys if field not in sizes):
+        if known:
+            sizes[field] = getattr(known, field)
+        elif field == "bin_size_mm" and not is_arc_corrected:  # it then only sizes the voxels
+            radius_mm = sizes["inner_radius_mm"] + sizes["interaction_depth_mm"]
+            sizes[field] = math.pi * radius_mm / sizes["detectors_per_ring"]
+        elif field == "bin_size_mm" and (arc_bin_cm := header.positive(_ARC_BIN_KEY)):
+            sizes[field] = 10 * arc_bin_cm
+        else:
+            raise InputError(
+                f"names the scanner '{name}', which is not in the table (see petmr plugins), "
+                f"and has no '{keys[field]}'. Add that line, or a plugin that describes the "
+                "scanner."
+            )
     if known and known.view_offset_degrees and _VIEW_OFFSET_KEY not in header:
         petmr.warn(
             f"the header of {header.data_path.name} has no '{_VIEW_OFFSET_KEY}': 0 is used, as "
             f"STIR would. The {known.name} has {known.view_offset_degrees:.4g}; add that line if "
             "the image comes out rotated."
         )
-    counts: dict[str, Any] = {
-        f: header.count(key, getattr(known, f, None)) for f, key in _COUNT_KEYS.items()
-    }
-    lengths: dict[str, Any] = {
-        field: header.number(key) * mm if key in header else getattr(known, field)
-        for field, (key, mm) in _LENGTH_KEYS.items()
-    }
-    max_bins = int(header.number(_MAX_BINS_KEY, known.max_bins if known else bins))
+    max_bins = int(header.positive(_MAX_BINS_KEY) or (known.max_bins if known else bins))
     resolution = header.number("Energy resolution", 0.0)  # STIR writes 0 or −1 for "unknown"
     usual_resolution = known.energy_resolution if known else None
     return petmr.Scanner(
         name=known.name if known else name,
-        max_bins=max_bins if max_bins > 0 else bins,
+        max_bins=max_bins,
         view_offset_degrees=header.number(_VIEW_OFFSET_KEY, 0.0),
         aliases=known.aliases if known else (),
         is_cylindrical=header.choice(_SHAPE_KEY, _SHAPES, "Cylindrical"),
         header_lines=tuple((key, header.text(key)) for key in _KEYS_FOR_STIR if key in header),
         energy_resolution=resolution if 0 < resolution < 1 else usual_resolution,
-        **counts,
-        **lengths,
+        **sizes,
     )

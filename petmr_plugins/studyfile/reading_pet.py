@@ -1,6 +1,6 @@
 """The sinograms and settings of a PET channel."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from ..base.errors import InputError, located, warn
 from ..model.data.dose import Dose
 from ..model.data.exam import Exam, are_two_scanners
 from ..model.data.geometry import PatientPosition
-from ..model.data.scan import quantification
+from ..model.data.scan import PetScan, quantification
 from ..model.data.sinogram import Norm, Sinogram
 from .defaults import pet_defaults
 from .files import InputFiles
@@ -37,11 +37,11 @@ def read_pet(
             f"{item.where}.patient_position is {table.patient_position} but {table.data} says "
             f"{position}. Remove the key, or correct the header."
         )
-    stated = {key: value for key in asdict(data.scan) if (value := getattr(table, key)) is not None}
+    has_start = table.start_s is not None or data.scan.duration_s is not None
     wants_dead_time = fills_in if table.dead_time is None else table.dead_time
     with located(item.where):
         singles = data.singles if wants_dead_time else None
-        data = replace(data, scan=replace(data.scan, **stated), singles=singles)
+        data = replace(data, scan=_stated_scan(data.scan, table), singles=singles)
     parts, labels = _parts(item.where, table, files, gantry, data, exam)
     data = _with_delayeds(item.where, table, data, parts.pop("delayeds"), labels)
     norm = parts["norm"]
@@ -83,7 +83,21 @@ def read_pet(
         injected_bq=1e6 * table.injected_mbq if table.injected_mbq else exam.injected_bq,
     )
     decay_to: Any = quantified.timing.get("decay_to", "none")
+    if decay_to != "none" and not has_start:
+        warn(
+            f"{table.data.name} does not say when its counts begin, so decay is corrected as if "
+            "that were the start of the scan. Set start_s, to 0 if so."
+        )
     return given, settings, Dose(exam, data.scan, decay_to)
+
+
+def _stated_scan(scan: PetScan, table: PetTable) -> PetScan:
+    stated = {key: value for key in scan._facts() if (value := getattr(table, key)) is not None}
+    if scan.keeps_counts and table.duration_s:
+        scan = replace(scan, keeps_counts=False)
+        if table.decay_to is None and table.calibration_factor in (None, "none"):
+            scan = replace(scan, half_life_s=None)  # a rate alone is asked for
+    return replace(scan, **stated)
 
 
 def _parts(

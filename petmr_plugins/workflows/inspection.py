@@ -1,6 +1,5 @@
 """What a study, file or folder holds, as plain data."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -121,7 +120,7 @@ def _content(content: Content) -> dict[str, Any]:
             "patient_position": geometry.patient_position,
             "sum": total if np.isfinite(total) else None,
             "delayeds": None if delayeds is None else float(delayeds.sum(dtype=float)),
-            **{key: value for key, value in asdict(content.scan).items() if value},
+            **{key: value for key, value in content.scan._facts().items() if value},
         }
     return {
         "kind": "k-space",

@@ -2,7 +2,7 @@
 
     0 1 address (30 bits)    a prompt: its index in the stored (plane, view, bin) sinogram
     0 0 address (30 bits)    a delayed
-    1 0 0 time (29 bits)     milliseconds since the start
+    1 0 0 time (29 bits)     milliseconds
     1 0 1 bucket, rate       singles a second (10 and 19 bits)
     any other                bed, gating and so on
 

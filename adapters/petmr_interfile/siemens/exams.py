@@ -10,22 +10,22 @@ import petmr_plugins as petmr
 from petmr_plugins import InputError
 
 from ..header import Header
+from ..scans import BED, named_decay
 from .exports import csa_numbers
 
 _OLDEST_INJECTION_S = 30 * 86400
 _LATEST_INJECTION_S = 600
 """A dynamic scan starts a little before it."""
-_BED = "start horizontal bed position (mm)"
 _OFFSET_SIGNS = {"syngo MR B18P": -1, "syngo MR B20P": 1, "syngo MR E11": 1}
 """By the scanner's software, as NiftyPET has them."""
 _ZONE_STEP, _CLOCK_ERROR = timedelta(minutes=15), timedelta(minutes=3)
 
 
 def scan_of(header: Header, start_s: float, duration_s: float | None) -> petmr.PetScan:
-    def known(key: str) -> float | None:
-        return header.number(key, 0.0) or None
-
-    low, high = (known(f"%energy window {end} level (keV) [1]") for end in ("lower", "upper"))
+    low, high = (
+        header.positive(f"%energy window {end} level (keV) [1]") for end in ("lower", "upper")
+    )
+    half_life_s, branching_fraction = named_decay(header.text("isotope name", ""))
     began, injected = _moment(header, "%study"), _moment(header, "%tracer injection")
     uptake_s = (began - injected).total_seconds() if began and injected else None
     if uptake_s is not None and uptake_s < -_LATEST_INJECTION_S:
@@ -39,8 +39,8 @@ def scan_of(header: Header, start_s: float, duration_s: float | None) -> petmr.P
         start_s=start_s,
         # An injection that was never entered is dated 1970.
         uptake_s=uptake_s if (uptake_s or 0) < _OLDEST_INJECTION_S else None,
-        half_life_s=known("isotope gamma halflife (sec)"),
-        branching_fraction=known("isotope branching factor"),
+        half_life_s=header.positive("isotope gamma halflife (sec)") or half_life_s,
+        branching_fraction=header.positive("isotope branching factor") or branching_fraction,
         energy_window_kev=(low, high) if low and high else None,
     )
 
@@ -51,7 +51,7 @@ def exam_of(header: Header) -> petmr.Exam:
     return replace(
         exam,
         began=_on_local_clock(_moment(header, "%study"), exam.began),
-        bed_mm=header.number(_BED, 0.0),
+        bed_mm=header.number(BED, 0.0),
         injected_bq=injected_bq if injected_bq > 0 else None,
         radionuclide=header.text("isotope name", ""),
         tracer=header.text("radiopharmaceutical", ""),
@@ -95,7 +95,7 @@ def placed(
     """Without an `offset_mm`, that of the header is taken."""
     position = patient_position(header, position)
     left, posterior, superior = offset_mm or _gantry_offset(header, position)
-    if bed_mm := header.number(_BED, 0.0):
+    if bed_mm := header.number(BED, 0.0):
         superior += bed_mm if position.startswith("HF") else -bed_mm
         petmr.warn(
             f"the bed stood at {bed_mm:g} mm, so the middle of the PET scanner is put at superior "

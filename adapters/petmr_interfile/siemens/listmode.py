@@ -20,10 +20,16 @@ _TIME_TAG, _SINGLES_TAG, _TIME_MASK = 0b100, 0b101, 2**29 - 1
 _MOST_THREADS = 4
 """Each has counters of its own."""
 _MOST_IMPOSSIBLE = 0.01
+_MOST_DISORDER_MS = 100
+_LONGEST_SCAN_MS = 2**28
+"""Three days. A tag from before the first one seems later than that."""
 
 
 class ListMode:
-    """The words of `window_s`, from its start up to but without its end; by default, all."""
+    """The words of `window_s`, from its start up to but without its end; by default, all.
+
+    Times count from the first time tag, for the scanner's clock need not start with the scan.
+    """
 
     def __init__(self, header: Header, window_s: tuple[float, float] | None) -> None:
         if (bits := header.count("%LM event and tag words format (bits)")) != 32:
@@ -37,7 +43,7 @@ class ListMode:
         start_s, end_s = window_s or (0.0, math.inf)
         # Time tags are whole milliseconds; rounding undoes the error of the product.
         self._start_ms, self._end_ms = (np.ceil(round(1000 * s, 6)) for s in (start_s, end_s))
-        self._first_ms: int | None = None
+        self._first_tag: np.uint32 | None = None
         self._last_ms = 0
         self.words = max(0, size - offset) // 4
         self.stated_words = self.words if stated < 0 else stated
@@ -68,10 +74,7 @@ class ListMode:
                 left -= len(words)
                 tags = np.flatnonzero(words >= 2**31)
                 tags, polls = (tags[words[tags] >> 29 == tag] for tag in (_TIME_TAG, _SINGLES_TAG))
-                times = words[tags] & _TIME_MASK
-                if len(times):
-                    self._first_ms = int(times[0]) if self._first_ms is None else self._first_ms
-                    self._last_ms = int(times[-1])
+                times = self._since_first(words[tags])
                 inside, beyond = tags[times >= self._start_ms], tags[times >= self._end_ms]
                 if begun or len(inside):
                     first, end = 0 if begun else inside[0], beyond[0] if len(beyond) else len(words)
@@ -81,21 +84,34 @@ class ListMode:
                 if len(beyond):
                     return
 
+    def _since_first(self, tags: Array) -> Array:
+        """In ms. The clock has 29 bits, and runs on from 0 when they are full."""
+        if not len(tags):
+            return tags
+        if self._first_tag is None:
+            self._first_tag = tags[0]
+        times = (tags - self._first_tag) & _TIME_MASK
+        steps = np.diff(times.astype(np.int64), prepend=self._last_ms)
+        if steps.min() < -_MOST_DISORDER_MS or times.max() > _LONGEST_SCAN_MS:
+            raise InputError(
+                "its clock jumps back, so it is damaged or is several scans in one, and the "
+                "duration is not known. Export the scan again."
+            )
+        self._last_ms = int(times[-1])
+        return times
+
     def frame_s(self) -> tuple[float, float | None]:
         """The start and duration of what `pieces` gave; without time tags, no duration."""
-        if self._first_ms is None and math.isinf(self._end_ms):
+        if self._first_tag is None and math.isinf(self._end_ms):
             return 0.0, None
-        recorded = (
-            self._first_ms or 0,
-            0 if self._first_ms is None else self._last_ms + self._tick_ms,
-        )
-        start, end = max(self._start_ms, recorded[0]), min(self._end_ms, recorded[1])
+        recorded_ms = 0 if self._first_tag is None else self._last_ms + self._tick_ms
+        start, end = self._start_ms, min(self._end_ms, recorded_ms)
         if end <= start:
             raise InputError(
-                "has no events in time_window_s; its time tags reach from "
-                f"{recorded[0] / 1000:g} to {recorded[1] / 1000:g} s. Choose a window within that."
+                f"has no events in time_window_s; its time tags reach from 0 to "
+                f"{recorded_ms / 1000:g} s. Choose a window within that."
             )
-        if recorded[1] < self._end_ms < math.inf:
+        if recorded_ms < self._end_ms < math.inf:
             petmr.warn(f"the list mode ends at {end / 1000:g} s, before the end of time_window_s.")
         return float(start / 1000), float((end - start) / 1000)
 

@@ -12,6 +12,7 @@ import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 from ..header import Header, plain
+from ..scans import note_no_start
 from .exams import exam_of, patient_position, placed, scan_of
 from .exports import SUFFIXES, siemens_dialect, siemens_header
 from .layout import Binning, binning, mmr, stored_geometry
@@ -190,7 +191,7 @@ class ListModeReader(_CountsReader):
             "prompts": prompts,
             "delayeds": delayeds,
             "patient_position": patient_position(header, None),
-            **asdict(scan_of(header, *stream.frame_s())),
+            **_facts(scan_of(header, *stream.frame_s())),
         }
 
 
@@ -237,7 +238,7 @@ class SinogramReader(_CountsReader):
             "summary": str(geometry),
             "shape": list(geometry.shape),
             "patient_position": patient_position(header, None),
-            **asdict(_sinogram_scan(header)),
+            **_facts(_sinogram_scan(header)),
             "note": "Its data is compressed." if is_compressed(header) else "Its data is missing.",
         }
 
@@ -266,6 +267,12 @@ def _list_geometry(header: Header) -> petmr.SinogramGeometry:
 def _sinogram_scan(header: Header) -> petmr.PetScan:
     duration_s = header.number("%image duration from timing tags (msec)", 0.0) / 1000
     duration_s = duration_s or header.number("image duration (sec)", 0.0)
+    if duration_s and "image relative start time (sec)" not in header:
+        note_no_start(header)
     return scan_of(
         header, header.number("image relative start time (sec)", 0.0), duration_s or None
     )
+
+
+def _facts(scan: petmr.PetScan) -> dict[str, Any]:
+    return {key: value for key, value in asdict(scan).items() if key != "keeps_counts"}

@@ -1,8 +1,8 @@
 """When and what a PET scan counted, and the unit of its image."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from ...base.errors import InputError
 
@@ -25,12 +25,19 @@ class PetScan:
     branching_fraction: float | None = None
     """The share of decays that give a positron."""
     energy_window_kev: tuple[float, float] | None = None
+    keeps_counts: bool = field(default=False, compare=False, repr=False)
+    """Whether the image stays in counts/mm, as STIR's does, until a calibration factor or a decay
+    correction is asked for."""
 
     def __post_init__(self) -> None:
         for name in ("duration_s", "half_life_s", "branching_fraction"):
             value = getattr(self, name)
             if value is not None and not 0 < value <= (1e18 if name.endswith("_s") else 1):
                 raise InputError(f"the scan has {name} = {value:g}, which cannot be. Correct it.")
+
+    def _facts(self) -> dict[str, Any]:
+        """By the keys that a study file has for them."""
+        return {key: value for key, value in asdict(self).items() if key != "keeps_counts"}
 
     def _is_too_long(self, delay_s: float) -> bool:
         """For a decay to be corrected over it."""
@@ -71,7 +78,8 @@ def quantification(
     scan: PetScan, decay_to: DecayReference | None, calibration_factor: float | None
 ) -> Quantification:
     corrections: dict[str, str | None] = dict.fromkeys(("duration", "decay", "calibration"))
-    if scan.duration_s is None and decay_to in (None, "none") and calibration_factor is None:
+    is_asked = decay_to not in (None, "none") or calibration_factor is not None
+    if (scan.duration_s is None or scan.keeps_counts) and not is_asked:
         return Quantification(1.0, "counts/mm", corrections, {})
     if decay_to is None:
         decay_to = "scan start" if scan.half_life_s or calibration_factor else "none"

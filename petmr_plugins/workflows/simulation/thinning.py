@@ -1,6 +1,6 @@
 """Less dose or fewer readouts, from a study that has more."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,10 +44,15 @@ def thinned(file: StudyFile, settings: Thinning) -> Layout:
                 table |= {"offset_mm": [0, 0, 0]} if item.table.is_placed else {}
             else:
                 share = for_channel(settings.dose, name, 1.0)
-                parts = _fewer_counts(corrected_parts(inputs, name), share, rng)
+                whole: Any = corrected_parts(inputs, name)
+                parts = _fewer_counts(whole, share, rng)
                 files |= {f"{name}-{key}.hs": part for key, part in parts.items()}
                 table |= {key: f"{name}-{key}.hs" for key in parts}
-                table |= {key: value for key, value in asdict(data.scan).items() if value}
+                table |= {key: value for key, value in data.scan._facts().items() if value}
+                if whole.timing:
+                    table["start_s"] = data.scan.start_s
+                else:  # the key would ask for a rate
+                    table.pop("duration_s", None)
                 used = acquisition.settings
                 table |= {key: used[key] for key in _FILLED_IN if used[key] != resolved[key]}
                 if (dose := acquisition.dose) and dose.exam.injected_bq:
