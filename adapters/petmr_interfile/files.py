@@ -30,7 +30,8 @@ class InterfileReader(petmr.Reader):
     @classmethod
     def accepts(cls, path: Path) -> bool:
         if path.suffix.lower() == ".hdr":  # other formats use this ending too
-            return dialect(path) in ("plain", None) and not path.with_suffix(".cfl").exists()
+            is_other = path.with_suffix(".cfl").exists() or _is_nifti(path)
+            return dialect(path) in ("plain", None) and not is_other
         return super().accepts(path)
 
     def read(self, path: Path) -> petmr.Image | petmr.Sinogram:
@@ -56,6 +57,13 @@ class InterfileReader(petmr.Reader):
 
     def companions(self, path: Path) -> list[Path]:
         return [Header(path).data_path]
+
+
+def _is_nifti(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        start = file.read(348)
+        return b"ni1\0" in start[344:] or b"ni2\0" in start[4:8]
+    return False
 
 
 class ImageWriter(petmr.Writer):

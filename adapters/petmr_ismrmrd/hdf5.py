@@ -21,6 +21,11 @@ def opened(path: Path) -> Iterator[Any]:
 
     try:
         with h5py.File(path, "r", locking=False) as file:
+            if "HeaderData/ExamData" in file:
+                raise InputError(
+                    "is GE's raw PET (RDF), which is not read. Convert it to an Interfile "
+                    "sinogram with STIR's lm_to_projdata, and name that."
+                )
             yield file
     except InputError:
         raise

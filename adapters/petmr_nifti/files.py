@@ -1,6 +1,10 @@
 """NIfTI stores (x, y, z) arrays in RAS; we hold (z, y, x) arrays in LPS."""
 
+import gzip
 import math
+import re
+import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +14,9 @@ import petmr_plugins as petmr
 
 _FLIP_LPS_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _REVERSE_INDICES = np.eye(4)[[2, 1, 0, 3]]
-_MM_PER_UNIT = {"meter": 1000.0, "micron": 0.001}
+_MM_PER_UNIT = {0: 1.0, 1: 1000.0, 2: 1.0, 3: 0.001}
+"""By the lowest three bits of xyzt_units."""
+_PAIR = re.compile(r"(?i)\.(hdr|img)(\.gz)?$")
 _BEST_COMPRESSION = 1100  # deflate cannot pack tighter
 _UNIT_PREFIX = "unit: "
 
@@ -20,18 +26,28 @@ class NiftiReader(petmr.Reader):
 
     suffixes = (".nii", ".nii.gz")
 
+    @classmethod
+    def accepts(cls, path: Path) -> bool:
+        return super().accepts(path) or _is_pair(path)
+
+    def companions(self, path: Path) -> list[Path]:
+        return [_partner(path, "hdr"), _partner(path, "img")] if _PAIR.search(path.name) else []
+
     def read(self, path: Path) -> petmr.Image:
         import nibabel as nib
         from nibabel.filebasedimages import ImageFileError
         from nibabel.spatialimages import HeaderDataError
 
         try:
+            voxels = _partner(path, "img")
+            if not voxels.is_file():
+                raise petmr.InputError(f"has no {voxels.name}. Put that beside the header.")
             volume: Any = nib.load(path, mmap=False)
             if np.prod(volume.shape[3:]) > 1:
                 raise petmr.InputError(
                     f"holds {np.prod(volume.shape[3:])} volumes. Save the one that you need alone."
                 )
-            _check_length(path, volume)
+            _check_length(voxels, volume)
             array = np.asarray(volume.dataobj).reshape((*volume.shape, 1, 1)[:3])
         except petmr.InputError:
             raise
@@ -46,10 +62,30 @@ class NiftiReader(petmr.Reader):
                 "Convert it again with a tool that keeps the geometry."
             )
         affine = _FLIP_LPS_RAS @ volume.affine @ _REVERSE_INDICES
-        affine[:3] *= _MM_PER_UNIT.get(header.get_xyzt_units()[0], 1.0)
+        if (code := int(header["xyzt_units"]) % 8) not in _MM_PER_UNIT:
+            petmr.warn(f"{path.name} has the undefined unit code {code}: millimetres are assumed.")
+        affine[:3] *= _MM_PER_UNIT.get(code, 1.0)
         note = header["descrip"].item().decode(errors="replace")
         unit = note.removeprefix(_UNIT_PREFIX) if note.startswith(_UNIT_PREFIX) else ""
         return petmr.Image(array.T, petmr.Grid(array.T.shape, affine), unit)
+
+
+def _partner(path: Path, ending: str) -> Path:
+    """The .hdr or the .img of a pair, spelt as `path` is; or a single file itself."""
+
+    def spelt(found: re.Match[str]) -> str:
+        return f".{ending.upper() if found[1].isupper() else ending}{found[2] or ''}"
+
+    return path.with_name(_PAIR.sub(spelt, path.name))
+
+
+def _is_pair(path: Path) -> bool:
+    if _PAIR.search(path.name):
+        opener = gzip.open if path.suffix.lower() == ".gz" else open
+        with suppress(OSError, EOFError, zlib.error), opener(_partner(path, "hdr"), "rb") as file:
+            start = file.read(348)
+            return start[344:] == b"ni1\0" or start[4:8] == b"ni2\0"
+    return False
 
 
 def _check_length(path: Path, volume: Any) -> None:

@@ -11,6 +11,8 @@ from .threads import in_threads
 
 Array: TypeAlias = NDArray[Any]
 
+_ROUNDING = 1e-6
+"""Of the largest value: a few steps of float32."""
 _BLOCK = 1024
 _VALUES_IN_CACHE, _FEWEST_FOR_THREADS = 2**16, 2**18
 
@@ -93,12 +95,19 @@ def check_samples(values: Array, what: str, *, may_be_empty: bool = False) -> No
         raise InputError(f"{what} is zero everywhere. Check that it is the right file.")
 
 
+def not_negative(values: Array) -> Array:
+    return values if values.min() >= 0 else values.clip(0)
+
+
 def check_counts(values: Array, what: str, *, may_be_empty: bool = False) -> None:
-    """Refuse an array that cannot be counts, efficiencies or attenuation coefficients."""
+    """Refuse an array that cannot be counts, efficiencies or attenuation coefficients.
+
+    Rounding may leave a value just below zero. That passes, and `not_negative` clips it.
+    """
     if np.iscomplexobj(values):
         raise InputError(f"{what} is complex. Give real values.")
     check_samples(values, what, may_be_empty=may_be_empty)
-    if (low := values.min()) < 0:
+    if (low := values.min()) < 0 and -low > max(_ROUNDING * values.max(), 1e-20):
         raise InputError(
             f"{what} has negative values ({np.count_nonzero(values < 0)} of {values.size}, down "
             f"to {low:.3g}). Give values from which nothing was subtracted."

@@ -9,10 +9,21 @@ from .errors import InputError
 
 # Comments and literal strings are matched too, so that a quote inside them starts nothing.
 _TOKEN = re.compile(r"""#[^\n]*|'[^'\n]*'|"[^"\n]*\"""")
+_MOST_LEVELS = 32
 _MEANT_ESCAPES = re.compile(r"\\\\|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8}")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    document = _parsed(text)
+    level: list[Any] = [document]
+    for _ in range(_MOST_LEVELS):
+        tables = (each.values() if isinstance(each, dict) else each for each in level)
+        if not (level := [v for table in tables for v in table if isinstance(v, dict | list)]):
+            return document
+    raise InputError(f"has a key or a list over {_MOST_LEVELS} levels deep. Correct it.")
+
+
+def _parsed(text: str) -> dict[str, Any]:
     """A lone backslash in quotes stays one: in "data\\t1.h5" it starts a name, not a tab."""
     try:
         try:

@@ -9,7 +9,15 @@ from ..base.errors import warn
 from ..model.data.sinogram import Norm, Sinogram
 from .schema import PetTable
 
-LATER_KEYS = ("dead_time", "skip_air", "injected_mbq", "weight_kg", "model")
+LATER_KEYS = (
+    "dead_time",
+    "skip_air",
+    "injected_mbq",
+    "weight_kg",
+    "model",
+    "inverse_norm",
+    "additive_term",
+)
 """Those that edition 1 did not have."""
 
 
@@ -18,7 +26,7 @@ def pet_defaults(
 ) -> dict[str, Any]:
     """The keys that edition 2 fills in, for `data` as a scanner wrote it."""
     scan, found = data.scan, dict[str, Any]()
-    if has_mu_map and table.scatter is None and table.background is None:
+    if has_mu_map and not (table.scatter or table.background or table.additive_term):
         if scan.energy_window_kev is None:
             warn(
                 "scatter is not corrected, for no header states the window. Set energy_window_kev."

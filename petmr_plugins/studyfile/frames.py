@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from ..base.errors import InputError, warn
 from ..maths.grid import Grid
+from ..model.data.geometry import SinogramGeometry
 from .schema import Placed
 
 
@@ -11,6 +14,20 @@ def stated_place(grid: Grid, table: Placed) -> Grid:
     """`grid` after the table's offset and then its transform."""
     grid = grid.shifted(table.offset_mm)
     return grid.moved(table.transform) if table.transform else grid
+
+
+def note_stir_origin(grid: Grid, geometry: SinogramGeometry, label: str) -> None:
+    """In the NIfTI that STIR writes, 0 is the middle voxel of the first plane, though STIR itself
+    takes the middle plane to lie in the middle of the scanner."""
+    last, middle = grid.shape[0] - 1, [n // 2 for n in grid.shape[1:]]
+    ends = grid.positions([(0, *middle), (last, *middle)])
+    if last and np.abs(ends[:, :2]).max() < 1e-3 and np.abs(ends[:, 2]).min() < 1e-3:
+        offset_mm = geometry.offset_mm - ends.mean(axis=0).round(3) + 0.0
+        warn(
+            f"{label} has its origin in an end plane, as STIR writes it. If STIR did, centre it "
+            f"in the scanner with offset_mm = [{', '.join(f'{mm:g}' for mm in offset_mm)}]. "
+            "If it lies right, say so with offset_mm = [0, 0, 0]."
+        )
 
 
 def common_frame(

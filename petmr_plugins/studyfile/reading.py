@@ -26,7 +26,7 @@ from ..model.data.sinogram import Sinogram
 from ..model.study import Source, check_guide, check_overlap
 from ..plugins.files import companions_of
 from .files import InputFiles
-from .frames import common_frame, stated_place
+from .frames import common_frame, note_stir_origin, stated_place
 from .memory import Demand
 from .method import Method
 from .parsing import Item, StudyFile
@@ -265,6 +265,9 @@ class _Reading:
         image = self.files.read(
             Image, item.table.image, item.where, item.reader, gantry, data, exams
         )
+        is_in_gantry = "offset_mm" in type(item.reader).model_fields
+        if geometry and not (item.table.is_placed or is_in_gantry or image.grid.frame):
+            note_stir_origin(image.grid, geometry, f"{item.where} ({item.table.image.name})")
         return replace(image, grid=stated_place(image.grid, item.table))
 
 

@@ -4,8 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..acquisition.modelling import check_models
 from ..acquisition.pet.checks import check_companion, check_pet_inputs
+from ..acquisition.pet.conventions import efficiencies_of
 from ..acquisition.pet.correction import PetInputs, scatter_model
 from ..acquisition.pet.crystals import CrystalPairs
 from ..base.errors import InputError, located, warn
@@ -19,7 +22,15 @@ from .files import InputFiles
 from .parsing import Item
 from .schema import PetTable
 
-_SINOGRAMS = ("norm", "background", "randoms", "delayeds", "scatter")
+_SINOGRAMS = (
+    "norm",
+    "inverse_norm",
+    "additive_term",
+    "background",
+    "randoms",
+    "delayeds",
+    "scatter",
+)
 
 
 def read_pet(
@@ -44,6 +55,16 @@ def read_pet(
         data = replace(data, scan=_stated_scan(data.scan, table), singles=singles)
     parts, labels = _parts(item.where, table, files, gantry, data, exam)
     data = _with_delayeds(item.where, table, data, parts.pop("delayeds"), labels)
+    if additive_term := parts.pop("additive_term"):
+        check_companion(additive_term, data, labels["additive_term"])
+    if inverse_norm := parts.pop("inverse_norm"):
+        labels["norm"] = labels["inverse_norm"]
+        if isinstance(inverse_norm, Norm):
+            raise InputError(f"{labels['norm']} is the scanner's own norm file. Give it as norm.")
+        largest = np.finfo(np.float32).max  # a gap may be 1 / 0
+        inverse_norm = replace(inverse_norm, array=np.minimum(inverse_norm.array, largest))
+        check_companion(inverse_norm, data, labels["norm"], is_norm=True)
+        parts["norm"] = efficiencies_of(inverse_norm)
     norm = parts["norm"]
     has_dead_time = isinstance(norm, Norm) and norm.live_fraction is not None
     if table.dead_time and not has_dead_time:
@@ -76,6 +97,7 @@ def read_pet(
         backend=table.backend,
         skip_air=bool(table.skip_air),
         models=models,
+        additive_term=additive_term,
     )
     exam = replace(
         exam,
@@ -110,6 +132,7 @@ def _parts(
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The sinogram or word of each key, and how messages name the files."""
     parts: dict[str, Any] = {}
+    gantry = gantry | {"offset_mm": data.geometry.offset_mm}  # the data has placed the scanner
     labels = {"data": f"{where}.data ({table.data.name})"}
     for key in _SINOGRAMS:
         parts[key] = None if (value := getattr(table, key)) == "none" else value
@@ -128,13 +151,14 @@ def _with_delayeds(
     where: str, table: PetTable, data: Sinogram, given: Sinogram | None, labels: dict[str, str]
 ) -> Sinogram:
     """`data`, with those from which its randoms are to come."""
-    if data.delayeds is not None and table.norm is None:
+    if data.delayeds is not None and not (table.norm or table.inverse_norm):
         warn(
             f"{where} is measured data without a norm, so the gaps between detector blocks "
             "and the planes' sensitivities will show as artefacts. Give norm."
         )
     if given is None:
-        return replace(data, delayeds=None) if table.randoms or table.background else data
+        are_given = table.randoms or table.background or table.additive_term
+        return replace(data, delayeds=None) if are_given else data
     check_companion(given, data, labels["delayeds"])
     with located(labels["delayeds"]):
         CrystalPairs(data.geometry)

@@ -95,10 +95,14 @@ class _ChannelTable(Placed, ChannelKind):
 class PetTable(_ChannelTable):
     norm: InputPath | None = None
     """A sinogram of detection efficiencies, or the scanner's norm file."""
+    inverse_norm: InputPath | None = None
+    """A sinogram of correction factors, 1 / efficiency, in place of norm."""
     mu_map: Any = None
     """An image of attenuation on any grid: a path, a table, or a list of those to sum."""
     background: InputPath | None = None
     """A sinogram of expected scattered and random counts together."""
+    additive_term: InputPath | None = None
+    """The background as STIR and PETRIC store it, which norm and attenuation multiply."""
     randoms: _FileOrWord = None
     """A sinogram of expected randoms, or "none". By default they come from the delayeds."""
     delayeds: InputPath | None = None
@@ -143,6 +147,14 @@ class PetTable(_ChannelTable):
             raise ValueError(f"randoms cannot be '{self.randoms}'. Give a sinogram, or \"none\"")
         if self.delayeds and (self.randoms or self.background):
             raise ValueError("delayeds would go unused beside randoms or background. Give one")
+        if self.norm and self.inverse_norm:
+            raise ValueError("norm and inverse_norm are one thing, each way up. Give one")
+        if self.additive_term and (
+            self.background or self.randoms or self.delayeds or self.scatter
+        ):
+            raise ValueError(
+                "additive_term holds all the randoms and scatter. Remove the other keys for those"
+            )
         if self.skip_air and self.backend != "native":
             raise ValueError('skip_air needs backend = "native". Remove one of the two')
         if (window := self.energy_window_kev) and not window[0] < 511 < window[1]:

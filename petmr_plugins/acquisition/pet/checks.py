@@ -10,6 +10,7 @@ from ...maths.grid import Grid
 from ...maths.image import Image
 from ...model.data.geometry import SinogramGeometry
 from ...model.data.sinogram import Sinogram
+from .conventions import check_not_inverse
 
 _PLAUSIBLE_MU = (0.03, 2.5)
 """In 1/cm, for a μ-map's maximum. Water has 0.096 at 511 keV, and lead 1.8."""
@@ -37,6 +38,7 @@ def check_pet_inputs(
     check_counts(data.array, label("data"))
     if norm is not None:
         check_companion(norm, data, label("norm"), is_norm=True)
+        check_not_inverse(norm, label("norm"))
     if background is not None and (randoms is not None or scatter is not None):
         raise InputError(
             f"{label('background')} is randoms and scatter together, and one of those is given "
@@ -51,7 +53,8 @@ def check_pet_inputs(
     if expected >= measured:
         raise InputError(
             f"{' with '.join(names)} sums to {expected:.4g}, more than the data's "
-            f"{measured:.4g}. Give the expected background of this same scan, in counts."
+            f"{measured:.4g}. Give the expected background of this same scan, in counts. One "
+            "that the norm multiplies is an additive_term."
         )
 
 

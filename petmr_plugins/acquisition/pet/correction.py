@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...base.arrays import Array
+from ...base.arrays import Array, not_negative
 from ...base.errors import warn
 from ...base.threads import serial_algebra
 from ...maths.grid import Grid
@@ -19,6 +19,7 @@ from ...plugins.models import ChannelModel
 from ..modelling import corrected_by
 from .attenuation import summed
 from .checks import note_mu_map, note_truncation
+from .conventions import background_counts, note_norm_pattern
 from .extent import find_outline
 from .parts import PetParts, usual_operators
 from .projection import survival_through
@@ -40,6 +41,7 @@ class PetInputs:
     backend: str
     skip_air: bool
     models: Sequence[ChannelModel]
+    additive_term: Sinogram | None = None
 
 
 def scatter_model(scatter: Sinogram | str | None) -> list[ChannelModel]:
@@ -59,15 +61,22 @@ def correct_pet(given: PetInputs, mu_maps: Sequence[Image]) -> PetParts:
         randoms = smooth_randoms(Sinogram(data.delayeds, geometry))
     sinograms = {"efficiencies": given.norm, "background": given.background}
     sinograms |= {"randoms": randoms, "scatter": given.scatter}
+    arrays = {n: None if s is None else not_negative(s.array) for n, s in sinograms.items()}
+    attenuation = survival_through(mu_map, geometry, given.backend) if mu_map else None
+    if stored := given.additive_term or given.background:
+        factors = [each for each in (arrays["efficiencies"], attenuation) if each is not None]
+        arrays["background"] = background_counts(
+            not_negative(stored.array), data.array, factors, is_term=stored is given.additive_term
+        )
     parts = PetParts(
-        prompts=replace(data, delayeds=None),
+        prompts=replace(data, array=not_negative(data.array), delayeds=None),
         grid=grid,
         scale=given.quantification.scale,
         mask=_field_of_view(geometry, grid),
         mu_map=mu_map,
-        attenuation=survival_through(mu_map, geometry, given.backend) if mu_map else None,
+        attenuation=attenuation,
         _is_traced=mu_map is not None,
-        **{name: each and each.array for name, each in sinograms.items()},
+        **arrays,
         **usual_operators(geometry, grid, given.psf_fwhm_mm, given.backend),
         unit=given.quantification.unit,
         corrections=_notes(given, len(mu_maps), has_randoms=randoms is not None),
@@ -75,6 +84,8 @@ def correct_pet(given: PetInputs, mu_maps: Sequence[Image]) -> PetParts:
     )
     parts = corrected_by(given.models, parts)
     note_truncation(parts.prompts, background := parts._total_background(), grid)
+    if parts.efficiencies is not None and not isinstance(given.norm, Norm):
+        note_norm_pattern(parts.prompts.array, background, parts.efficiencies)
     _note_missing(parts)
     scatter = parts.background if parts.scatter is None else parts.scatter
     patient = next(iter(mu_maps), parts.mu_map)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...base.arrays import Array, check_counts
+from ...base.arrays import Array, check_counts, not_negative
 from ...base.errors import InputError
 from ...maths.grid import Grid, cropped, motion_between
 from ...maths.image import Image
@@ -103,7 +103,7 @@ class PetParts(Parts):
         found["corrections"] |= changes.get("corrections", {})
         for name in {*_FACTORS, *_TERMS} & {n for n, part in changes.items() if part is not None}:
             check_counts(values := np.asarray(changes[name]), name, may_be_empty=name in _TERMS)
-            found[name] = values.astype(np.float32, copy=False)
+            found[name] = not_negative(values.astype(np.float32, copy=False))
         if "scale" in changes and (factor := self.corrections["calibration"]):
             found["corrections"]["calibration"] = f"{factor}; then rescaled"
         if "mask" in changes:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array, blockwise, check_counts, inner, shape_text
+from ...base.arrays import Array, blockwise, check_counts, inner, not_negative, shape_text
 from ...base.errors import InputError
 from ...base.threads import in_threads
 from ...maths.operators.base import LinearOperator, Rows
@@ -54,7 +54,9 @@ class Poisson:
         check_counts(data, "the data")
         check_counts(background, "the background", may_be_empty=True)
         kind = PaddedFidelity if isinstance(operator, Padded) else PoissonFidelity
-        return kind(operator, data, np.broadcast_to(background, data.shape))
+        return kind(
+            operator, not_negative(data), np.broadcast_to(not_negative(background), data.shape)
+        )
 
 
 def _least_mean(data: Array) -> np.float32:

@@ -20,7 +20,16 @@ from .settings import Thinning
 from .trajectories import varying_density
 
 _CALIBRATION_LINES = 16
-_IN_THE_NEW_FILES = {"background", "randoms", "delayeds", "scatter", "norm", "dead_time"}
+_IN_THE_NEW_FILES = {
+    "background",
+    "randoms",
+    "delayeds",
+    "scatter",
+    "norm",
+    "dead_time",
+    "inverse_norm",
+    "additive_term",
+}
 _FILLED_IN = ("psf_fwhm_mm", "calibration_factor", "skip_air")
 """A scanner's own files get these by default, and the new ones would not."""
 
