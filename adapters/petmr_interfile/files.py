@@ -37,7 +37,7 @@ class InterfileReader(petmr.Reader):
     def read(self, path: Path) -> petmr.Image | petmr.Sinogram:
         header = Header(path)
         frame = header.frame(self.frame)
-        if plain(header.text("PET data type", "image")) == "image":
+        if _is_image(header):
             return read_image(header, self.patient_position, self.offset_mm, frame)
         offset_mm = self.offset_mm if "offset_mm" in self.model_fields_set else None
         return read_sinogram(header, read_geometry(header, self.patient_position, offset_mm), frame)
@@ -45,7 +45,7 @@ class InterfileReader(petmr.Reader):
     @classmethod
     def describe(cls, path: Path) -> dict[str, Any] | None:
         header = Header(path)
-        if plain(header.text("PET data type", "image")) == "image":
+        if _is_image(header):
             return None
         with suppress(petmr.InputError):
             if header.data().size:
@@ -57,6 +57,11 @@ class InterfileReader(petmr.Reader):
 
     def companions(self, path: Path) -> list[Path]:
         return [Header(path).data_path]
+
+
+def _is_image(header: Header) -> bool:
+    is_spect = "number of projections" in header
+    return plain(header.text("PET data type", "image")) == "image" and not is_spect
 
 
 def _is_nifti(path: Path) -> bool:

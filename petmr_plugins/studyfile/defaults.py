@@ -17,6 +17,7 @@ LATER_KEYS = (
     "model",
     "inverse_norm",
     "additive_term",
+    "mirrored",
 )
 """Those that edition 1 did not have."""
 

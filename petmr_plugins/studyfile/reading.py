@@ -60,6 +60,13 @@ class Acquisition:
         return self.given.data
 
     @property
+    def gantry(self) -> SinogramGeometry | None:
+        """What places images in the scanner's frame, which are not mirrored with the data."""
+        if isinstance(self.data, Sinogram):
+            return replace(self.data.geometry, patient_position=self.settings["patient_position"])
+        return None
+
+    @property
     def demand(self) -> Demand:
         if isinstance(given := self.given, MrInputs):
             samples = given.data.samples[: given.virtual_coils]
@@ -137,9 +144,9 @@ class _Reading:
     def _at_bed(self) -> SinogramGeometry | None:
         """For guides in the scanner's frame: the first PET gantry, short of the user's offset."""
         for each in self.channels.values():
-            if isinstance(each.data, Sinogram):
-                bed_mm = np.subtract(each.data.geometry.offset_mm, each.item.table.offset_mm)
-                return replace(each.data.geometry, offset_mm=tuple(bed_mm.tolist()))
+            if gantry := each.gantry:
+                bed_mm = np.subtract(gantry.offset_mm, each.item.table.offset_mm)
+                return replace(gantry, offset_mm=tuple(bed_mm.tolist()))
         return None
 
     def _common_frame(self) -> str:
@@ -184,8 +191,9 @@ class _Reading:
     def _pet(self, item: Item[Any]) -> Acquisition:
         fills_in = self._defaults > 1 and item.reader.reads_scanner_files
         given, settings, dose = read_pet(item, self.files, self._position, fills_in=fills_in)
-        data, table = given.data, item.table
-        self._note_position(data.geometry.patient_position, item.where)
+        table, position = item.table, settings["patient_position"]
+        data = replace(given.data, geometry=replace(given.data.geometry, patient_position=position))
+        self._note_position(position, item.where)
         exams = [dose.exam, *(self._exam_of(each, {item.where: dose}) for each in item.mu_maps)]
         mu_maps = [self._mu_map(each, data, exams) for each in item.mu_maps]
         weight_kg = next(filter(None, (each.weight_kg for each in exams)), None)
@@ -238,9 +246,7 @@ class _Reading:
     def _with_initial(self, acquisition: Acquisition) -> Acquisition:
         if (item := acquisition.item.initial) is None:
             return acquisition
-        return replace(
-            acquisition, initial=self._finished(item, getattr(acquisition.data, "geometry", None))
-        )
+        return replace(acquisition, initial=self._finished(item, acquisition.gantry))
 
     def _finished(
         self, item: Item[GuideTable], geometry: SinogramGeometry | None = None

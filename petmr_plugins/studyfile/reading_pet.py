@@ -1,5 +1,6 @@
 """The sinograms and settings of a PET channel."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from ..acquisition.pet.crystals import CrystalPairs
 from ..base.errors import InputError, located, warn
 from ..model.data.dose import Dose
 from ..model.data.exam import Exam, are_two_scanners
-from ..model.data.geometry import PatientPosition
+from ..model.data.geometry import PatientPosition, SinogramGeometry
 from ..model.data.scan import PetScan, quantification
 from ..model.data.sinogram import Norm, Sinogram
 from .defaults import pet_defaults
@@ -31,6 +32,9 @@ _SINOGRAMS = (
     "delayeds",
     "scatter",
 )
+_MIRRORED_SCANNERS = re.compile(r"(?i)GE (Signa|Discovery MI)")
+"""Those whose raw data STIR reads mirrored (github.com/UCL/STIR/issues/675)."""
+_TURNED: dict[str, PatientPosition] = {"HFS": "FFS", "FFS": "HFS", "HFP": "FFP", "FFP": "HFP"}
 
 
 def read_pet(
@@ -54,6 +58,7 @@ def read_pet(
         singles = data.singles if wants_dead_time else None
         data = replace(data, scan=_stated_scan(data.scan, table), singles=singles)
     parts, labels = _parts(item.where, table, files, gantry, data, exam)
+    data = replace(data, geometry=_unmirrored(table, data.geometry))
     data = _with_delayeds(item.where, table, data, parts.pop("delayeds"), labels)
     if additive_term := parts.pop("additive_term"):
         check_companion(additive_term, data, labels["additive_term"])
@@ -111,6 +116,19 @@ def read_pet(
             "that were the start of the scan. Set start_s, to 0 if so."
         )
     return given, settings, Dose(exam, data.scan, decay_to)
+
+
+def _unmirrored(table: PetTable, geometry: SinogramGeometry) -> SinogramGeometry:
+    """To mirror x and z is to turn the gantry round, as if the patient had gone in feet first."""
+    if table.mirrored:
+        return replace(geometry, patient_position=_TURNED[geometry.patient_position])
+    if table.mirrored is None and _MIRRORED_SCANNERS.match(geometry.scanner.name):
+        warn(
+            f"{table.data.name} is of a {geometry.scanner.name}. If STIR made it from GE's raw "
+            "data, it is mirrored in x and z, so left and right are swapped. Set mirrored = true "
+            "if so, and else false."
+        )
+    return geometry
 
 
 def _stated_scan(scan: PetScan, table: PetTable) -> PetScan:

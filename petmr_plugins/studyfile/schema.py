@@ -119,6 +119,8 @@ class PetTable(_ChannelTable):
     """One number, or [z, y, x]. By default half a ring deep and one bin wide."""
     patient_position: PatientPosition | None = None
     """How the patient lay, for headers that do not say."""
+    mirrored: bool | None = None
+    """Whether the sinograms are mirrored in x and z, as those that STIR makes of GE's raw data."""
     calibration_factor: Annotated[float, Field(gt=1e-12, lt=1e18)] | Literal["none"] | None = None
     """Positrons per second and millilitre, for one count per millimetre and second; or "none". For
     a scanner's own files it is that of the norm by default."""

@@ -54,7 +54,7 @@ def thinned(file: StudyFile, settings: Thinning) -> Layout:
             else:
                 share = for_channel(settings.dose, name, 1.0)
                 whole: Any = corrected_parts(inputs, name)
-                parts = _fewer_counts(whole, share, rng)
+                parts = _fewer_counts(whole, acquisition.gantry, share, rng)
                 files |= {f"{name}-{key}.hs": part for key, part in parts.items()}
                 table |= {key: f"{name}-{key}.hs" for key in parts}
                 table |= {key: value for key, value in data.scan._facts().items() if value}
@@ -84,7 +84,9 @@ def _with_entry(given: Any, index: int, entry: str) -> list[Any]:
     return [*entries[:index], entry, *entries[index + 1 :]]
 
 
-def _fewer_counts(whole: Any, dose: float, rng: np.random.Generator) -> dict[str, Sinogram]:
+def _fewer_counts(
+    whole: Any, gantry: Any, dose: float, rng: np.random.Generator
+) -> dict[str, Sinogram]:
     """Keeping each count with one probability leaves Poisson counts, and scales their mean."""
     data, counts = whole.prompts, np.empty_like(whole.prompts.array)
     for view, kept in zip(data.array, counts, strict=True):
@@ -93,7 +95,7 @@ def _fewer_counts(whole: Any, dose: float, rng: np.random.Generator) -> dict[str
                 "its prompts are not whole counts, so they cannot be thinned. Use raw prompts."
             )
         kept[...] = rng.binomial(view.astype(np.int64), dose) if dose < 1 else view
-    geometry = replace(data.geometry, offset_mm=(0.0, 0.0, 0.0))
+    geometry = replace(gantry, offset_mm=(0.0, 0.0, 0.0))
     norm = np.ones_like(counts) if whole.efficiencies is None else whole.efficiencies
     lines = geometry if norm.ndim > 3 else replace(geometry, tof_bins=1)
     parts = {"data": Sinogram(counts, geometry), "norm": Sinogram(dose * norm, lines)}

@@ -201,3 +201,16 @@ def test_a_mu_map_that_is_labelled_with_another_position_is_announced(tmp_path):
     image_header(tmp_path, "image scaling factor[1] := 0.096")
     with pytest.warns(petmr.PetmrWarning, match="lay HFS, and the study FFS"):
         channel(tmp_path, 'mu_map = "a.hv"')
+
+
+def test_spect_is_refused_by_name(tmp_path):
+    with pytest.raises(petmr.InputError, match="holds SPECT projections"):
+        petmr.read(header(tmp_path, "!PET data type :=\n!number of projections := 120"))
+
+
+def test_stir_reads_the_frame_and_tracer_that_we_write_and_we_read_its_own(stir, tmp_path):
+    scan = petmr.PetScan(duration_s=60, start_s=120, half_life_s=500, branching_fraction=0.5)
+    petmr.write(petmr.Sinogram(ONES, GEOMETRY, scan=scan), tmp_path / "a.hs")
+    data = stir.ProjData.read_from_file(str(tmp_path / "a.hs"))
+    data.write_to_file(str(tmp_path / "b.hs"))
+    assert petmr.read(tmp_path / "b.hs").scan == scan

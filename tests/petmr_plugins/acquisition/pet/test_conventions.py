@@ -125,3 +125,31 @@ def test_an_image_with_stirs_origin_is_announced_with_its_cure(tmp_path):
         petmr.load_study(path)
     path.write_text(path.read_text() + f"offset_mm = [0, 0, {half_mm}]")
     assert np.allclose(petmr.load_study(path).guides["g"].grid.affine, GRID.affine, atol=1e-4)
+
+
+def test_ges_mirrored_sinograms_are_announced_and_turned_without_the_mu_map(tmp_path):
+    signa = replace(petmr.find_scanner("GE Signa PET/MR"), rings=2)
+    geometry = petmr.SinogramGeometry.for_scanner(
+        signa, span=2, max_ring_difference=1, view_mashing=8, bins=61
+    )
+    grid = geometry.grid()
+    project, truth = petmr.pet_projector(geometry, grid), np.zeros(grid.shape, np.float32)
+    middle = grid.shape[1] // 2
+    truth[:, middle - 8 : middle + 8, middle + 2 : middle + 22] = np.c_[[1, 2, 3]][..., None]
+    mu = 0.096 * (truth > 0)
+    seen, seen_mu = (project(each[::-1, :, ::-1].astype("f4")) for each in (truth, mu))
+    petmr.write(petmr.Sinogram(seen * np.exp(-seen_mu / 10), geometry), tmp_path / "a.hs")
+    petmr.write(petmr.Image(mu, grid), tmp_path / "mu.hv")
+    path = tmp_path / "study.toml"
+    path.write_text('[channels.pet]\nmodality = "pet"\ndata = "a.hs"\nmu_map = "mu.hv"\n')
+    with pytest.warns(petmr.PetmrWarning, match="mirrored in x and z"):
+        petmr.load_study(path)
+    path.write_text(path.read_text() + "mirrored = true")
+    image = petmr.reconstruct(petmr.load_study(path), prior="none")["pet"]
+
+    def centre_mm(values, on):
+        index = [np.average(axis, weights=values) for axis in np.indices(on.shape)]
+        return on.positions([index])[0]
+
+    assert centre_mm(image.array, image.grid) == pytest.approx(centre_mm(truth, grid), abs=0.5)
+    assert image.array.sum() == pytest.approx(truth.sum(), rel=0.02)
