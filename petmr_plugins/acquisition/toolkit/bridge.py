@@ -1,8 +1,5 @@
 """Calling a toolkit quietly, and passing images and sinograms to and from it."""
 
-import ctypes
-import os
-import sys
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -21,6 +18,9 @@ from ...model.data.geometry import PatientPosition, SinogramGeometry
 from ...model.data.scan import PetScan
 from ...model.data.sinogram import Sinogram
 from ...plugins.files import reader_for, write
+from .configuration import locate_configuration
+from .failures import explained
+from .output import held_back
 from .scatter import scatter_in_gantry
 
 _OUR_UNIT = "counts/mm"
@@ -48,16 +48,13 @@ class Toolkit(ABC):
     @contextmanager
     def calling(self) -> Iterator[None]:
         """Within this the toolkit prints nothing, and its errors become ours."""
-        with _muted(), ExitStack() as stack:
+        locate_configuration()
+        with held_back(self.name) as printed, ExitStack() as stack:
             errors = self.settings(stack)
             try:
                 yield
             except errors as error:
-                cause = str(error).partition("exception caught")[0].replace("\\n", " ")
-                cause = " ".join(cause.split()).strip("?\"'. ")
-                raise InputError(
-                    f"{self.name} refused: {cause}. Check the image grid and the data against it."
-                ) from error
+                raise InputError(explained(self.name, str(error), printed())) from error
 
     def to_toolkit(self, content: Image | Sinogram) -> Any:
         """Our image or sinogram as the toolkit's. An image in counts/mm is put in its unit."""
@@ -125,27 +122,3 @@ class Toolkit(ABC):
             self.to_toolkit(Sinogram(np.zeros(geometry.shape, np.float32), centred)),
             self.to_toolkit(Image(np.zeros(grid.shape, np.float32), in_scanner)),
         )
-
-
-@contextmanager
-def _muted() -> Iterator[None]:
-    """Some of STIR's messages ignore its verbosity, and none passes through Python."""
-
-    def flush() -> None:
-        sys.stdout.flush()
-        sys.stderr.flush()
-        if os.name == "posix":
-            ctypes.CDLL(None).fflush(None)
-
-    flush()
-    originals = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
-    try:
-        with Path(os.devnull).open("wb") as nowhere:
-            for descriptor in originals:
-                os.dup2(nowhere.fileno(), descriptor)
-        yield
-    finally:
-        flush()
-        for descriptor, original in originals.items():
-            os.dup2(original, descriptor)
-            os.close(original)
