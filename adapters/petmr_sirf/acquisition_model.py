@@ -47,7 +47,7 @@ class NativeAcquisitionModel:
     def set_up(self, acq_templ: Any, img_templ: Any) -> None:
         self._layout = layout_of(acq_templ)
         # Nothing leaves the gantry's frame, so any patient position will do if none is recorded.
-        recorded = [p for p in map(recorded_position, (img_templ, acq_templ)) if p != "unknown"]
+        recorded = [p for p in map(recorded_position, (acq_templ, img_templ)) if p != "unknown"]
         position: Any = (*recorded, "HFS")[0]
         grid = SIRF.grid_of(img_templ, position, position)
         sinogram: Any = SIRF.from_toolkit(acq_templ, patient_position=position)

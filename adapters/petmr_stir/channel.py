@@ -8,6 +8,7 @@ import numpy as np
 import petmr_plugins as petmr
 
 from .containers import STIR, import_stir
+from .normalisation import efficiencies_of, holds_attenuation
 from .projector import StirProjector, layout_of
 
 
@@ -32,10 +33,12 @@ def channel_from_stir(
     values = partial(_values_like, prompts)
     recorded = prompts.get_exam_info().patient_position.get_position_as_string()
     grid = STIR.grid_of(image, patient_position, recorded)
+    # First, for an attenuation object may share the projector, and sets it up for its μ-map.
+    efficiencies = None if normalisation is None else efficiencies_of(normalisation, prompts)
     operator: petmr.LinearOperator = StirProjector(projectors, prompts, image, grid, subsets)
     constant = 0.0 if additive is None else values(additive)
-    if normalisation is not None:
-        efficiency = petmr.Diagonal(_efficiencies(prompts, normalisation))
+    if efficiencies is not None:
+        efficiency = petmr.Diagonal(efficiencies)
         operator, constant = efficiency @ operator, efficiency.weights * constant
     if background is not None:
         constant = constant + values(background)
@@ -57,11 +60,17 @@ def estimate_scatter(
     `mu_map` is an image in 1/cm, `normalisation` a ``BinNormalisation`` without attenuation, and
     `randoms` the expected counts. The energy window is by default that which `prompts` records.
     """
-    efficiencies = None if normalisation is None else _efficiencies(prompts, normalisation)
+    if holds_attenuation(normalisation):
+        raise petmr.InputError(
+            "the normalisation is the attenuation, which `mu_map` already gives. Give that of the "
+            "detectors alone, or none."
+        )
+    efficiencies = None if normalisation is None else efficiencies_of(normalisation, prompts)
     expected = None if randoms is None else _values_like(prompts, randoms)
     found = STIR.scatter(prompts, mu_map, efficiencies, expected, energy_window_kev)
     with STIR.calling():
-        scatter = _blank_like(prompts)
+        info = prompts.get_proj_data_info()
+        scatter = import_stir().ProjDataInMemory(prompts.get_exam_info(), info)
         layout_of(prompts).scatter(found, stored := np.ascontiguousarray(scatter.as_array()))
         scatter.fill(stored)
     return scatter
@@ -74,16 +83,3 @@ def _values_like(prompts: Any, term: Any) -> petmr.Array:
             "Give all of them the same projection data info."
         )
     return layout.gather(term.as_array())
-
-
-def _efficiencies(prompts: Any, normalisation: Any) -> petmr.Array:
-    with STIR.calling():
-        factors = _blank_like(prompts)
-        factors.fill(1.0)
-        normalisation.set_up(prompts.get_exam_info(), prompts.get_proj_data_info())
-        normalisation.undo(factors)
-    return _values_like(prompts, factors)
-
-
-def _blank_like(prompts: Any) -> Any:
-    return import_stir().ProjDataInMemory(prompts.get_exam_info(), prompts.get_proj_data_info())

@@ -1,5 +1,6 @@
 """Calling a toolkit quietly, and passing images and sinograms to and from it."""
 
+import re
 import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -24,6 +25,8 @@ from .output import held_back
 from .scatter import scatter_in_gantry
 
 _OUR_UNIT = "counts/mm"
+_ON_ONE_SIDE = ("HFDL", "HFDR", "FFDL", "FFDR")
+_POSITION_LINE = re.compile(rb"^patient (orientation|rotation) *:=.*\n", re.MULTILINE)
 
 
 class Toolkit(ABC):
@@ -76,23 +79,27 @@ class Toolkit(ABC):
         a reconstruction, to be converted from the toolkit's unit. `patient_position` serves a
         container that does not record one.
         """
-        with tempfile.TemporaryDirectory() as folder:
-            with self.calling():
-                header = Path(self.save(container, str(Path(folder, f"{self.name}-data"))))
-            options = {"patient_position": patient_position}
-            content = reader_for(header).from_table(options).read(header)
+        content = self._read(container, patient_position)
         if isinstance(content, Image):
             scale = content.grid.voxel_size_mm[2] if unit == _OUR_UNIT else 1
             return Image(content.array / scale, content.grid, unit)
-        assert isinstance(content, Sinogram)
         return content
 
     def grid_of(self, image: Any, position: PatientPosition | None, recorded: str) -> Grid:
-        """Where the toolkit's `image` lies, given the position that its projection data records."""
+        """Where the toolkit's `image` lies, given the position that its projection data records.
+
+        As in the toolkits, it lies along that data's gantry, whichever position it records itself.
+        """
+        if recorded in _ON_ONE_SIDE:
+            raise InputError(
+                f"the data says that the patient lay on one side ({recorded}), and only supine and "
+                "prone can be placed in patient space. Record one of those, and turn the result."
+            )
         known = next((each for each in get_args(PatientPosition) if each == recorded), None)
         if position and known and position != known:
             raise InputError(f"patient_position is {position} but the data says {known}. Omit it.")
-        converted = self.from_toolkit(image, patient_position=position or known)
+        position = position or known
+        converted = self._read(image, position, overrules=position is not None)
         if not isinstance(converted, Image):
             raise InputError("projection data was given where an image is needed.")
         return converted.grid
@@ -106,12 +113,12 @@ class Toolkit(ABC):
         energy_window_kev: tuple[float, float] | None,
     ) -> Array:
         """The expected scatter in the toolkit's `prompts`. The arrays are in our layout."""
-        data, image = (self.from_toolkit(each, "1/cm", "HFS") for each in (prompts, mu_map))
+        data, image = (self._read(each, "HFS", overrules=True) for each in (prompts, mu_map))
         if not (isinstance(data, Sinogram) and isinstance(image, Image)):
             raise InputError("give the prompts' projection data, and then the μ-map's image.")
         window = energy_window_kev or data.scan.energy_window_kev
         data = replace(data, scan=PetScan(energy_window_kev=window))
-        return scatter_in_gantry(data, image, efficiencies, randoms)
+        return scatter_in_gantry(data, replace(image, unit="1/cm"), efficiencies, randoms)
 
     def templates(self, geometry: SinogramGeometry, grid: Grid) -> tuple[Any, Any]:
         """The toolkit's empty projection data and image. It knows no offset of the gantry."""
@@ -122,3 +129,16 @@ class Toolkit(ABC):
             self.to_toolkit(Sinogram(np.zeros(geometry.shape, np.float32), centred)),
             self.to_toolkit(Image(np.zeros(grid.shape, np.float32), in_scanner)),
         )
+
+    def _read(
+        self, container: Any, position: PatientPosition | None, *, overrules: bool = False
+    ) -> Image | Sinogram:
+        """With `overrules`, `position` holds even if the container records another."""
+        with tempfile.TemporaryDirectory() as folder:
+            with self.calling():
+                header = Path(self.save(container, str(Path(folder, f"{self.name}-data"))))
+            if overrules:
+                header.write_bytes(_POSITION_LINE.sub(b"", header.read_bytes()))
+            content = reader_for(header).from_table({"patient_position": position}).read(header)
+        assert isinstance(content, Image | Sinogram)
+        return content

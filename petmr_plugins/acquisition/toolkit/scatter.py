@@ -17,14 +17,13 @@ from ..pet.correction import scatter_model
 def scatter_in_gantry(
     prompts: Sinogram, mu_map: Image, efficiencies: Array | None, randoms: Array | None
 ) -> Array:
-    """As in the toolkits, `mu_map` lies along the gantry, whichever patient position it records."""
+    """`mu_map` is placed for the prompts' patient position, and for a gantry at the origin."""
     geometry, models = prompts.geometry, scatter_model("native")
     check_models(models, prompts, has_mu_map=True)
-    to_gantry = np.diag([*np.sign(mu_map.grid.directions[::-1].diagonal()), 1])
     channel = pet_channel(
         prompts,
         norm=None if efficiencies is None else Sinogram(efficiencies, geometry),
-        mu_map=replace(mu_map, grid=mu_map.grid.moved(geometry.to_patient @ to_gantry)),
+        mu_map=replace(mu_map, grid=mu_map.grid.shifted(geometry.offset_mm)),
         randoms=None if randoms is None else Sinogram(randoms, geometry),
     )
     parts = channel.parts

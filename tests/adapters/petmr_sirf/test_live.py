@@ -1,4 +1,5 @@
 import runpy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -198,3 +199,18 @@ def test_filling_an_images_memory_equals_sirfs_own_fill(pet, truth):
     values = np.asfortranarray(random_array(image.shape), np.float64)
     assert np.array_equal(filled(image.clone(), values).as_array(), image.fill(values).as_array())
     assert np.array_equal(memory_of(image), values)
+
+
+@pytest.mark.parametrize("native", [False, True])
+def test_an_image_lies_along_the_datas_gantry_whichever_position_it_records(pet, native):
+    geometry = replace(GEOMETRY, patient_position="FFP")
+    grid = GEOMETRY.grid()
+    x = np.exp(-np.sum((grid.positions() - (20, -12, 4)) ** 2, axis=-1) / 300)
+    prompts = to_sirf(petmr.Sinogram(np.ones(geometry.shape), geometry))
+    ray_tracer = pet.AcquisitionModelUsingRayTracingMatrix
+    model = petmr_sirf.NativeAcquisitionModel() if native else ray_tracer()
+    model.set_up(prompts, to_sirf(petmr.Image(x, grid)))
+    channel = petmr_sirf.channel_from_sirf(model, prompts)
+    assert channel.grid.matches(geometry.grid())
+    expected = petmr.pet_projector(geometry, geometry.grid())(x)
+    assert relative_error(channel.operator(x), expected) < 0.05
