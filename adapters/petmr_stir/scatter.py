@@ -17,7 +17,8 @@ _ROUNDS = 3
 _MOST_SUBSETS, _UPDATES = 7, 14
 _VOXEL_MM, _FILTER_MM = 10.0, 15.0
 """Scatter is smooth, so the activity behind it is reconstructed coarsely."""
-_USUAL_ENERGY_RESOLUTION = "0.145"
+_USUAL_ENERGY_RESOLUTION = 0.145
+_RESOLUTION_KEY, _REFERENCE_KEY = "Energy resolution", "Reference energy (in keV)"
 
 
 def estimate_scatter(
@@ -71,14 +72,18 @@ def estimate_scatter(
 def _for_stir(geometry: petmr.SinogramGeometry) -> petmr.SinogramGeometry:
     """At the origin, and with the energy resolution that the simulation needs."""
     lines = dict(geometry.scanner.header_lines)
-    if "Energy resolution" not in lines:
+    # For "unknown", STIR writes a resolution of 0 or −1, or one above 1, and an energy of −1.
+    if not 0 < float(lines.get(_RESOLUTION_KEY) or 0) < 1:
         if (known := geometry.scanner.energy_resolution) is None:
             petmr.warn(
-                "the header gives no 'Energy resolution': scatter is simulated with that of the "
-                f"mMR, {_USUAL_ENERGY_RESOLUTION}."
+                f"the energy resolution of {geometry.scanner.name} is not known: scatter is "
+                f"simulated with that of the mMR, {_USUAL_ENERGY_RESOLUTION}. To give it, set "
+                f"'{_RESOLUTION_KEY}' in the data's header, as a fraction."
             )
-        lines["Energy resolution"] = f"{known:g}" if known else _USUAL_ENERGY_RESOLUTION
-    lines.setdefault("Reference energy (in keV)", "511")
+        lines[_RESOLUTION_KEY] = f"{known or _USUAL_ENERGY_RESOLUTION:g}"
+        lines[_REFERENCE_KEY] = "511"
+    if float(lines.get(_REFERENCE_KEY) or 0) <= 0:
+        lines[_REFERENCE_KEY] = "511"
     scanner = replace(geometry.scanner, header_lines=tuple(lines.items()))
     return replace(geometry, scanner=scanner, offset_mm=(0.0, 0.0, 0.0))
 

@@ -116,7 +116,7 @@ class Toolkit(ABC):
         data, image = (self._read(each, "HFS", overrules=True) for each in (prompts, mu_map))
         if not (isinstance(data, Sinogram) and isinstance(image, Image)):
             raise InputError("give the prompts' projection data, and then the μ-map's image.")
-        window = energy_window_kev or data.scan.energy_window_kev
+        window = _known_window(energy_window_kev) or data.scan.energy_window_kev
         data = replace(data, scan=PetScan(energy_window_kev=window))
         return scatter_in_gantry(data, replace(image, unit="1/cm"), efficiencies, randoms)
 
@@ -142,3 +142,16 @@ class Toolkit(ABC):
             content = reader_for(header).from_table({"patient_position": position}).read(header)
         assert isinstance(content, Image | Sinogram)
         return content
+
+
+def _known_window(window_kev: tuple[float, float] | None) -> tuple[float, float] | None:
+    """A window copied from an ``ExamInfo`` that has none is (−1, −1), or (0, 0)."""
+    if window_kev is None or max(window_kev) <= 0:
+        return None
+    low, high = window_kev
+    if not 0 < low < 511 < high:
+        raise InputError(
+            f"energy_window_kev is ({low:g}, {high:g}). Give (lower, upper) in keV, both positive "
+            "and around 511."
+        )
+    return low, high
