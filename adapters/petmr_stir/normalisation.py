@@ -32,16 +32,20 @@ def efficiencies_of(normalisation: Any, prompts: Any) -> petmr.Array:
             )
         factors = stir.ProjDataInMemory(exam, info)
         factors.fill(1.0)
-        if isinstance(normalisation, stir.BinNormalisationFromProjData):
-            normalisation.undo(factors)
+        if is_table := isinstance(normalisation, stir.BinNormalisationFromProjData):
+            normalisation.apply(factors)
         elif not normalisation.is_trivial():
             normalisation.undo(factors, _symmetries_for(normalisation, factors))
     values = layout_of(factors).gather(factors.as_array())
+    if is_table:  # a factor of 0 is a gap to OSMAPOSL, though `undo` divides by it
+        np.reciprocal(values, out=values, where=values != 0)
     if not 0 <= values.min() <= values.max() < np.inf:
         raise petmr.InputError(
-            "the normalisation has factors that are zero, negative or not numbers. STIR divides "
-            "by them: give a gap a huge factor, such as 1e20."
+            "the normalisation has factors that are negative or not numbers. Give a gap the "
+            "factor 0."
         )
+    if not values.any():
+        raise petmr.InputError("the normalisation leaves no bin that counts. Check its factors.")
     shape = layout_of(prompts).shape
     return values if values.shape == shape else np.broadcast_to(values[..., None], shape)
 

@@ -131,6 +131,18 @@ def test_attenuation_may_share_the_projector_and_have_its_own_grid(stir):
     assert relative_error(*found) < 1e-6
 
 
+def test_a_factor_of_zero_is_a_gap(stir):
+    values = 1 + np.random.default_rng(0).random(GEOMETRY.shape)
+    values[::7, 12] = 0
+    normalisation = stir.BinNormalisationFromProjData(to_stir(petmr.Sinogram(values, GEOMETRY)))
+    plain, channel = (
+        channel_from_stir(sinogram(), ray_tracer(stir), water(), normalisation=each)
+        for each in (None, normalisation)
+    )
+    expected = plain.operator(BODY) / np.where(values > 0, values, np.inf)
+    assert relative_error(channel.operator(BODY), expected) < 1e-6
+
+
 def test_what_cannot_be_a_normalisation_is_refused(stir):
     def filled(value):
         factors = sinogram()
@@ -142,7 +154,8 @@ def test_what_cannot_be_a_normalisation_is_refused(stir):
         (sinogram(), "is no normalisation"),
         (narrow, "does not fit the prompts"),
         (stir.BinNormalisationFromProjData(), "projection data not set"),
-        *((filled(value), "zero, negative or not numbers") for value in (0.0, -1.0, np.nan)),
+        (filled(0.0), "no bin that counts"),
+        *((filled(value), "negative or not numbers") for value in (-1.0, np.nan)),
     ):
         with pytest.raises(petmr.InputError, match=words):
             channel_from_stir(sinogram(), ray_tracer(stir), water(), normalisation=normalisation)
