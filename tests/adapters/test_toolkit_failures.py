@@ -5,9 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import petmr_plugins as petmr
+from petmr_stir.containers import STIR
 from tests.phantoms import GEOMETRY
 
 IMAGE_THERE_AND_BACK = """
@@ -57,6 +59,18 @@ def test_a_wrong_configuration_folder_is_blamed_and_not_the_grid(
 def test_a_grid_is_blamed_when_it_is_the_cause(toolkit_backend):
     with pytest.raises(petmr.InputError, match=r"z-grid spacing.*Check the image grid"):
         petmr.pet_projector(GEOMETRY, GEOMETRY.grid((7, 21, 21), 5), toolkit_backend)
+
+
+def test_the_warning_that_holds_the_cause_is_passed_on(stir, tmp_path):
+    header = tmp_path / "data.hs"
+    petmr.write(petmr.Sinogram(np.ones(GEOMETRY.shape), GEOMETRY), header)
+    header.write_text(header.read_text().replace("tangential coordinate", "sideways"))
+    with (
+        pytest.raises(petmr.InputError, match=r"It warned: .*coordinate") as caught,
+        STIR.calling(),
+    ):
+        STIR.load(str(header))
+    assert "grid" not in str(caught.value)
 
 
 def test_an_abort_leaves_stirs_last_words(stir, tmp_path):

@@ -2,7 +2,9 @@
 
 import re
 
-_MOST_CHARACTERS = 600
+_MOST_CHARACTERS, _MOST_WARNINGS = 600, 3
+_ROUTINE = re.compile(r"probably irrelevant|currently only used|equal start and end point")
+"""Warnings that STIR gives on calls that succeed, which would mislead."""
 _CURES = {
     r"find_STIR_config_file|STIR_CONFIG_DIR": (
         "Set STIR_CONFIG_DIR to the folder that holds STIR's radionuclide_info.json, such as "
@@ -23,8 +25,9 @@ def explained(name: str, error: str, printed: str) -> str:
     # SIRF gives the reason first, and then the line of its own source that caught it.
     cause = _tidy(error.partition("exception caught")[0])
     messages = re.split(r"^(?=WARNING|ERROR)", printed, flags=re.MULTILINE)
-    warnings = [_tidy(each) for each in messages if each.startswith("WARNING")]
-    last = f" Its last warning: {warnings[-1]}." if warnings else ""
+    warnings = [m for m in messages if m.startswith("WARNING") and not _ROUTINE.search(m)]
+    latest = list(dict.fromkeys(map(_tidy, warnings)))[-_MOST_WARNINGS:]
+    last = f" It warned: {'; '.join(latest)}." if warnings else ""
     cures = (
         f" {cure}"
         for words in (cause, last)
