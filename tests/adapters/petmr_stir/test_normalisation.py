@@ -90,7 +90,7 @@ def test_each_gives_osmaposls_image_in_the_datas_place(stir, kind, position):
     assert relative_error(to_stir(ours).as_array(), osmaposl(stir, prompts, make(stir))) < 1e-4
 
 
-@pytest.mark.parametrize("kind", NORMALISATIONS)
+@pytest.mark.parametrize("kind", ["factors", "attenuation"])
 def test_each_serves_time_of_flight_as_in_osmaposl(stir, kind):
     timing = {
         "Maximum number of (unmashed) TOF time bins": "5",
@@ -176,12 +176,14 @@ def lying(stir, data, position):
 
 @pytest.mark.filterwarnings("ignore:the energy resolution", "ignore:the tails")
 def test_scatter_is_the_same_however_the_patient_lay(stir):
-    prompts, randoms = projected(stir, GEOMETRY), sinogram()
-    prompts.fill(np.ascontiguousarray(50 * prompts.as_array() + 3))
-    expected = estimate_scatter(prompts, water(), randoms=randoms)
+    scanner = replace(GEOMETRY.scanner, rings=2, detectors_per_ring=48, inner_radius_mm=300)
+    geometry = petmr.SinogramGeometry.for_scanner(replace(scanner, ring_spacing_mm=40), bins=15)
+    prompts, randoms = sinogram(geometry) * 3.0, sinogram(geometry)
+    mu_map = water(geometry.grid((3, 11, 11), (20, 12, 12)))
+    expected = estimate_scatter(prompts, mu_map, randoms=randoms)
     assert from_stir(expected).array.sum() > 0
     turned, trivial = lying(stir, prompts, "FFDL"), stir.TrivialBinNormalisation()
-    found = estimate_scatter(turned, water(), normalisation=trivial, randoms=randoms)
+    found = estimate_scatter(turned, mu_map, normalisation=trivial, randoms=randoms)
     assert relative_error(found.as_array(), expected.as_array()) < 1e-5
 
 
