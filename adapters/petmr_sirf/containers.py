@@ -53,7 +53,10 @@ SIRF = Sirf()
 
 
 def to_sirf(content: petmr.Image | petmr.Sinogram) -> Any:
-    """An ``ImageData`` or ``AcquisitionData``, in memory. Counts/mm become SIRF's unit."""
+    """An ``ImageData`` or ``AcquisitionData``, in memory.
+
+    Counts/mm and counts/mm/s become SIRF's unit, per voxel width; other images keep their values.
+    """
     return SIRF.to_toolkit(content)
 
 
@@ -62,8 +65,9 @@ def from_sirf(
 ) -> petmr.Image | petmr.Sinogram:
     """An `Image` or a `Sinogram`, whose geometry holds the scanner.
 
-    Give ``unit="counts/mm"`` for a reconstruction, to convert it from SIRF's unit; any other image
-    keeps its values. `patient_position` serves a container that does not record one.
+    Give ``unit="counts/mm"`` or ``"counts/mm/s"`` for a reconstruction, to convert it from SIRF's
+    unit; any other image keeps its values. `patient_position` serves a container that does not
+    record one.
     """
     return SIRF.from_toolkit(container, unit, patient_position)
 

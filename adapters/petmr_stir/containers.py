@@ -49,7 +49,10 @@ STIR = Stir()
 
 
 def to_stir(content: petmr.Image | petmr.Sinogram) -> Any:
-    """A ``FloatVoxelsOnCartesianGrid`` or ``ProjDataInMemory``. Counts/mm become STIR's unit."""
+    """A ``FloatVoxelsOnCartesianGrid`` or ``ProjDataInMemory``.
+
+    Counts/mm and counts/mm/s become STIR's unit, per voxel width; other images keep their values.
+    """
     return STIR.to_toolkit(content)
 
 
@@ -58,7 +61,8 @@ def from_stir(
 ) -> petmr.Image | petmr.Sinogram:
     """An `Image` or a `Sinogram`, whose geometry holds the scanner.
 
-    Give ``unit="counts/mm"`` for a reconstruction, to convert it from STIR's unit; any other image
-    keeps its values. `patient_position` serves a container that does not record one.
+    Give ``unit="counts/mm"`` or ``"counts/mm/s"`` for a reconstruction, to convert it from STIR's
+    unit; any other image keeps its values. `patient_position` serves a container that does not
+    record one.
     """
     return STIR.from_toolkit(container, unit, patient_position)

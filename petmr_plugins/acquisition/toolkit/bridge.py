@@ -24,7 +24,8 @@ from .failures import explained
 from .output import held_back
 from .scatter import scatter_in_gantry
 
-_OUR_UNIT = "counts/mm"
+_PER_MM = ("counts/mm", "counts/mm/s")
+"""The toolkits have these per voxel width."""
 _ON_ONE_SIDE = ("HFDL", "HFDR", "FFDL", "FFDR")
 _POSITION_LINE = re.compile(rb"^patient (orientation|rotation) *:=.*\n", re.MULTILINE)
 
@@ -60,8 +61,8 @@ class Toolkit(ABC):
                 raise InputError(explained(self.name, str(error), printed())) from error
 
     def to_toolkit(self, content: Image | Sinogram) -> Any:
-        """Our image or sinogram as the toolkit's. An image in counts/mm is put in its unit."""
-        if isinstance(content, Image) and content.unit == _OUR_UNIT:
+        """Our image or sinogram as the toolkit's. Counts/mm and counts/mm/s are put in its unit."""
+        if isinstance(content, Image) and content.unit in _PER_MM:
             across_mm = content.grid.voxel_size_mm[np.abs(content.grid.directions[:, 0]).argmax()]
             content = replace(content, array=content.array * across_mm)
         with tempfile.TemporaryDirectory() as folder:
@@ -75,13 +76,13 @@ class Toolkit(ABC):
     ) -> Image | Sinogram:
         """The toolkit's image or projection data as ours.
 
-        An image keeps its values and is labelled `unit`, except that "counts/mm" says that it is
-        a reconstruction, to be converted from the toolkit's unit. `patient_position` serves a
-        container that does not record one.
+        An image keeps its values and is labelled `unit`, except that "counts/mm" or "counts/mm/s"
+        says that it is a reconstruction, to be converted from the toolkit's unit.
+        `patient_position` serves a container that does not record one.
         """
         content = self._read(container, patient_position)
         if isinstance(content, Image):
-            scale = content.grid.voxel_size_mm[2] if unit == _OUR_UNIT else 1
+            scale = content.grid.voxel_size_mm[2] if unit in _PER_MM else 1
             return Image(content.array / scale, content.grid, unit)
         return content
 
