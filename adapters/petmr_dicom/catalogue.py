@@ -42,6 +42,8 @@ class Volume:
     """What a user chooses it by."""
     split: str = ""
     """Why its series has several volumes."""
+    series_frames: list[Frame] = field(default_factory=list)
+    """Those of all the volumes of its series."""
 
     @property
     def header(self) -> Any:
@@ -95,7 +97,15 @@ def catalogue(path: Path) -> Catalogue:
     shared = Counter(key[0] for key in by_series)
     mixed = "its files differ in orientation, number or description"
     volumes = [
-        Volume(frames, key[1], key[2], key[3], key[4], split=split or mixed * (shared[key[0]] > 1))
+        Volume(
+            frames,
+            key[1],
+            key[2],
+            key[3],
+            key[4],
+            split=split or mixed * (shared[key[0]] > 1),
+            series_frames=by_series[key],
+        )
         for key in sorted(by_series, key=lambda key: (key[1].zfill(12), key))
         if path.is_dir() or any(frame.path == path for frame in by_series[key])
         for frames, split in _stacks(by_series[key])

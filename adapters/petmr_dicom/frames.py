@@ -13,19 +13,14 @@ import numpy as np
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
+from .units import scale_of
+from .values import code_of, first_value, numbers_of, words_of
+
 SUFFIXES = (".dcm", ".ima", ".dicom")
 MU_MAP_UNIT, RAW_PET = "1e-4/cm", "Siemens raw data"
 _MOST_FRAMES = 2**17
 _LARGE_BYTES, _MOST_PRIVATE_BYTES = 4096, 2**20
 _NON_IMAGE_CLASS = b"1.3.12.2.1107.5.9.1"
-_UNITS = {
-    "BQML": "Bq/mL",
-    "GML": "g/mL",
-    "1CM": "1/cm",
-    "CNTS": "counts",
-    "CPS": "counts/s",
-    "HU": "HU",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +42,14 @@ class Frame:
     """The image type and echo time, which tell apart the images of one place and time."""
     moment: tuple[float, ...]
     """Sorts the repeats of one place."""
+    sources: list[Any]
+    """Where its attributes are: its own groups, the shared ones, and the header."""
+    suv_factor: float | None
+    """From its Bq/mL to SUV by body weight, if the vendor states that."""
+
+    def value(self, *keywords: str) -> Any:
+        """That of the first of them that is stated."""
+        return first_value(self.sources, *keywords)
 
 
 def is_dicom(path: Path) -> bool:
@@ -98,12 +101,12 @@ def why_not_an_image(header: Any) -> str | None:
             raise ValueError("it ends before its pixels")
         if is_raw_pet(Path(header.filename)):
             return RAW_PET
-        return f"{_code(header.get('Modality')) or 'other'} objects without pixels"
+        return f"{code_of(header.get('Modality')) or 'other'} objects without pixels"
     if header.get("SamplesPerPixel", 1) != 1 or "PALETTE" in header.get(
         "PhotometricInterpretation", ""
     ):
         return "colour images"
-    if "MOSAIC" in _words(header.get("ImageType")):
+    if "MOSAIC" in words_of(header.get("ImageType")):
         return "Siemens mosaics, which dcm2niix unpacks"
     if header.get("PerFrameFunctionalGroupsSequence"):
         return None
@@ -136,22 +139,30 @@ def frames_of(path: Path, header: Any) -> list[Frame]:
 
 def _items(group: Any) -> list[Any]:
     # Private groups repeat standard keys with other values.
+    sequences = (each for each in group if each.VR == "SQ" and not each.is_private)
     return [
-        each.value[0] for each in group if each.VR == "SQ" and each.value and not each.is_private
+        item
+        for each in sequences
+        for item in each.value[: None if each.keyword == "RealWorldValueMappingSequence" else 1]
     ]
 
 
 def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Frame:
     def value(*keys: str) -> Any:
-        found = (source.get(key) for key in keys for source in sources)
-        return next((each for each in found if each not in (None, "")), None)
+        return first_value(sources, *keys)
+
+    def numbers(key: str, count: int) -> Array:
+        if len(found := numbers_of(value(key))) != count:
+            wanted = f"{count} numbers" if count > 1 else "a number"
+            raise InputError(f"{path.name}: its {key} is not {wanted}. Export the series again.")
+        return np.array(found)
 
     def number(*keys: str, default: float = 0.0) -> float:
-        return default if (found := value(*keys)) is None else float(found)
+        return next((float(numbers(k, 1)[0]) for k in keys if value(k) is not None), default)
 
-    position = np.array(value("ImagePositionPatient"), float).reshape(3)
-    directions = np.array(value("ImageOrientationPatient"), float).reshape(2, 3)[::-1]
-    spacing = np.array(value("PixelSpacing"), float).reshape(2, 1)
+    position = numbers("ImagePositionPatient", 3)
+    directions = numbers("ImageOrientationPatient", 6).reshape(2, 3)[::-1]
+    spacing = numbers("PixelSpacing", 2).reshape(2, 1)
     if not (
         np.allclose(directions @ directions.T, np.eye(2), atol=1e-2)
         and (spacing > 0).all()
@@ -160,16 +171,8 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
         raise InputError(
             f"{path.name} has an impossible position, orientation or spacing. Export it again."
         )
-    unit = _code(value("Units", "RescaleType")) or ("HU" if header.get("Modality") == "CT" else "")
-    slope, intercept = number("RescaleSlope", default=1.0), number("RescaleIntercept")
-    # Enhanced PET keeps its activity in a mapping of its own, from the stored values.
-    if (
-        header.get("Modality") == "PT"
-        and (code := value("MeasurementUnitsCodeSequence"))
-        and value("RealWorldValueSlope")
-    ):
-        slope, intercept = number("RealWorldValueSlope"), number("RealWorldValueIntercept")
-        unit = _code(code[0].get("CodeValue", "").partition("{")[0]).upper()
+    rescale = number("RescaleSlope", default=1.0), number("RescaleIntercept")
+    scale = scale_of(sources, header.get("Modality"), *rescale)
     times = (
         "TemporalPositionIndex",
         "TemporalPositionIdentifier",
@@ -184,14 +187,16 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
         directions / np.linalg.norm(directions, axis=1, keepdims=True) * spacing,
         (int(header.Rows), int(header.Columns)),
         abs(number("SliceThickness", "SpacingBetweenSlices")) or None,
-        slope,
-        intercept,
-        _UNITS.get(unit) or MU_MAP_UNIT * _is_siemens_mu_map(header),
+        scale.slope,
+        scale.intercept,
+        scale.unit or MU_MAP_UNIT * _is_siemens_mu_map(header),
         (
-            "/".join(_words(value("FrameType", "ImageType"))[2:]),
+            "/".join(words_of(value("FrameType", "ImageType"))[2:]),
             number("EffectiveEchoTime", "EchoTime"),
         ),
         (*map(number, (*times, "AcquisitionNumber", "InstanceNumber")), index or 0),
+        sources,
+        scale.suv_factor,
     )
 
 
@@ -199,13 +204,5 @@ def _is_siemens_mu_map(header: Any) -> bool:
     """The mMR marks its μ-maps in one of these places, and states no unit."""
     names = (str(header.get(key) or "").strip() for key in ("ImageComments", "SeriesDescription"))
     is_named = any(re.search(r"(?<![a-z])umap$", name, re.IGNORECASE) for name in names)
-    is_typed = any("UMAP" in word for word in _words(header.get("ImageType")))
+    is_typed = any("UMAP" in word for word in words_of(header.get("ImageType")))
     return is_typed or (is_named and not header.get("Units"))
-
-
-def _words(value: Any) -> list[str]:
-    return [value] if isinstance(value, str) else [str(word) for word in value or ()]
-
-
-def _code(value: Any) -> str:
-    return "".join(letter for letter in str(value or "")[:16] if letter.isalnum())

@@ -7,6 +7,8 @@ from datetime import datetime
 from importlib import metadata
 from typing import Any
 
+from .units import PET_UNITS, SUV_TYPES
+
 _NOTICE = "Made by petmr-plugins: research software, not a medical device. Not for diagnosis."
 _REQUIRED_OF_PATIENT = (
     *("PatientName", "PatientID", "PatientBirthDate", "PatientSex"),
@@ -18,22 +20,13 @@ _OPTIONAL_OF_PATIENT = (
     "StudyInstanceUID",
 )
 _LINKS = ("PatientName", "PatientID", "StudyInstanceUID")
-_OF_THE_SCAN = {
-    "PT": (
-        *("SeriesDate", "SeriesTime", "AcquisitionDate", "AcquisitionTime", "Units", "SUVType"),
-        *("CorrectedImage", "DecayCorrection", "DecayFactor", "FrameReferenceTime"),
-        *("ActualFrameDuration", "RadiopharmaceuticalInformationSequence"),
-    ),
-    "MR": ("MRAcquisitionType", "EchoTime", "RepetitionTime", "FlipAngle", "MagneticFieldStrength"),
-}
-_PET_UNITS = {
-    "Bq/mL": "BQML",
-    "g/mL": "GML",
-    "1/cm": "1CM",
-    "counts": "CNTS",
-    "counts/s": "CPS",
-    "counts/mm/s": "PROPCPS",
-}
+_OF_THE_SEQUENCE = (
+    "MRAcquisitionType",
+    "EchoTime",
+    "RepetitionTime",
+    "FlipAngle",
+    "MagneticFieldStrength",
+)
 _CORRECTIONS = {
     "decay": "DECY",
     "attenuation": "ATTN",
@@ -114,7 +107,7 @@ def pet_attributes(
         "ImageType": ["DERIVED", "PRIMARY"],  # the PET module allows no other second value
         "SeriesType": ["STATIC", "IMAGE"],
         "CountsSource": "EMISSION",
-        "Units": _PET_UNITS.get(unit, "PROPCNTS"),
+        "Units": PET_UNITS.get(unit, "PROPCNTS"),
         "NumberOfSlices": slices,
         "CorrectedImage": [_CORRECTIONS[name] for name in corrections if name in _CORRECTIONS],
         "DecayCorrection": _DECAY_REFERENCES.get(timing.get("decay_to", ""), "NONE"),
@@ -125,33 +118,23 @@ def pet_attributes(
         "PatientOrientationCodeSequence": [],
         "PatientGantryRelationshipCodeSequence": [],
     }
+    if unit in SUV_TYPES:
+        attributes["SUVType"] = SUV_TYPES[unit]
     if attributes["DecayCorrection"] != "NONE":
         attributes["DecayFactor"] = f"{timing['decay_factor']:.8g}"
     return attributes
 
 
-def copy_scan(template: Any, dataset: Any) -> None:
-    """The timing, dose and sequence, for an image of the template's own scan."""
-    _copy(template, dataset, _OF_THE_SCAN[dataset.Modality])
-    if template.get("DecayCorrected") == "YES":  # an enhanced file, which names its own moment
-        moment = str(template.get("DecayCorrectionDateTime", ""))
-        dataset.update(
-            {"DecayCorrection": "START", "SeriesDate": moment[:8], "SeriesTime": moment[8:14]}
-        )
-    dataset.remove_private_tags()
-    if dataset.get("DecayCorrection") == "NONE":
-        dataset.pop("DecayFactor", None)
-    elif dataset.Modality == "PT":
-        dataset.setdefault("DecayFactor", 1)
+def copy_sequence(source: Any, dataset: Any) -> None:
+    """For an MR image of the source's own scan."""
+    _copy(source, dataset, _OF_THE_SEQUENCE)
 
 
-def copy_slice_timing(source: Any, dataset: Any) -> None:
-    _copy(
-        source,
-        dataset,
-        ("AcquisitionDate", "AcquisitionTime", "FrameReferenceTime", "ActualFrameDuration"),
-    )
-    _copy(source, dataset, ["DecayFactor"] if "DecayFactor" in dataset else [])
+def restate(dataset: Any, attributes: Mapping[str, Any]) -> None:
+    """Unlike an update, it does not keep the types of the attributes that it replaces."""
+    for keyword in attributes:
+        dataset.pop(keyword, None)
+    dataset.update(attributes)
 
 
 def _copy(template: Any, dataset: Any, keywords: Iterable[str]) -> None:

@@ -1,6 +1,7 @@
 """Sorted slices as one image."""
 
 import math
+import warnings
 from collections import defaultdict
 
 import numpy as np
@@ -76,6 +77,15 @@ def layout(volume: Volume, *, interpolate: bool) -> tuple[petmr.Grid, Array | No
     affine = np.eye(4)
     affine[:3] = np.c_[step, frames[0].axes.T, positions[0]]
     return petmr.Grid((count, *frames[0].shape), affine, volume.frame_of_reference), places
+
+
+def nearest_frames(volume: Volume, slices: int) -> list[int] | None:
+    """For each slice of the image that `stack` gives; None if that has another number of them."""
+    with warnings.catch_warnings(action="ignore"):  # reading has given them
+        grid, places = layout(volume, interpolate=True)
+    if places is not None and grid.shape[0] == slices:
+        return [int(np.abs(places - z).argmin()) for z in range(slices)]
+    return list(range(slices)) if len(volume.frames) == slices else None
 
 
 def _is_even(heights: Array, *, interpolate: bool) -> bool:

@@ -6,7 +6,10 @@ from typing import Any
 
 import petmr_plugins as petmr
 
+from .clock import combined, stamp
+from .injection import weight_kg
 from .modules import long_string
+from .values import decimal
 
 _RADIONUCLIDES = {
     "C11": ("40565003", "^11^Carbon"),
@@ -25,20 +28,43 @@ _RADIONUCLIDES = {
 """SNOMED's codes, from DICOM's context group 4020."""
 
 
-def dose_attributes(exam: petmr.Exam, scan: petmr.PetScan) -> dict[str, Any]:
-    """The series is dated at the start of the scan. If that is not known, today stands in for it,
-    which leaves the time since the injection right."""
-    found: dict[str, Any] = {"PatientWeight": _decimal(exam.weight_kg)} if exam.weight_kg else {}
-    if not (exam.began or exam.injected_bq):
+def dose_attributes(exam: petmr.Exam, scan: petmr.PetScan, template: Any) -> dict[str, Any]:
+    """The series is dated at the start of the scan. If that is not known, the template's time or
+    the present stands in for it, which leaves the time since the injection right."""
+    found = _weight(exam, template)
+    has_tracer = exam.injected_bq or scan.half_life_s or scan.uptake_s is not None
+    if not (exam.began or has_tracer or scan.duration_s):
         return found
-    began = exam.began or datetime.now().replace(microsecond=0)
+    began = exam.began or _stand_in(template)
     if stated := petmr.Exam.from_dicom(exam.dicom).began:  # an anonymiser may have moved its day
         began += timedelta(days=round((stated - began) / timedelta(days=1)))
     if exam.injected_bq and scan.uptake_s is None:
         petmr.warn("DICOM gets no dose, and so no SUV, for its time is not known. Set uptake_s.")
     for event, delay_s in (("Series", 0), ("Acquisition", scan.start_s)):
         found[f"{event}Date"], found[f"{event}Time"] = _stamp(began, delay_s)
-    return found | {"RadiopharmaceuticalInformationSequence": [_injection(exam, scan, began)]}
+    if exam.began or has_tracer:
+        found["RadiopharmaceuticalInformationSequence"] = [_injection(exam, scan, began)]
+    return found
+
+
+def _weight(exam: petmr.Exam, template: Any) -> dict[str, Any]:
+    notes: list[str] = []
+    weight = exam.weight_kg or weight_kg(exam.text("PatientWeight"), notes)
+    if not weight:
+        weight = weight_kg(petmr.Exam(dicom=template).text("PatientWeight"), notes)
+        if weight:
+            notes.append("the SUV in DICOM rests on the template's weight. Set weight_kg.")
+    for note in notes if exam.injected_bq else ():
+        petmr.warn(note)
+    return {"PatientWeight": decimal(weight)} if weight else {}
+
+
+def _stand_in(template: Any) -> datetime:
+    text = petmr.Exam(dicom=template).text
+    for event in ("Series", "Acquisition", "Study"):
+        if found := combined(text(f"{event}Date"), text(f"{event}Time")):
+            return found
+    return datetime.now().replace(microsecond=0)
 
 
 def _injection(exam: petmr.Exam, scan: petmr.PetScan, began: datetime) -> Any:
@@ -59,14 +85,9 @@ def _injection(exam: petmr.Exam, scan: petmr.PetScan, began: datetime) -> Any:
         date, time = _stamp(began, -scan.uptake_s)
         item.RadiopharmaceuticalStartTime, item.RadiopharmaceuticalStartDateTime = time, date + time
         numbers["RadionuclideTotalDose"] = exam.injected_bq
-    item.update({key: _decimal(value) for key, value in numbers.items() if value})
+    item.update({key: decimal(value) for key, value in numbers.items() if value})
     return item
 
 
 def _stamp(began: datetime, delay_s: float) -> tuple[str, str]:
-    moment = began + timedelta(seconds=delay_s)
-    return f"{moment:%Y%m%d}", f"{moment:%H%M%S.%f}".removesuffix(".000000")
-
-
-def _decimal(value: float) -> str:
-    return f"{value:.10g}"
+    return stamp(began + timedelta(seconds=delay_s))

@@ -1,5 +1,6 @@
 """The DICOM writer."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,7 +12,10 @@ from petmr_plugins import Array, InputError
 from . import modules
 from .catalogue import Volume, catalogue
 from .frames import parsing
+from .stacking import nearest_frames
+from .suv import kept_of
 from .tracer import dose_attributes
+from .units import SUV_BY_AREA
 
 _MODALITIES = {"pet": "PT", "mr": "MR"}
 
@@ -58,11 +62,16 @@ class DicomWriter(petmr.Writer):
         from pydicom import FileMetaDataset, uid
 
         grid, volume = content.grid, self._template_for(content.grid)
-        stored, slope = _quantised(content.array)
         source = None if self.source is None else catalogue(self.source).choose(self.source_series)
         dataset = self._series(content, volume, source, exam)
-        if dataset.Modality == "PT":
-            dataset.update(dose_attributes(exam, scan))
+        of_slices: list[dict[str, Any]] = [{}] * grid.shape[0]
+        if dataset.Modality == "PT" and source and source.modality == "PT":
+            content, of_slices = _with_suv_of(source, content, dataset)
+            if exam.began or exam.injected_bq or exam.weight_kg:
+                modules.restate(dataset, dose_attributes(exam, scan, dataset))
+        elif dataset.Modality == "PT":
+            self._add_dose(dataset, exam, scan, volume or source)
+        stored, slope = _quantised(content.array)
         top = content.intensity * 2 or 1.0
         dataset.file_meta = FileMetaDataset()
         dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
@@ -92,10 +101,16 @@ class DicomWriter(petmr.Writer):
             dataset.SliceLocation = _decimals(position @ normal)
             if dataset.Modality == "PT":
                 dataset.ImageIndex = number
-                if source and source.modality == "PT" and len(source.frames) == len(stored):
-                    with parsing(source.frames[z].path):  # each bed has its own time
-                        modules.copy_slice_timing(source.frames[z].header, dataset)
+                modules.restate(dataset, of_slices[z])
             dataset.save_as(path / f"slice-{number:04}.dcm", enforce_file_format=True)
+
+    def _add_dose(
+        self, dataset: Any, exam: petmr.Exam, scan: petmr.PetScan, template: Volume | None
+    ) -> None:
+        if self.timing and scan.duration_s is None:
+            start_s, duration_s = (float(self.timing.get(k, 0)) for k in ("start_s", "duration_s"))
+            scan = replace(scan, start_s=start_s, duration_s=duration_s or None)
+        modules.restate(dataset, dose_attributes(exam, scan, template and template.header))
 
     def _series(
         self, image: petmr.Image, template: Volume | None, source: Volume | None, exam: petmr.Exam
@@ -111,12 +126,13 @@ class DicomWriter(petmr.Writer):
                 dataset.update(
                     modules.pet_attributes(slices, image.unit, self.corrections, self.timing)
                 )
-            if source and source.modality == modality:
-                modules.copy_scan(source.header, dataset)
-        ids = {exam.text("PatientID"), petmr.Exam(dicom=header).text("PatientID")}
-        if len(ids - {""}) > 1:
+            if source and source.modality == modality == "MR":
+                modules.copy_sequence(source.header, dataset)
+        own = petmr.Exam(dicom=source.header) if source else exam
+        if len({own.text("PatientID"), petmr.Exam(dicom=header).text("PatientID")} - {""}) > 1:
+            origin = "source" if source else "raw data"
             petmr.warn(
-                "the DICOM template names another patient than the raw data, and is followed."
+                f"the DICOM template names another patient than the {origin}, and is followed."
             )
         modules.set_frame(dataset, (template and template.frame_of_reference) or image.grid.frame)
         return dataset
@@ -161,7 +177,7 @@ class DicomWriter(petmr.Writer):
         if stated := self.modality or image.modality:
             return _MODALITIES[stated]
         unit = image.unit
-        if unit.startswith(("Bq", "counts", "g/mL")) or unit == "a.u.":
+        if unit.startswith(("Bq", "counts", "g/mL", SUV_BY_AREA)) or unit == "a.u.":
             return "MR" if unit == "a.u." else "PT"
         if template is None or template.modality not in _MODALITIES.values():
             raise InputError(
@@ -172,6 +188,32 @@ class DicomWriter(petmr.Writer):
             "To be sure, give its modality."
         )
         return template.modality
+
+
+def _with_suv_of(
+    source: Volume, image: petmr.Image, dataset: Any
+) -> tuple[petmr.Image, list[dict[str, Any]]]:
+    """Completes `dataset`. Returns the image to store, and each of its slices' own attributes."""
+    with parsing(source.frames[0].path):
+        kept = kept_of(source, image.unit)
+        for keyword in ("SUVType", "DecayFactor"):
+            dataset.pop(keyword, None)
+        modules.restate(dataset, kept.series)
+        dataset.remove_private_tags()
+    for note in kept.notes:
+        petmr.warn(note)
+    if (frames := nearest_frames(source, image.grid.shape[0])) is None:
+        is_uneven = dataset.DecayCorrection == "NONE" and any(
+            s != kept.slices[0] for s in kept.slices
+        )
+        if is_uneven or len(set(kept.gains)) > 1:
+            raise InputError(
+                "the source's slices each have their own decay, and the image has other slices, so "
+                "its SUV would be wrong. Write it on the source's grid, or without a source."
+            )
+        frames = [0] * image.grid.shape[0]
+    gains = np.array(kept.gains, np.float32)[frames, None, None]
+    return replace(image, array=image.array * gains), [kept.slices[each] for each in frames]
 
 
 def _reaches(volume: Volume, grid: petmr.Grid) -> bool:

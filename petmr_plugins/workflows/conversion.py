@@ -7,7 +7,7 @@ from typing import Any
 
 from ..acquisition.alignment.registration import import_simpleitk, register
 from ..acquisition.alignment.transforms import motion_text
-from ..base.errors import InputError, located
+from ..base.errors import InputError, located, warn
 from ..base.paths import exists
 from ..base.settings import respelt
 from ..base.staging import check_writable
@@ -68,7 +68,28 @@ def convert(
     options |= writer_options
     inputs |= {Path(options["template"])} if "template" in options else set()
     write(content, target, overwrite=overwrite, format=format, options=options, keep=inputs)
+    if "source" not in options and isinstance(content, Image) and content.unit == "Bq/mL":
+        _warn_of_lost_suv(reader, source, is_to_series="source" in writer.model_fields)
     return motion
+
+
+def _warn_of_lost_suv(reader: Reader, source: Path, *, is_to_series: bool) -> None:
+    if is_to_series:
+        warn(
+            "the new series gives no SUV, for the image has no dose or times, and a template's are "
+            "not taken. To keep SUV, convert the scanner's DICOM series itself."
+        )
+        return
+    with reading_with(source, reader):
+        has_dose = reader.exam(source).text("RadiopharmaceuticalInformationSequence") not in (
+            "",
+            "[]",
+        )
+    if has_dose:
+        warn(
+            "the new file holds Bq/mL, but not the weight, dose and times that SUV needs. "
+            "To keep those, convert to DICOM."
+        )
 
 
 def _read(reader: Reader, path: Path) -> tuple[Content, set[Path]]:

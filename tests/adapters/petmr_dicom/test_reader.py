@@ -8,6 +8,7 @@ import pytest
 
 import petmr_plugins as petmr
 from tests.checks import assert_same_image, rotation
+from tests.series import write_classic
 
 GRID = petmr.Grid.centred((6, 5, 4), (3, 2, 1.5), (10, -20, 30), rotation(0)[::-1])
 IMAGE = petmr.Image(np.arange(120).reshape(GRID.shape), GRID, modality="mr")
@@ -174,3 +175,30 @@ def test_enhanced_pet_takes_its_activity_from_the_real_world_mapping(files, tmp_
     dataset.save_as(tmp_path / "enhanced.dcm")
     image = petmr.read(tmp_path / "enhanced.dcm")
     assert (image.unit, image.array[0].tolist()) == ("Bq/mL", (2.5 * IMAGE.array[1]).tolist())
+
+
+@pytest.mark.parametrize("implicit", [False, True])
+def test_a_decimal_comma_is_read(tmp_path, implicit):
+    for path in write_classic(
+        tmp_path, 1500, "MR", PixelSpacing=[2.5, 2.5], implicit=implicit
+    ).iterdir():
+        content = path.read_bytes().replace(b"2.5\\2.5", b"2,5\\2,5")
+        path.write_bytes(content.replace(b"1.5 ", b"1,5 "))
+    image = petmr.read(tmp_path)
+    assert (*image.grid.voxel_size_mm, image.array.max()) == (3, 2.5, 2.5, 1500)
+
+
+@pytest.mark.parametrize("kind", ["UT", "LO", "ST"])
+def test_numbers_that_are_stored_as_text_are_read_or_named(tmp_path, kind):
+    def store(spacing):
+        for path in write_classic(tmp_path, 1, "MR").iterdir():
+            dataset = pydicom.dcmread(path)
+            dataset.add_new("PixelSpacing", kind, spacing)
+            dataset.add_new("ImageOrientationPatient", kind, "1\\0\\0\\0\\1\\0")
+            dataset.save_as(path)
+
+    store("2.5\\2.5")
+    assert tuple(petmr.read(tmp_path).grid.voxel_size_mm) == (3, 2.5, 2.5)
+    store("2.5 mm")
+    with pytest.raises(petmr.InputError, match="PixelSpacing is not 2 numbers"):
+        petmr.read(tmp_path)
