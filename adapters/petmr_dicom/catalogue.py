@@ -2,13 +2,11 @@
 
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeVar
-
-import numpy as np
+from typing import Any
 
 from petmr_plugins import InputError
 
@@ -22,10 +20,8 @@ from .frames import (
     read_header,
     why_not_an_image,
 )
+from .splitting import grouped, stacks
 
-Item = TypeVar("Item")
-
-SAME_PLACE_MM = 0.01
 _MOST_LISTED = 12
 
 
@@ -42,6 +38,8 @@ class Volume:
     """What a user chooses it by."""
     split: str = ""
     """Why its series has several volumes."""
+    mark: str = ""
+    """What sets it apart from those."""
     series_frames: list[Frame] = field(default_factory=list)
     """Those of all the volumes of its series."""
 
@@ -52,7 +50,8 @@ class Volume:
     def __str__(self) -> str:
         rows, columns = self.frames[0].shape
         name = f' "{self.description}"' if self.description else ""
-        return f"{self.modality}{name}, {len(self.frames)} × {rows} × {columns}"
+        mark = f"{self.mark}, " if self.mark else ""
+        return f"{self.modality}{name}, {mark}{len(self.frames)} × {rows} × {columns}"
 
 
 @dataclass(frozen=True)
@@ -104,13 +103,14 @@ def catalogue(path: Path) -> Catalogue:
             key[3],
             key[4],
             split=split or mixed * (shared[key[0]] > 1),
+            mark=mark,
             series_frames=by_series[key],
         )
         for key in sorted(by_series, key=lambda key: (key[1].zfill(12), key))
         if path.is_dir() or any(frame.path == path for frame in by_series[key])
-        for frames, split in _stacks(by_series[key])
+        for frames, split, mark in stacks(by_series[key])
     ]
-    for number, group in _grouped(volumes, lambda volume: volume.number or "0").items():
+    for number, group in grouped(volumes, lambda volume: volume.number or "0").items():
         for index, volume in enumerate(group):
             found.volumes.append(
                 replace(volume, label=f"{number}-{index + 1}" if len(group) > 1 else number)
@@ -161,56 +161,3 @@ def _dicom_files(path: Path) -> Iterator[Path]:
         for file in (Path(folder, name) for name in sorted(names)):
             if file.is_file() and os.access(file, os.R_OK) and is_dicom(file):
                 yield file
-
-
-def _stacks(frames: list[Frame]) -> Iterator[tuple[list[Frame], str]]:
-    """A series' volumes, each sorted by position, with the reason why there are several."""
-    planes: list[list[Frame]] = []
-    for frame in _without_copies(frames):
-        alike = (
-            p
-            for p in planes
-            if p[0].shape == frame.shape
-            and np.allclose(p[0].axes, frame.axes, rtol=0, atol=1e-3 * np.abs(frame.axes).max())
-        )
-        if plane := next(alike, None):
-            plane.append(frame)
-        else:
-            planes.append([frame])
-    split = "its slices differ in orientation or size" if len(planes) > 1 else ""
-    for plane in planes:
-        if len(_by_place(plane)) == len(plane):
-            yield [frame for (frame,) in _by_place(plane)], split
-            continue
-        cause = "its slices repeat a position, as echoes and time frames do"
-        for _, contrast in sorted(_grouped(plane, lambda frame: frame.contrast).items()):
-            places = _by_place(contrast)
-            if len({len(place) for place in places}) > 1:  # which belong together is unknowable
-                yield [frame for place in places for frame in place], cause
-            else:
-                yield from ((list(stack), cause) for stack in zip(*places, strict=True))
-
-
-def _without_copies(frames: list[Frame]) -> list[Frame]:
-    def identity(frame: Frame) -> Hashable:
-        with parsing(frame.path):
-            uid = str(frame.header.get("SOPInstanceUID") or frame.path)
-        return uid, frame.moment, frame.contrast, *frame.position
-
-    return [copies[0] for copies in _grouped(frames, identity).values()]
-
-
-def _by_place(frames: list[Frame]) -> list[list[Frame]]:
-    """The frames at each position along the normal, in order of time."""
-    normal = np.cross(*frames[0].axes[::-1])
-    heights = np.array([frame.position for frame in frames]) @ normal / np.linalg.norm(normal)
-    order = np.argsort(heights)
-    places = np.split(order, np.flatnonzero(np.diff(heights[order]) > SAME_PLACE_MM) + 1)
-    return [sorted((frames[i] for i in place), key=lambda frame: frame.moment) for place in places]
-
-
-def _grouped(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list[Item]]:
-    groups = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return groups

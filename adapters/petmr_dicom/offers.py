@@ -12,6 +12,7 @@ from petmr_plugins import InputError
 from .catalogue import Volume, catalogue
 from .frames import MU_MAP_UNIT, RAW_PET
 from .stacking import layout
+from .traits import component_of
 
 _NO_ANATOMY = re.compile(r"\b(P|PHASE|ADC|DIFFUSION|MIP|PROJECTION|SUB|LOCALIZER)\b|MAP")
 """In the image type."""
@@ -31,12 +32,15 @@ def offers_in(folder: Path) -> list[petmr.Offer]:
 def _offer(volume: Volume, root: Path, files: set[Path]) -> petmr.Offer:
     path, keys = _address(volume, root, files)
     frame, exam = volume.frames[0], petmr.Exam.from_dicom(volume.header)
-    is_anatomy = volume.modality == "MR" and not _NO_ANATOMY.search(frame.contrast[0])
+    kind = f"{frame.contrast[0]}/{component_of(frame).upper()}"
+    is_anatomy = volume.modality == "MR" and not _NO_ANATOMY.search(kind)
     offer = petmr.Offer(
         "image" if is_anatomy or frame.unit in (MU_MAP_UNIT, "1/cm") else "other",
         path,
         keys=keys,
-        name=f"series {volume.label}" + f' "{volume.description}"' * bool(volume.description),
+        name=f"series {volume.label}"
+        + f' "{volume.description}"' * bool(volume.description)
+        + f" ({volume.mark})" * bool(volume.mark),
         summary=f"{volume.modality}, {len(volume.frames)} slices",
         exam=exam,
         unit=frame.unit,

@@ -84,6 +84,7 @@ def _summary(volume: Volume, frames: list[str]) -> dict[str, Any]:
         # Numbered, because a UID can identify a patient.
         "frame_of_reference": frames.index(uid) + 1 if (uid := volume.frame_of_reference) else None,
         "part_of_a_series": volume.split,
+        "set_apart_by": volume.mark,
     }
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:

@@ -9,8 +9,9 @@ import numpy as np
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
-from .catalogue import SAME_PLACE_MM, Volume
+from .catalogue import Volume
 from .frames import MU_MAP_UNIT, Frame, parsing
+from .splitting import SAME_PLACE_MM
 
 _ROUNDING, _MOST_JITTER = 0.03, 0.1
 """In slice spacings: how far a slice may lie from its even place unremarked, and at all."""
