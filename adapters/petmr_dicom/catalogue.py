@@ -16,6 +16,7 @@ from .frames import (
     frames_of,
     is_dicom,
     is_raw_pet,
+    is_stub_beside,
     parsing,
     read_header,
     why_not_an_image,
@@ -134,6 +135,8 @@ def _scanned(
         found.files.add(file)
         try:
             with parsing(file):
+                if not is_dicom(file):
+                    raise ValueError("it is empty, or ends before its header")
                 header = read_header(file)
                 if reason := why_not_an_image(header):
                     found.skipped[reason] += 1
@@ -158,6 +161,7 @@ def _dicom_files(path: Path) -> Iterator[Path]:
             continue
         seen.add(real)
         subfolders[:] = sorted(s for s in subfolders if path.is_dir() and not s.startswith("."))
-        for file in (Path(folder, name) for name in sorted(names)):
-            if file.is_file() and os.access(file, os.R_OK) and is_dicom(file):
-                yield file
+        files = (Path(folder, name) for name in sorted(names))
+        readable = grouped((f for f in files if f.is_file() and os.access(f, os.R_OK)), is_dicom)
+        yield from readable[True]
+        yield from (file for file in readable[False] if is_stub_beside(file, readable[True]))

@@ -20,6 +20,8 @@ SUFFIXES = (".dcm", ".ima", ".dicom")
 MU_MAP_UNIT, RAW_PET = "1e-4/cm", "Siemens raw data"
 _MOST_FRAMES = 2**17
 _LARGE_BYTES, _MOST_PRIVATE_BYTES = 4096, 2**20
+_DATA_GROUPS = (0x5600, 0x7FE0)
+"""Those of spectra and of pixels."""
 _NON_IMAGE_CLASS = b"1.3.12.2.1107.5.9.1"
 
 
@@ -61,6 +63,27 @@ def is_dicom(path: Path) -> bool:
     )
 
 
+def is_stub_beside(path: Path, others: list[Path]) -> bool:
+    """Whether it is named like those DICOM files, and ends or is blank before a mark could show."""
+
+    def pattern(name: str) -> str:
+        return re.sub(r"[0-9a-f]{8,}|\d+", "0", name.casefold())
+
+    with path.open("rb") as file:
+        start = file.read(132)
+    if len(start) == 132 and any(start):
+        return False
+    for other in others[:1]:
+        with other.open("rb") as file:
+            if any(start) and not file.read(132).startswith(start):
+                return False
+    return any(
+        pattern(path.name) == pattern(other.name)
+        or (path.suffix == other.suffix and path.suffix.lower() in SUFFIXES)
+        for other in others
+    )
+
+
 def is_raw_pet(path: Path) -> bool:
     """Siemens' list mode, sinograms and norms: by their image type, or else by their header."""
     with path.open("rb") as file:
@@ -95,10 +118,27 @@ def read_header(path: Path) -> Any:
 
 def why_not_an_image(header: Any) -> str | None:
     """What a file is, if it holds no grey-level slices at known positions."""
+    reason = _other_kind(header)
+    if reason and reason != RAW_PET and _is_cut_short(header):
+        raise ValueError("it ends before its pixels")
+    return reason
+
+
+def _is_cut_short(header: Any) -> bool:
+    import pydicom
+
+    if header.get("Rows"):
+        whole = pydicom.dcmread(header.filename, _LARGE_BYTES, force=True)
+        return not any(tag.group in _DATA_GROUPS for tag in whole.keys())  # noqa: SIM118
+    # The class itself may be cut, and every whole object goes on to its patient.
+    kinds = [header.get("SOPClassUID"), header.file_meta.get("MediaStorageSOPClassUID")]
+    names = [kind.name for kind in kinds if kind]
+    goes_on = "DirectoryRecordSequence" in header or max(header.keys(), default=0) >> 16 > 8
+    return not (names and goes_on) or any("Image Storage" in name for name in names)
+
+
+def _other_kind(header: Any) -> str | None:
     if not header.get("Rows"):
-        kind = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
-        if not kind or "Image Storage" in kind.name:
-            raise ValueError("it ends before its pixels")
         if is_raw_pet(Path(header.filename)):
             return RAW_PET
         return f"{code_of(header.get('Modality')) or 'other'} objects without pixels"

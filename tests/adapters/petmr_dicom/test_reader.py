@@ -202,3 +202,21 @@ def test_numbers_that_are_stored_as_text_are_read_or_named(tmp_path, kind):
     store("2.5 mm")
     with pytest.raises(petmr.InputError, match="PixelSpacing is not 2 numbers"):
         petmr.read(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["3.dcm", "IM0003"])
+def test_no_cut_of_an_end_slice_goes_unremarked(tmp_path, name):
+    for path in list(write_classic(tmp_path, 1, "MR").iterdir()):
+        path.rename(path.with_name(name.replace("3", path.stem)))
+    whole = (last := tmp_path / name).read_bytes()
+    for content in (bytes(len(whole)), *(whole[:size] for size in range(0, len(whole), 3))):
+        last.write_bytes(content)
+        with pytest.raises((petmr.PetmrWarning, petmr.InputError)):
+            petmr.read(tmp_path)
+
+
+def test_whole_objects_that_are_no_slices_are_not_called_damaged(tmp_path):
+    write_classic(tmp_path, 1, "MR")
+    write_classic(tmp_path, 1, "MR", name="picture", ImagePositionPatient=None)
+    (tmp_path / "done").touch()
+    assert petmr.read(tmp_path).grid.shape[0] == 4
