@@ -51,7 +51,10 @@ def _weight(exam: petmr.Exam, template: Any) -> dict[str, Any]:
     notes: list[str] = []
     weight = exam.weight_kg or weight_kg(exam.text("PatientWeight"), notes)
     if not weight:
-        weight = weight_kg(petmr.Exam(dicom=template).text("PatientWeight"), notes)
+        lender = petmr.Exam(dicom=template)
+        if len({exam.text("PatientID"), lender.text("PatientID")} - {""}) > 1:
+            return {"PatientWeight": None}
+        weight = weight_kg(lender.text("PatientWeight"), notes)
         if weight:
             notes.append("the SUV in DICOM rests on the template's weight. Set weight_kg.")
     for note in notes if exam.injected_bq else ():

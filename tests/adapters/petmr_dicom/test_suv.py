@@ -3,11 +3,13 @@
 import math
 import shutil
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import petmr_plugins as petmr
+from petmr_dicom.writer import DicomWriter
 from tests.series import (
     DOSE_BQ,
     HALF_LIFE_S,
@@ -356,3 +358,12 @@ def test_a_reconstruction_of_unknown_date_is_timed_by_its_template(cli, study_fi
         assert math.isclose(
             suv_in(series).max(), petmr.read(series).array.max() / bq(), rel_tol=1e-5
         )
+
+
+def test_a_reconstruction_takes_no_other_patients_weight(tmp_path):
+    writer = DicomWriter(template=write_classic(tmp_path / "mr", 1, "MR"))
+    image = replace(petmr.read(tmp_path / "mr"), unit="Bq/mL", modality="pet")
+    exam = petmr.Exam(dicom=item(PatientID="Q"), injected_bq=DOSE_BQ)
+    with pytest.warns(petmr.PetmrWarning, match="another patient"):
+        writer.write_for(image, tmp_path / "out", exam, petmr.PetScan(uptake_s=3600))
+    assert not slices_in(tmp_path / "out")[0].PatientWeight
