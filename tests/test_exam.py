@@ -167,6 +167,7 @@ def test_extras_that_cannot_be_made_are_refused_before_the_run(recon, tmp_path):
 
 def test_suv_names_the_keys_that_it_lacks(pristine_study_file):
     keys = {"duration_s": 60, "half_life_s": 6586, "branching_fraction": 1, "calibration_factor": 9}
+    keys["start_s"] = 0
 
     def result(**more):
         changes = {f"channels.pet.{key}": value for key, value in (keys | more).items()}
@@ -193,6 +194,7 @@ def test_more_activity_than_was_injected_is_announced(study_file):
     assert "Check calibration_factor" in result.record["warnings"][-1]
 
 
+@pytest.mark.filterwarnings("ignore:the counts do not show the norm")
 def test_a_thinned_study_keeps_the_model_and_unit_of_the_raw_one(study_file, tmp_path):
     lines = "".join(f"{key} = {value}\n" for key, value in exports.QUICK.items())
     quick = study_file.with_name("quick.toml")

@@ -104,6 +104,7 @@ def bed_offset(
     if superior := sign * header.number(BED, 0.0):
         petmr.warn(
             f"the bed stood at {header.number(BED):g} mm, so the middle of the PET scanner is put "
-            f"at superior {superior:g} mm. Check the overlay in the report."
+            f"at superior {superior:g} mm. Check the overlay in the report. In Python, read "
+            "STIR's images of this scan with that offset_mm."
         )
     return 0.0, 0.0, superior + 0.0

@@ -140,7 +140,9 @@ class Toolkit(ABC):
                 header = Path(self.save(container, str(Path(folder, f"{self.name}-data"))))
             if overrules:
                 header.write_bytes(_POSITION_LINE.sub(b"", header.read_bytes()))
-            content = reader_for(header).from_table({"patient_position": position}).read(header)
+            # Its images know nothing of the bed, so its sinograms stay at the origin with them.
+            place = {"patient_position": position, "offset_mm": (0.0, 0.0, 0.0)}
+            content = reader_for(header).from_table(place).read(header)
         assert isinstance(content, Image | Sinogram)
         return content
 

@@ -214,3 +214,11 @@ def test_stir_reads_the_frame_and_tracer_that_we_write_and_we_read_its_own(stir,
     data = stir.ProjData.read_from_file(str(tmp_path / "a.hs"))
     data.write_to_file(str(tmp_path / "b.hs"))
     assert petmr.read(tmp_path / "b.hs").scan == scan
+
+
+def test_a_container_stays_at_the_origin_with_stirs_images(stir, tmp_path):
+    import petmr_stir
+
+    path = header(tmp_path, "start horizontal bed position (mm) := -19")
+    data = petmr_stir.from_stir(stir.ProjData.read_from_file(str(path)))
+    assert data.geometry.offset_mm == (0, 0, 0)

@@ -10,6 +10,8 @@ from tests.checks import assert_adjoint, random_array, relative_error, rotation
 from tests.petmr_plugins.acquisition.pet import test_extent
 from tests.phantoms import GEOMETRY, MR_GRID
 
+pytestmark = pytest.mark.filterwarnings("ignore:the counts do not show the norm")  # it is made up
+
 
 def like_prompts(seed):
     return petmr.Sinogram(np.random.default_rng(seed).uniform(0.5, 1, GEOMETRY.shape), GEOMETRY)

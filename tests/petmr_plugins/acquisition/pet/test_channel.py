@@ -10,6 +10,7 @@ from tests.phantoms import GEOMETRY, rods
 ONES = petmr.Sinogram(np.ones(GEOMETRY.shape), GEOMETRY)
 
 
+@pytest.mark.filterwarnings("ignore:the counts do not show the norm")
 def test_the_model_is_norm_times_attenuation_times_projection_of_the_blurred_image():
     grid = GEOMETRY.grid()
     norm = petmr.Sinogram(np.random.default_rng(0).random(GEOMETRY.shape), GEOMETRY)
