@@ -9,7 +9,7 @@ from pydantic import PositiveInt
 import petmr_plugins as petmr
 
 from .header import Header, dialect, plain
-from .images import read_image, write_image
+from .images import per_voxel_width, read_image, write_image
 from .scans import bed_sign
 from .sinograms import read_geometry, read_sinogram, write_sinogram
 
@@ -77,8 +77,11 @@ class ImageWriter(petmr.Writer):
     suffixes = (".hv",)
     writes = (petmr.Image,)
 
+    stir_scale: bool = False
+    """Puts counts/mm and counts/mm/s in STIR's unit, which is per voxel width."""
+
     def write(self, content: petmr.Image, path: Path) -> None:
-        write_image(content, path)
+        write_image(per_voxel_width(content) if self.stir_scale else content, path)
 
 
 class SinogramWriter(petmr.Writer):

@@ -49,6 +49,17 @@ def read_image(
     return petmr.Image(array, petmr.Grid(shape, to_patient @ in_gantry), unit)
 
 
+def per_voxel_width(image: petmr.Image) -> petmr.Image:
+    """STIR's line integrals are in widths of a voxel along x, and ours in millimetres."""
+    if image.unit not in ("counts/mm", "counts/mm/s"):
+        raise InputError(
+            f"stir_scale is for counts/mm or counts/mm/s, and the image's unit is "
+            f"{image.unit or 'not known'}. Remove that option."
+        )
+    across = np.abs(image.grid.directions[:, 0]).argmax()
+    return petmr.Image(image.array * image.grid.voxel_size_mm[across], image.grid)
+
+
 def write_image(image: petmr.Image, path: Path) -> None:
     if np.iscomplexobj(image.array):
         raise InputError("Interfile cannot hold a complex image. Write its magnitude().")

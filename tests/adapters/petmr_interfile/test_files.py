@@ -152,3 +152,12 @@ def test_an_image_that_stir_wrote_is_centred_on_the_scanner(test_data, tmp_path)
     folder = shutil.copytree(test_data / "interfile" / "thorax_single_slice", tmp_path / "thorax")
     grid = petmr.read(folder / "emission.hv").grid
     assert grid.matches(petmr.Grid.centred((1, 155, 155), (-6.75, 3.129, 3.129)))
+
+
+def test_an_image_is_written_in_stirs_unit_only_on_request(tmp_path):
+    image = petmr.Image(np.ones((3, 4, 4)), GEOMETRY.grid((3, 4, 4), (2, 5, 3)), "counts/mm")
+    for options, value in (({}, 1), ({"stir_scale": True}, 3)):
+        petmr.write(image, tmp_path / "a.hv", options=options, overwrite=True)
+        assert petmr.read(tmp_path / "a.hv").array == pytest.approx(value)
+    with pytest.raises(petmr.InputError, match="unit is Bq/mL"):
+        petmr.write(replace(image, unit="Bq/mL"), tmp_path / "b.hv", options=options)
