@@ -153,7 +153,7 @@ def test_scatter_that_stir_simulated_is_found_from_the_data_alone(stir, tmp_path
     norm = np.random.default_rng(0).uniform(0.5, 1.5, geometry.shape)
     norm[::7, 20] = 0
     norm = petmr.Sinogram(norm, geometry)
-    trues = petmr.pet_channel(blank, norm=norm, mu_map=mu_map).operator(activity.array)
+    trues = norm.array * petmr.pet_channel(blank, mu_map=mu_map).operator(activity.array)
     scatter = petmr_stir.from_stir(output).array * norm.array
     scatter *= 0.4 * trues.sum() / scatter.sum()
     prompts = replace(blank, array=trues + scatter + 2 * norm.array)
