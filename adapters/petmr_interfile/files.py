@@ -60,8 +60,12 @@ class InterfileReader(petmr.Reader):
 
 
 def _is_image(header: Header) -> bool:
-    is_spect = "number of projections" in header
-    return plain(header.text("PET data type", "image")) == "image" and not is_spect
+    """Or else a PET sinogram: SPECT is refused."""
+    if "number of projections" in header:
+        raise petmr.InputError(
+            "holds SPECT projections, and only PET is reconstructed. Name PET data."
+        )
+    return plain(header.text("PET data type", "image")) == "image"
 
 
 def _is_nifti(path: Path) -> bool:

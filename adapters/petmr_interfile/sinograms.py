@@ -58,8 +58,6 @@ def read_geometry(
     offset_mm: tuple[float, float, float] | None,
 ) -> petmr.SinogramGeometry:
     """Without an `offset_mm`, the bed gives it."""
-    if "number of projections" in header:
-        raise InputError("holds SPECT projections, and only PET is reconstructed. Name PET data.")
     bins = header.count("matrix size [1]")
     views = header.count("matrix size [3]" if _is_by_view(header) else "matrix size [2]")
     is_arc_corrected = _is_arc_corrected(header)

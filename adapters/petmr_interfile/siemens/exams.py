@@ -10,7 +10,7 @@ import petmr_plugins as petmr
 from petmr_plugins import InputError
 
 from ..header import Header
-from ..scans import BED, named_decay
+from ..scans import BED, bed_sign, named_decay
 from .exports import csa_numbers
 
 _OLDEST_INJECTION_S = 30 * 86400
@@ -96,7 +96,7 @@ def placed(
     position = patient_position(header, position)
     left, posterior, superior = offset_mm or _gantry_offset(header, position)
     if bed_mm := header.number(BED, 0.0):
-        superior += bed_mm if position.startswith("HF") else -bed_mm
+        superior += bed_sign(geometry.scanner, position) * bed_mm
         petmr.warn(
             f"the bed stood at {bed_mm:g} mm, so the middle of the PET scanner is put at superior "
             f"{superior:g} mm. Check the overlay in the report."

@@ -59,14 +59,14 @@ def correct_pet(given: PetInputs, mu_maps: Sequence[Image]) -> PetParts:
         mu_map = summed(mu_maps, geometry, grid)
     if not (randoms or given.background or data.delayeds is None):
         randoms = smooth_randoms(Sinogram(data.delayeds, geometry))
-    sinograms = {"efficiencies": given.norm, "background": given.background}
+    sinograms = {"efficiencies": given.norm, "background": given.additive_term or given.background}
     sinograms |= {"randoms": randoms, "scatter": given.scatter}
     arrays = {n: None if s is None else not_negative(s.array) for n, s in sinograms.items()}
     attenuation = survival_through(mu_map, geometry, given.backend) if mu_map else None
-    if stored := given.additive_term or given.background:
+    if (stored := arrays["background"]) is not None:
         factors = [each for each in (arrays["efficiencies"], attenuation) if each is not None]
         arrays["background"] = background_counts(
-            not_negative(stored.array), data.array, factors, is_term=stored is given.additive_term
+            stored, data.array, factors, is_term=given.additive_term is not None
         )
     parts = PetParts(
         prompts=replace(data, array=not_negative(data.array), delayeds=None),

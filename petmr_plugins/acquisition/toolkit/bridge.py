@@ -62,12 +62,10 @@ class Toolkit(ABC):
 
     def to_toolkit(self, content: Image | Sinogram) -> Any:
         """Our image or sinogram as the toolkit's. Counts/mm and counts/mm/s are put in its unit."""
-        if isinstance(content, Image) and content.unit in _PER_MM:
-            across_mm = content.grid.voxel_size_mm[np.abs(content.grid.directions[:, 0]).argmax()]
-            content = replace(content, array=content.array * across_mm)
+        is_per_mm = isinstance(content, Image) and content.unit in _PER_MM
         with tempfile.TemporaryDirectory() as folder:
             header = Path(folder, "image.hv" if isinstance(content, Image) else "sinogram.hs")
-            write(content, header)
+            write(content, header, options={"stir_scale": True} if is_per_mm else None)
             with self.calling():
                 return self.load(str(header))
 
