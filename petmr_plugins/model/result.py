@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..base import seam
+from ..base.arrays import Array
 from ..base.errors import located
 from ..maths.image import Image
 from .data.dose import Dose, as_suv
@@ -35,6 +36,16 @@ class Progress:
         return sum(self.misfit.values()) + (self.penalty or 0.0)
 
 
+class Profile(NamedTuple):
+    """Counts, summed along all but one `axis`."""
+
+    axis: str
+    places: Array
+    measured: Array
+    modelled: Array
+    background: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Result(Mapping[str, Image]):
     """The images by channel name (``result["pet"]``), and how they were made."""
@@ -54,6 +65,7 @@ class Result(Mapping[str, Image]):
     """By channel, for `suv` and for DICOM."""
     extras: Mapping[str, Image] = field(default_factory=dict, repr=False, kw_only=True)
     """Further images that the solver gave, such as a μ-map. Each is saved under its name."""
+    _profiles: dict[str, list[Profile]] = field(default_factory=dict, init=False, repr=False)
 
     def __getitem__(self, name: str) -> Image:
         return self.images[name]

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 from os import PathLike
 from pathlib import Path
@@ -28,6 +29,7 @@ from ..studyfile.memory import Demand, check_memory
 from ..studyfile.method import Method, choose_method
 from .checkpoints import Checkpoint, Position, defaults_of
 from .cropping import with_air, without_air
+from .fit import FitCheck
 from .guards import Referee, guarded
 from .identity import array_checksums, identity_of
 from .provenance import run_plan, run_record
@@ -101,6 +103,7 @@ class _Run:
         self._study = replace(part, initial={**study.initial, **initial})
         self._first, self.referee = _first_images(self._study), Referee(part, *method[:2])
         self.position, self._checkpoint = Position(), None
+        self._misfits: list[str] | None = None
         with blamed(self._culprit):
             self._plan = run_plan(replace(study, initial=self._study.initial), method)
         if checkpoint is not None:
@@ -157,6 +160,7 @@ class _Run:
             shown = with_air(self._whole, state)
             for observer in observers:
                 observer(shown, progress)
+            self._check_fit()
         if not self.position.history:
             raise PetmrError(f"{self._culprit()} yielded no state. Report this to its author.")
         self.position.is_finished = True
@@ -169,14 +173,14 @@ class _Run:
         state = with_air(study, self.position.state)
         images = _placed(study, state.images)
         record = run_record(self._plan, self._study, images, self._prior, history)
-        record["warnings"] += [*self._cautions, *self.referee.notes]
+        record["warnings"] += [*self._cautions, *self._check_fit(), *self.referee.notes]
         record["extras"] = list(state.extras)
         for note in excess_notes(record["channels"]):
             warn(note)
             record["warnings"].append(note)
         record["automatic_strength"] = self.position.tuning.get("choice")
         record["interrupted"] = not self.position.is_finished
-        return Result(
+        result = Result(
             images,
             history,
             record,
@@ -187,6 +191,22 @@ class _Run:
             doses=study.source.doses,
             extras=state.extras,
         )
+        result._profiles.update(self._fit.profiles(self.position.state.images))
+        return result
+
+    @cached_property
+    def _fit(self) -> FitCheck:
+        return FitCheck(self._whole, self._original)
+
+    def _check_fit(self) -> list[str]:
+        """Once, as soon as there is an image."""
+        assert self.position.state is not None
+        if self._misfits is None:
+            self._misfits = []  # an interrupted check is not taken up again
+            self._misfits += self._fit.warnings(self.position.state.images)
+            for note in self._misfits:
+                warn(note)
+        return self._misfits
 
     def _trial(self, study: Study, prior: Prior, solver: Solver) -> Result:
         """On a part of the data. The real run gives the warnings that count."""

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...base.arrays import Array
 from ...maths.image import Image
-from ...model.result import Progress
+from ...model.result import Profile, Progress
 from .shading import colour_map, white_level
 from .views import View
 
@@ -83,6 +83,32 @@ def convergence_figure(history: Sequence[Progress], measurements: Mapping[str, i
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         ax.minorticks_off()
         ax.grid(alpha=0.3)
+    return png_of(figure)
+
+
+def profiles_figure(profiles: Sequence[Profile]) -> bytes:
+    figure = Figure(figsize=(10, 4.2))
+    figure.subplots_adjust(left=0.07, right=0.99, bottom=0.12, top=0.88, wspace=0.28, hspace=0.08)
+    axes = figure.subplots(2, len(profiles), sharex="col", height_ratios=(3, 2))
+    for above, below, profile in zip(*axes, profiles, strict=True):
+        is_live = profile.measured + profile.modelled > 0  # gaps would hide all else
+        places, measured, modelled, background = (each[is_live] for each in profile[1:])
+        above.fill_between(places, background, color="0.8", label="randoms and scatter")
+        above.plot(places, measured, "k.", markersize=3, label="measured")
+        above.plot(places, modelled, color="tab:red", linewidth=0.8, label="modelled")
+        above.set_ylim(0)
+        above.ticklabel_format(axis="y", scilimits=(-2, 3))
+        percent = 100 / (modelled.max() or 1)
+        noise = 2 * percent * np.sqrt(modelled.clip(0))
+        below.fill_between(places, -noise, noise, color="0.8")
+        below.plot(places, percent * (measured - modelled), "k", linewidth=0.8)
+        reach = max(5, *np.abs(below.get_ylim()))  # so that a good fit looks like one
+        below.set(xlabel=profile.axis, ylim=(-reach, reach))
+    axes[0, 0].set_ylabel("counts")
+    axes[1, 0].set_ylabel("% of the peak")
+    figure.legend(
+        *axes[0, 0].get_legend_handles_labels(), loc="upper center", ncols=3, frameon=False
+    )
     return png_of(figure)
 
 

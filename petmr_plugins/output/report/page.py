@@ -129,6 +129,16 @@ def _pictures(result: Result, viewer: Viewer) -> Iterator[Picture]:
             figures.strength_figure(choice["curves"]),
         )
 
+    for name, profiles in result._profiles.items():
+        yield Picture(
+            f"{name}: measured and modelled counts",
+            "The model is that of the image above. Below is the difference, with two standard "
+            "deviations of noise in grey. A wave over the views points to the μ-map, spikes at "
+            "detectors to the norm, and a gap beside the patient to the randoms or the scatter. A "
+            "filter or a prior leaves small ripples at the patient's edges.",
+            figures.profiles_figure(profiles),
+        )
+
     measurements = {name: channel["measurements"] for name, channel in channels.items()}
     yield Picture(
         "Convergence",
