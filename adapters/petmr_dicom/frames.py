@@ -13,7 +13,7 @@ import numpy as np
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
-from .units import scale_of
+from .units import Scale, scale_of
 from .values import code_of, first_value, numbers_of, words_of
 
 SUFFIXES = (".dcm", ".ima", ".dicom")
@@ -46,8 +46,7 @@ class Frame:
     """Sorts the repeats of one place."""
     sources: list[Any]
     """Where its attributes are: its own groups, the shared ones, and the header."""
-    suv_factor: float | None
-    """From its Bq/mL to SUV by body weight, if the vendor states that."""
+    scale: Scale
 
     def value(self, *keywords: str) -> Any:
         """That of the first of them that is stated."""
@@ -211,8 +210,7 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
         raise InputError(
             f"{path.name} has an impossible position, orientation or spacing. Export it again."
         )
-    rescale = number("RescaleSlope", default=1.0), number("RescaleIntercept")
-    scale = scale_of(sources, header.get("Modality"), *rescale)
+    scale = scale_of(sources, header.get("Modality"))
     times = (
         "TemporalPositionIndex",
         "TemporalPositionIdentifier",
@@ -227,8 +225,8 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
         directions / np.linalg.norm(directions, axis=1, keepdims=True) * spacing,
         (int(header.Rows), int(header.Columns)),
         abs(number("SliceThickness", "SpacingBetweenSlices")) or None,
-        scale.slope,
-        scale.intercept,
+        number("RescaleSlope", default=1.0),
+        number("RescaleIntercept"),
         scale.unit or MU_MAP_UNIT * _is_siemens_mu_map(header),
         (
             "/".join(words_of(value("FrameType", "ImageType"))[2:]),
@@ -236,7 +234,7 @@ def _frame(path: Path, header: Any, index: int | None, sources: list[Any]) -> Fr
         ),
         (*map(number, (*times, "AcquisitionNumber", "InstanceNumber")), index or 0),
         sources,
-        scale.suv_factor,
+        scale,
     )
 
 

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections import defaultdict
 
 import numpy as np
 
@@ -10,7 +9,8 @@ import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 from .catalogue import Volume
-from .frames import MU_MAP_UNIT, Frame, parsing
+from .frames import MU_MAP_UNIT, parsing
+from .pixels import values_of
 from .splitting import SAME_PLACE_MM
 
 _ROUNDING, _MOST_JITTER = 0.03, 0.1
@@ -30,7 +30,7 @@ def stack(volume: Volume, *, interpolate: bool) -> petmr.Image:
         petmr.warn(
             f"a DICOM series has {grid.shape[0]} of the {stated} slices that its header states."
         )
-    array = _values(frames)
+    array = values_of(frames)
     if places is not None:
         from scipy.interpolate import make_interp_spline
 
@@ -111,26 +111,3 @@ def _is_even(heights: Array, *, interpolate: bool) -> bool:
         raise InputError(f"{fault}. Export the whole series again, or set interpolate = true.")
     petmr.warn(f"a DICOM series {fault}. It is interpolated linearly onto even slices.")
     return False
-
-
-def _values(frames: list[Frame]) -> Array:
-    from pydicom import dcmread, pixels, uid
-
-    by_file = defaultdict(list)
-    for z, frame in enumerate(frames):
-        by_file[frame.path].append(z)
-    array = np.empty((len(frames), *frames[0].shape), np.float32)
-    for path, slices in by_file.items():
-        with parsing(path):
-            dataset = dcmread(path, force=True)
-            if "TransferSyntaxUID" not in dataset.file_meta:
-                implicit, _ = dataset.original_encoding
-                syntax = uid.ImplicitVRLittleEndian if implicit else uid.ExplicitVRLittleEndian
-                dataset.file_meta.TransferSyntaxUID = syntax
-            for z in slices:
-                stored = pixels.pixel_array(dataset, index=frames[z].index)
-                if dataset.get("ModalityLUTSequence"):
-                    array[z] = pixels.apply_modality_lut(stored, dataset)
-                else:
-                    array[z] = stored * frames[z].slope + frames[z].intercept
-    return array

@@ -124,7 +124,7 @@ def _times(source: Volume, clock: Clock, notes: list[str]) -> _Times:
 
 def _better_suv_factors(source: Volume, times: _Times, weight: float | None) -> list[float] | None:
     """Philips' own, unless the standard's attributes give the same SUV."""
-    factors = [frame.suv_factor for frame in source.frames if frame.suv_factor]
+    factors = [factor for frame in source.frames if (factor := frame.scale.suv_factor)]
     if len(factors) < len(source.frames):
         return None
     for factor, moment in zip(factors, times.shown, strict=True):
@@ -194,7 +194,7 @@ def _unit_attributes(frame: Frame, unit: str) -> dict[str, Any]:
             {"SUVType": SUV_TYPES[unit]} if unit in SUV_TYPES else {}
         )
     stated = {key: code_of(frame.value(key)) for key in ("Units", "SUVType") if not unit}
-    return {key: code.upper() for key, code in stated.items() if code}
+    return {key: code for key, code in stated.items() if code}
 
 
 def _build(frame: Frame, unit: str, weight: float | None) -> dict[str, Any]:
@@ -207,9 +207,9 @@ def _build(frame: Frame, unit: str, weight: float | None) -> dict[str, Any]:
 
 
 def _corrections(frame: Frame) -> list[str]:
-    stated = [code_of(word).upper() for word in words_of(frame.value("CorrectedImage"))]
+    stated = [code_of(word) for word in words_of(frame.value("CorrectedImage"))]
     return stated or [
-        term for key, term in _ENHANCED_CORRECTIONS.items() if frame.value(key) == "YES"
+        term for key, term in _ENHANCED_CORRECTIONS.items() if code_of(frame.value(key)) == "YES"
     ]
 
 

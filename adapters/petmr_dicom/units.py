@@ -1,8 +1,11 @@
 """What stored values stand for, in each vendor's way of saying it."""
 
+import re
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from .values import code_of, first_value, number_of, positive, private_value, text_of
+from .values import code_of, first_value, positive, private_value, text_of
 
 ACTIVITY, SUV_BY_WEIGHT, SUV_BY_AREA = "Bq/mL", "g/mL", "cm2/mL"
 SUV_TYPES = {
@@ -48,41 +51,53 @@ _PHILIPS = (0x7053, "Philips PET Private Group")
 
 
 class Scale(NamedTuple):
-    slope: float
-    intercept: float
     unit: str
+    factor: float = 1.0
+    """To that unit, from what the rescale or the mappings give."""
+    mappings: tuple[Any, ...] = ()
+    """Real-world ones, each for a range of the stored values. They replace the rescale."""
     suv_factor: float | None = None
     """From Bq/mL to SUV by body weight, where Philips states both."""
 
 
-def scale_of(sources: list[Any], modality: str, slope: float, intercept: float) -> Scale:
-    """`slope` and `intercept` are those of the plain rescale."""
-    term = code_of(first_value(sources, "Units", "RescaleType")) or "HU" * (modality == "CT")
-    if modality == "PT" and (mapped := _mapped(sources)):
+def scale_of(sources: list[Any], modality: str) -> Scale:
+    plain = _plain(sources, modality)
+    if modality != "PT":
+        return plain
+    if mapped := _mapped(sources):  # enhanced PET keeps its activity there
         return mapped
+    # In a classic file they are an extra, and viewers follow the rescale.
+    extra = _mapped(first_value(sources, "RealWorldValueMappingSequence") or ())
+    return extra if extra and extra.unit and plain.unit not in (ACTIVITY, *SUV_TYPES) else plain
+
+
+def _plain(sources: list[Any], modality: str) -> Scale:
+    term = code_of(first_value(sources, "Units", "RescaleType")) or "HU" * (modality == "CT")
     if term == "GML":
         stated = code_of(first_value(sources, "SUVType")) or "BW"
-        unit = next((unit for unit, kind in SUV_TYPES.items() if kind == stated), "")
-        return Scale(slope, intercept, unit)
+        return Scale(next((unit for unit, kind in SUV_TYPES.items() if kind == stated), ""))
     if term == "CNTS":
         to_suv, to_bq = (positive(private_value(sources, *_PHILIPS, at)) for at in (0x00, 0x09))
         if to_bq:
-            return Scale(slope * to_bq, intercept * to_bq, ACTIVITY, to_suv and to_suv / to_bq)
+            return Scale(ACTIVITY, to_bq, suv_factor=to_suv and to_suv / to_bq)
         if to_suv:
-            return Scale(slope * to_suv, intercept * to_suv, SUV_BY_WEIGHT)
-    return Scale(slope, intercept, _BY_TERM.get(term, ""))
+            return Scale(SUV_BY_WEIGHT, to_suv)
+    return Scale(_BY_TERM.get(term, ""))
 
 
-def _mapped(sources: list[Any]) -> Scale | None:
-    """Enhanced PET keeps its activity in mappings of its own, from the stored values."""
-    by_code: dict[str, tuple[float, float]] = {}
-    for item in sources:
-        slope = number_of(item.get("RealWorldValueSlope"))
-        if slope and (codes := item.get("MeasurementUnitsCodeSequence")):
-            code = text_of(first_value(codes[:1], "CodeValue", "LongCodeValue")).lower()
-            code = code.partition("{")[0] if "bq/" in code else code
-            by_code.setdefault(code, (slope, number_of(item.get("RealWorldValueIntercept")) or 0))
+def _mapped(items: Iterable[Any]) -> Scale | None:
+    by_code = defaultdict(list)
+    for item in items:
+        is_mapping = first_value([item], "RealWorldValueSlope", "RealWorldValueLUTData") is not None
+        if is_mapping and (codes := item.get("MeasurementUnitsCodeSequence")):
+            by_code[_spelling(first_value(codes[:1], "CodeValue", "LongCodeValue"))].append(item)
     for code, (unit, factor) in _BY_CODE.items():
         if code in by_code:
-            return Scale(by_code[code][0] * factor, by_code[code][1] * factor, unit)
-    return next((Scale(*line, "") for line in by_code.values()), None)
+            return Scale(unit, factor, tuple(by_code[code]))
+    return next((Scale("", mappings=tuple(each)) for each in by_code.values()), None)
+
+
+def _spelling(value: Any) -> str:
+    """That of `_BY_CODE`. Some put the kind of an SUV before its unit."""
+    code = re.sub(r"^(\{suv.*\})(.+)", r"\2\1", text_of(value).lower()).replace("/cm3", "/ml")
+    return code.partition("{")[0] if "bq/" in code else code

@@ -39,7 +39,7 @@ def words_of(value: Any) -> list[str]:
 
 
 def code_of(value: Any) -> str:
-    return "".join(letter for letter in str(value or "")[:16] if letter.isalnum())
+    return "".join(letter for letter in str(value or "")[:16] if letter.isalnum()).upper()
 
 
 def decimal(value: float) -> str:

@@ -128,6 +128,8 @@ class DicomWriter(petmr.Writer):
                 )
             if source and source.modality == modality == "MR":
                 modules.copy_sequence(source.header, dataset)
+            if source and any(f.value("LossyImageCompression") == "01" for f in source.frames):
+                dataset.LossyImageCompression = "01"  # it is never reset (PS3.3 C.7.6.1.1.5)
         own = petmr.Exam(dicom=source.header) if source else exam
         if len({own.text("PatientID"), petmr.Exam(dicom=header).text("PatientID")} - {""}) > 1:
             origin = "source" if source else "raw data"

@@ -12,11 +12,15 @@ from ..base.paths import exists
 from ..base.settings import respelt
 from ..base.staging import check_writable
 from ..maths.image import Image
+from ..model.data.dose import SUV_UNIT
 from ..plugins.files import checked_content, reader_for, reading_with, write, writer_for
 from ..plugins.formats import Content, Reader
 from ..plugins.lookup import name_of
 from ..studyfile.frames import stated_place
 from ..studyfile.schema import Placed
+
+_NEED_NO_DOSE = (SUV_UNIT, "cm2/mL", "1/cm")
+"""How the units of the SUVs and of a μ-map begin."""
 
 
 def convert(
@@ -68,27 +72,30 @@ def convert(
     options |= writer_options
     inputs |= {Path(options["template"])} if "template" in options else set()
     write(content, target, overwrite=overwrite, format=format, options=options, keep=inputs)
-    if "source" not in options and isinstance(content, Image) and content.unit == "Bq/mL":
-        _warn_of_lost_suv(reader, source, is_to_series="source" in writer.model_fields)
+    if "source" not in options and isinstance(content, Image):
+        _warn_of_lost_suv(reader, source, content, is_to_series="source" in writer.model_fields)
     return motion
 
 
-def _warn_of_lost_suv(reader: Reader, source: Path, *, is_to_series: bool) -> None:
-    if is_to_series:
+def _warn_of_lost_suv(reader: Reader, source: Path, image: Image, *, is_to_series: bool) -> None:
+    is_activity = image.unit == "Bq/mL"
+    if is_activity and is_to_series:
         warn(
             "the new series gives no SUV, for the image has no dose or times, and a template's are "
             "not taken. To keep SUV, convert the scanner's DICOM series itself."
         )
         return
+    if image.unit.startswith(_NEED_NO_DOSE) or not (is_activity or image.modality == "pet"):
+        return
     with reading_with(source, reader):
-        has_dose = reader.exam(source).text("RadiopharmaceuticalInformationSequence") not in (
-            "",
-            "[]",
-        )
-    if has_dose:
+        tracers = reader.exam(source).text("RadiopharmaceuticalInformationSequence")
+    if tracers not in ("", "[]"):
         warn(
             "the new file holds Bq/mL, but not the weight, dose and times that SUV needs. "
             "To keep those, convert to DICOM."
+            if is_activity
+            else "the PET series is neither in Bq/mL nor in a known SUV, and its values are kept "
+            "as they are. For those, export it calibrated, and with its private attributes."
         )
 
 
