@@ -43,6 +43,8 @@ class Volume:
     """What sets it apart from those."""
     series_frames: list[Frame] = field(default_factory=list)
     """Those of all the volumes of its series."""
+    most_slices: int = 0
+    """Of the volumes of its series that have all its positions."""
 
     @property
     def header(self) -> Any:
@@ -106,10 +108,11 @@ def catalogue(path: Path) -> Catalogue:
             split=split or mixed * (shared[key[0]] > 1),
             mark=mark,
             series_frames=by_series[key],
+            most_slices=most_slices,
         )
         for key in sorted(by_series, key=lambda key: (key[1].zfill(12), key))
         if path.is_dir() or any(frame.path == path for frame in by_series[key])
-        for frames, split, mark in stacks(by_series[key])
+        for frames, split, mark, most_slices in stacks(by_series[key])
     ]
     for number, group in grouped(volumes, lambda volume: volume.number or "0").items():
         for index, volume in enumerate(group):

@@ -21,6 +21,8 @@ class Stack(NamedTuple):
     """Why its series has several."""
     mark: str
     """What sets it apart from those."""
+    most_slices: int
+    """Of those that have all its positions."""
 
 
 def stacks(frames: list[Frame]) -> Iterator[Stack]:
@@ -36,8 +38,11 @@ def stacks(frames: list[Frame]) -> Iterator[Stack]:
                 kinds = grouped(plane, lambda frame: (frame.contrast, component_of(frame)))
                 parts = [part for kind in kinds.values() for part in _parted(kind)]
                 parts.sort(key=lambda part: (part[0].contrast, part[0].moment))
-        for part, mark in zip(parts, _marks(parts), strict=True):
-            yield Stack(part, split, ", ".join(filter(None, [view, mark])))
+        place_of = {frame: z for z, place in enumerate(_by_place(plane)) for frame in place}
+        covered = [{place_of[frame] for frame in part} for part in parts]
+        for part, mark, own in zip(parts, _marks(parts), covered, strict=True):
+            most_slices = max(len(other) for other in covered if other >= own)
+            yield Stack(part, split, ", ".join(filter(None, [view, mark])), most_slices)
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Any]) -> dict[Any, list[Item]]:

@@ -12,6 +12,7 @@ from .catalogue import Volume
 from .frames import MU_MAP_UNIT, parsing
 from .pixels import values_of
 from .splitting import SAME_PLACE_MM
+from .wholeness import doubts_about
 
 _ROUNDING, _MOST_JITTER = 0.03, 0.1
 """In slice spacings: how far a slice may lie from its even place unremarked, and at all."""
@@ -25,11 +26,9 @@ def stack(volume: Volume, *, interpolate: bool) -> petmr.Image:
         raise InputError("its slices differ in unit. Export the series again.")
     grid, places = layout(volume, interpolate=interpolate)
     with parsing(frames[0].path):
-        stated = int(volume.header.get("NumberOfSlices") or 0)
-    if stated > grid.shape[0]:
-        petmr.warn(
-            f"a DICOM series has {grid.shape[0]} of the {stated} slices that its header states."
-        )
+        doubts = list(doubts_about(volume, grid.shape[0]))
+    for doubt in doubts:
+        petmr.warn(doubt)
     array = values_of(frames)
     if places is not None:
         from scipy.interpolate import make_interp_spline

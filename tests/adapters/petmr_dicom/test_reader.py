@@ -1,5 +1,6 @@
 import json
 import shutil
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import petmr_plugins as petmr
 from tests.checks import assert_same_image, rotation
-from tests.series import write_classic
+from tests.series import write_classic, write_enhanced
 
 GRID = petmr.Grid.centred((6, 5, 4), (3, 2, 1.5), (10, -20, 30), rotation(0)[::-1])
 IMAGE = petmr.Image(np.arange(120).reshape(GRID.shape), GRID, modality="mr")
@@ -220,3 +221,24 @@ def test_whole_objects_that_are_no_slices_are_not_called_damaged(tmp_path):
     write_classic(tmp_path, 1, "MR", name="picture", ImagePositionPatient=None)
     (tmp_path / "done").touch()
     assert petmr.read(tmp_path).grid.shape[0] == 4
+
+
+@pytest.mark.parametrize(
+    ("kind", "stated", "is_short"),
+    [("ORIGINAL", 5, True), ("ORIGINAL", 4, False), ("ORIGINAL", 8, False), ("DERIVED", 5, False)],
+)
+def test_mr_that_lacks_an_end_slice_is_announced(tmp_path, kind, stated, is_short):
+    write_classic(tmp_path, 1, "MR", ImagesInAcquisition=stated, ImageType=[kind, "PRIMARY"])
+    with pytest.warns(petmr.PetmrWarning, match="4 of the 5") if is_short else nullcontext():
+        petmr.read(tmp_path)
+
+
+def test_an_enhanced_series_that_lacks_a_file_is_announced(tmp_path):
+    stated = {"ConcatenationUID": "2.25.7", "InConcatenationTotalNumber": 2}
+    write_enhanced(tmp_path, [{}] * 4, "MR", InConcatenationNumber=1, **stated)
+    with pytest.warns(petmr.PetmrWarning, match="1 of the 2 files"):
+        petmr.read(tmp_path)
+    write_enhanced(
+        tmp_path / "rest", [{}] * 4, "MR", places=range(4, 8), InConcatenationNumber=2, **stated
+    )
+    assert petmr.read(tmp_path).grid.shape[0] == 8

@@ -122,7 +122,8 @@ def test_repeats_that_nothing_sets_apart_say_so(volumes, tmp_path):
 
 def test_a_volume_that_lacks_a_slice_takes_none_from_another(volumes, tmp_path):
     (write_shuffled(tmp_path, InversionTime=(700, 2500)) / "0-3.dcm").unlink()
-    assert list(volumes(tmp_path).values()) == [[100] * 4, [2000] * 3]
+    with pytest.warns(petmr.PetmrWarning, match="3 slices, and another of its series has 4"):
+        assert list(volumes(tmp_path).values()) == [[100] * 4, [2000] * 3]
 
 
 def test_magnitude_and_phase_are_parted_even_where_no_position_repeats(volumes, tmp_path):
@@ -137,3 +138,31 @@ def test_planes_are_named(volumes, tmp_path):
     places = tuple([x, 0, 0] for x in range(4))
     write_classic(tmp_path, 2000, "MR", name="s", ImagePositionPatient=places, **stated)
     assert volumes(tmp_path) == uniform("axial", "sagittal")
+
+
+@pytest.mark.parametrize(
+    ("key", "pair"),
+    [
+        ("EchoTime", (2.4, 4.9)),
+        ("InversionTime", (700, 2500)),
+        ("DiffusionBValue", (0, 800)),
+        ("EchoNumbers", (1, 2)),
+        ("TemporalPositionIdentifier", (41, 42)),
+        ("ImageType", (["DERIVED", "PRIMARY", "WATER"], ["DERIVED", "PRIMARY", "FAT"])),
+    ],
+)
+def test_the_halves_of_two_volumes_do_not_pass_for_one(tmp_path, key, pair):
+    write_classic(tmp_path, 1, "MR", **{key: tuple(pair[kind] for kind in KINDS[0])})
+    with pytest.warns(petmr.PetmrWarning, match=f"differ in {key}"):
+        petmr.read(tmp_path)
+
+
+def test_the_halves_of_two_time_frames_do_not_pass_for_one(tmp_path):
+    stated = {"SeriesType": ["DYNAMIC", "IMAGE"], "NumberOfSlices": 4}
+    petmr.read(write_classic(tmp_path, 1, ImageIndex=(5, 6, 7, 8), **stated))
+    with pytest.warns(petmr.PetmrWarning, match="differ in time frame"):
+        petmr.read(write_classic(tmp_path, 1, ImageIndex=(1, 2, 7, 8), **stated))
+
+
+def test_an_echo_time_may_vary_a_little(tmp_path):
+    petmr.read(write_classic(tmp_path, 1, "MR", EchoTime=(89.6, 90.2, 91.0, 89.6)))
