@@ -28,6 +28,10 @@ class Clock:
             return found + self._zone - zone
         return found
 
+    def cannot_place(self, value: Any) -> bool:
+        """Whether it is in UTC, and the scanner's zone unknown. Any other zone is its own."""
+        return self._zone is None and _zone(value) == timedelta(0)
+
     def event(self, frame: Frame, name: str) -> datetime | None:
         """From a pair of attributes, such as SeriesDate and SeriesTime."""
         hour = frame.value(f"{name}Time")

@@ -17,6 +17,9 @@ from .values import code_of, number_of, positive, private_value, text_of, words_
 GE_PRIVATE = (0x0009, "GEMS_PETD_01")
 ROUNDING = timedelta(seconds=2)
 """Times are often cut to the second."""
+LEAD = timedelta(minutes=10)
+"""By which a dynamic scan may start before its injection."""
+_NEARLY_A_DAY = timedelta(hours=20)
 _PRIVATE_STARTS = ((0x0071, "SIEMENS MED PT", 0x22), (*GE_PRIVATE, 0x0D))
 _CHECK = "Check the SUV against the scanner's."
 
@@ -31,6 +34,8 @@ class Counting:
     """Its frame reference time, from the start of the series."""
     mean_s: float
     """When, after it began, the activity was at its mean."""
+    is_redated: bool
+    """Whether it began after midnight, and still bore the date of its series."""
 
     @property
     def shown(self) -> datetime | None:
@@ -54,11 +59,20 @@ def counting_of(frame: Frame, clock: Clock, half_life_s: float | None) -> Counti
     )
     duration_ms = positive(frame.value("ActualFrameDuration", "FrameAcquisitionDuration"))
     duration_s = duration_ms / 1000 if duration_ms else positive(frame.value("AcquisitionDuration"))
-    offset_ms, mean_s = number_of(frame.value("FrameReferenceTime")), (duration_s or 0) / 2
-    if duration_s and half_life_s:
-        decays = math.log(2) * duration_s / half_life_s
-        mean_s = math.log(decays / -math.expm1(-decays)) / decays * duration_s
-    return Counting(began, duration_s, None if offset_ms is None else offset_ms / 1000, mean_s)
+    offset_ms, series = number_of(frame.value("FrameReferenceTime")), clock.event(frame, "Series")
+    is_redated = False
+    if began and series and began.date() == series.date() and series - began > _NEARLY_A_DAY:
+        began, is_redated = began + timedelta(days=1), True
+    offset_s = None if offset_ms is None else offset_ms / 1000
+    return Counting(began, duration_s, offset_s, mean_time_s(duration_s, half_life_s), is_redated)
+
+
+def mean_time_s(duration_s: float | None, half_life_s: float | None) -> float:
+    """When, within a frame, the activity is at its mean (PS3.3 C.8.9.4.1.5)."""
+    if not (duration_s and half_life_s):
+        return (duration_s or 0) / 2
+    decays = math.log(2) * duration_s / half_life_s
+    return math.log(decays / -math.expm1(-decays)) / decays * duration_s
 
 
 def correction_of(frame: Frame, notes: list[str]) -> str:
@@ -134,6 +148,21 @@ def inferred_start(
         + _CHECK
     )
     return found or first
+
+
+def days_behind(
+    start: datetime, first: datetime, injected: datetime, notes: list[str]
+) -> timedelta:
+    """By which midnight, or an anonymiser, has left the date of a decay correction behind."""
+    if start >= min(injected - LEAD, first - ROUNDING):
+        return timedelta(0)
+    moved = nearest(start.time(), first)
+    fits = injected - LEAD <= moved <= first + ROUNDING
+    notes.append(
+        "the PET series' time of decay correction lies before its injection"
+        f"{', and is moved to the day of its scan' * fits}. {_CHECK}"
+    )
+    return (moved - start) * fits
 
 
 def _counted_back(countings: list[Counting], first: datetime, *, is_ge: bool) -> datetime | None:

@@ -6,14 +6,14 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from .clock import Clock, nearest, stamp, time_of
-from .decay import GE_PRIVATE, ROUNDING
+from .decay import GE_PRIVATE, LEAD, ROUNDING
 from .frames import Frame
 from .values import decimal, number_of, positive, private_value
 
 _LEAST_BQ, _MOST_ENHANCED_MBQ = 1e4, 1e5
 _LEAST_GRAMS, _LEAST_CENTIMETRES = 1000, 3
-_LATEST = timedelta(minutes=10)
-"""After the start of the scan: a dynamic one starts before its injection."""
+_LONGEST_UPTAKE = timedelta(hours=6)
+"""That is believed without a word, where the injection has no date."""
 _MOST_HALF_LIVES = 10
 _LONG_HALF_LIFE_S = 6 * 3600
 """Such tracers are scanned days after their injection."""
@@ -42,8 +42,19 @@ def item_of(frame: Frame) -> Any:
     return next(named, items[0])
 
 
+def _is_ambiguous(frame: Frame) -> bool:
+    items = frame.value("RadiopharmaceuticalInformationSequence") or ()
+    is_named = frame.value("RadiopharmaceuticalAgentNumber") is not None
+    return not is_named and any(item != items[0] for item in items)
+
+
 def injection_of(frame: Frame, clock: Clock, scan: datetime | None, notes: list[str]) -> Injection:
     item = item_of(frame)
+    if _is_ambiguous(frame):
+        notes.append(
+            "the PET series lists several injections and names none, so the first is kept. "
+            "Check it against the record of the injection."
+        )
     dose, half_life_s = (positive(item.get(f"Radionuclide{k}")) for k in ("TotalDose", "HalfLife"))
     # Classic PET has Bq (PS3.3 C.8.9.2) and enhanced PET has MBq (C.8.22.4), but both are mixed up.
     is_enhanced = frame.value("DecayCorrected") is not None
@@ -64,8 +75,19 @@ def _moment(
     item, check = item_of(frame), "Check it against the record of the injection."
     found = clock.moment(item.get("RadiopharmaceuticalStartDateTime"))
     of_day = time_of(item.get("RadiopharmaceuticalStartTime"))
-    if found and of_day and abs(nearest(of_day, found) - found) > ROUNDING:
-        notes.append(f"the PET series has two times of injection: the dated one is kept. {check}")
+    local = nearest(of_day, found) if found and of_day else None
+    is_confirmed = found and local and abs(local - found) <= ROUNDING
+    if found and not is_confirmed:
+        if clock.cannot_place(item.get("RadiopharmaceuticalStartDateTime")):
+            notes.append(
+                "the PET series' injection is dated in UTC, and its scan in an unknown zone: "
+                f"{'its local time is kept' if local else 'that is taken for UTC too'}. {check}"
+            )
+            found = local or found
+        elif local:
+            notes.append(
+                f"the PET series has two times of injection: the dated one is kept. {check}"
+            )
     if not found:
         found = clock.moment(private_value(frame.sources, *GE_PRIVATE, 0x3B))
         if found and of_day and abs(nearest(of_day, found) - found) > ROUNDING:
@@ -74,16 +96,17 @@ def _moment(
     def is_possible(moment: datetime) -> bool:
         assert scan is not None
         is_gone = half_life_s and (scan - moment).total_seconds() > _MOST_HALF_LIVES * half_life_s
-        return moment <= scan + _LATEST and not is_gone
+        return moment <= scan + LEAD and not is_gone
 
     of_day = found.time() if found else of_day
     if scan is None or of_day is None or (found and is_possible(found)):
         return found
-    last = nearest(of_day, scan + _LATEST - timedelta(hours=12))
+    last = nearest(of_day, scan + LEAD - timedelta(hours=12))
     if not is_possible(last):
         notes.append(f"the PET series' time of injection does not fit its scan. {check}")
         return found or nearest(of_day, scan)
-    if found or (half_life_s or 0) > _LONG_HALF_LIFE_S:
+    is_overnight = last.date() < scan.date() and scan - last > _LONGEST_UPTAKE
+    if found or is_overnight or (half_life_s or 0) > _LONG_HALF_LIFE_S:
         notes.append(
             "the PET series has no possible date of injection, which is taken to lie within a day "
             f"of the scan. {check}"

@@ -79,13 +79,21 @@ def layout(volume: Volume, *, interpolate: bool) -> tuple[petmr.Grid, Array | No
     return petmr.Grid((count, *frames[0].shape), affine, volume.frame_of_reference), places
 
 
-def nearest_frames(volume: Volume, slices: int) -> list[int] | None:
-    """For each slice of the image that `stack` gives; None if that has another number of them."""
+def nearest_frames(volume: Volume, grid: petmr.Grid) -> list[int] | None:
+    """For each slice of the image that `stack` gives, though it may have been moved since, or its
+    slices reversed; None if `grid` has another number of them."""
     with warnings.catch_warnings(action="ignore"):  # reading has given them
-        grid, places = layout(volume, interpolate=True)
-    if places is not None and grid.shape[0] == slices:
-        return [int(np.abs(places - z).argmin()) for z in range(slices)]
-    return list(range(slices)) if len(volume.frames) == slices else None
+        own, places = layout(volume, interpolate=True)
+    slices = grid.shape[0]
+    if places is not None and own.shape[0] == slices:
+        frames = [int(np.abs(places - z).argmin()) for z in range(slices)]
+    elif len(volume.frames) == slices:
+        frames = list(range(slices))
+    else:
+        return None
+    ends = own.indices(grid.positions([(0, 0, 0), (slices - 1, 0, 0)]))[:, 0]
+    is_reversed = np.allclose(ends, (own.shape[0] - 1, 0), atol=_MOST_JITTER)
+    return frames[::-1] if is_reversed else frames
 
 
 def _is_even(heights: Array, *, interpolate: bool) -> bool:

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from petmr_plugins import InputError
+import numpy as np
+
+from petmr_plugins import Image, InputError
 
 from . import decay
 from .catalogue import Volume
@@ -29,6 +31,7 @@ _ENHANCED_CORRECTIONS = {
     "DetectorNormalizationCorrection": "NORM",
 }
 _SAME_SUV = 0.005
+_MOST_SHARE, _LEAST_BQ_PER_KG = 1.2, 2e4
 
 
 @dataclass
@@ -57,13 +60,13 @@ class _Times:
     """Whether an attribute names the moment of the decay correction."""
 
 
-def kept_of(source: Volume, unit: str) -> Kept:
-    """`unit` is that of the image that is written."""
+def kept_of(source: Volume, image: Image) -> Kept:
+    """`image` is the one that is written."""
     frame, notes = source.frames[0], list[str]()
     clock = Clock(frame, item_of(frame))
     times = _times(source, clock, notes)
     weight = weight_kg(frame.value("PatientWeight"), notes)
-    gains, unit = [1.0] * len(source.frames), unit or frame.unit
+    gains, unit = [1.0] * len(source.frames), image.unit or frame.unit
     decays = gains
     if unit == frame.unit and (factors := _better_suv_factors(source, times, weight)):
         gains, unit = factors, SUV_BY_WEIGHT
@@ -73,6 +76,11 @@ def kept_of(source: Volume, unit: str) -> Kept:
         )
     elif unit == ACTIVITY:
         _check_one_dose(source, clock, times)
+        if _is_dose_too_small(image, times, weight):
+            notes.append(
+                "the PET series' dose is too small for its patient, or for the activity in its "
+                "image, so its SUV is too high. Check the dose, its unit and its time."
+            )
         gains = decays = _decay_gains(times)
         if set(gains) != {1}:
             notes.append(
@@ -82,6 +90,8 @@ def kept_of(source: Volume, unit: str) -> Kept:
     notes += _lacks(frame, unit, times, weight)
     series = _unit_attributes(frame, unit) | _build(frame, unit, weight)
     series |= {"DecayCorrection": times.correction, "CorrectedImage": _corrections(frame)}
+    if code_of(frame.value("CountsSource")) == "TRANSMISSION":
+        series["CountsSource"] = "TRANSMISSION"
     if times.start:
         series |= event_attributes(frame, "Series", times.start)
     if item_of(frame):
@@ -103,6 +113,11 @@ def _times(source: Volume, clock: Clock, notes: list[str]) -> _Times:
     countings = [decay.counting_of(each, clock, half_life_s) for each in source.frames]
     begins = (decay.counting_of(each, clock, None).began for each in source.series_frames)
     first, series = min(filter(None, begins), default=None), clock.event(frame, "Series")
+    if any(each.is_redated for each in countings):
+        notes.append(
+            "the PET series seems to run past midnight under one date, so its later slices are "
+            "put on the next day. Check the SUV against the scanner's."
+        )
     correction = decay.correction_of(frame, notes)
     stated = decay.stated_starts(source, clock, first, notes) if correction == "START" else None
     if stated:
@@ -112,6 +127,9 @@ def _times(source: Volume, clock: Clock, notes: list[str]) -> _Times:
     else:
         start = series or first
     injection = injection_of(frame, clock, first or start, notes)
+    if correction == "START" and start and first and injection.moment:
+        behind = decay.days_behind(start, first, injection.moment, notes)
+        start, stated = start + behind, stated and [each + behind for each in stated]
     if stated and first and frame.value("DecayCorrected") and set(stated) == {injection.moment}:
         correction, start = "ADMIN", first
     if start and first and start > first + ROUNDING:  # viewers distrust such a time
@@ -148,6 +166,16 @@ def _check_one_dose(source: Volume, clock: Clock, times: _Times) -> None:
             "the PET slices differ in injection, weight or kind of decay correction, so one series "
             "cannot keep their SUV. Export each part on its own, or convert it to NIfTI."
         )
+
+
+def _is_dose_too_small(image: Image, times: _Times, weight: float | None) -> bool:
+    """As one in kBq or mCi is, whichever unit it is taken for."""
+    dose_bq = times.injection.dose_bq or 0
+    left_bq = max(times.injection.remaining_bq(moment) or dose_bq for moment in times.shown)
+    total_bq = image.array.real.sum(dtype=float) * abs(np.linalg.det(image.grid.affine)) / 1000
+    return bool(
+        dose_bq and (total_bq > _MOST_SHARE * left_bq or dose_bq < _LEAST_BQ_PER_KG * (weight or 0))
+    )
 
 
 def _decay_gains(times: _Times) -> list[float]:

@@ -197,14 +197,14 @@ def _with_suv_of(
 ) -> tuple[petmr.Image, list[dict[str, Any]]]:
     """Completes `dataset`. Returns the image to store, and each of its slices' own attributes."""
     with parsing(source.frames[0].path):
-        kept = kept_of(source, image.unit)
+        kept = kept_of(source, image)
         for keyword in ("SUVType", "DecayFactor"):
             dataset.pop(keyword, None)
         modules.restate(dataset, kept.series)
         dataset.remove_private_tags()
     for note in kept.notes:
         petmr.warn(note)
-    if (frames := nearest_frames(source, image.grid.shape[0])) is None:
+    if (frames := nearest_frames(source, image.grid)) is None:
         is_uneven = dataset.DecayCorrection == "NONE" and any(
             s != kept.slices[0] for s in kept.slices
         )

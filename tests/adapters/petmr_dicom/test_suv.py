@@ -26,6 +26,7 @@ GE, SIEMENS = (0x09, "GEMS_PETD_01"), (0x71, "SIEMENS MED PT")
 PHILIPS = (0x7053, "Philips PET Private Group")
 BEDS = ("090000", "090000", "091000", "091000")
 LATER_BEDS = ("091000", "091000", "092000", "092000")
+LATE_BEDS = ("235500", "235500", "000500", "000500")
 MEAN_MS = 298_421
 """When the activity is at its mean, in a frame of 10 minutes."""
 
@@ -94,6 +95,31 @@ CLASSIC = {
     "midnight, no dates": (bq(), NIGHT | NO_DATES | at("232000", None), ""),
     "no dates but the injection's": (bq(), NIGHT | NO_DATES | at(None, "19990101232000"), ""),
     "moved dates": (bq(), at("080000", "20190101080000"), "no possible date"),
+    "series date left behind": (bq(), {"SeriesDate": "20200101"}, "moved to the day"),
+    "midnight, series date left behind": (
+        bq(),
+        NIGHT | {"SeriesDate": "20210303"} | at("232000", "20210303232000"),
+        "moved to the day",
+    ),
+    "midnight between beds, one date": (
+        bq(),
+        {"SeriesTime": "235500", "AcquisitionTime": LATE_BEDS} | at("225500", None),
+        "past midnight",
+    ),
+    "midnight between uncorrected beds, one date": (
+        [uncorrected(each) for each in (60, 60, 70, 70)],
+        {"SeriesTime": "235500", "AcquisitionTime": LATE_BEDS, "DecayCorrection": "NONE"}
+        | at("225500", None),
+        "past midnight",
+    ),
+    "the afternoon before": (bq(18 * 60), at("150000", None), "within a day"),
+    "UTC beside local time": (bq(), at("080000", "20210304130000+0000"), "in UTC"),
+    "UTC alone": (bq(), at(None, "20210304080000+0000"), "in UTC"),
+    "unnamed tracer of two": (
+        bq(),
+        {"RadiopharmaceuticalInformationSequence": [tracer(), tracer(RadionuclideTotalDose=1e8)]},
+        "several injections",
+    ),
     "scan before injection": (bq(-0.5), at("090030", None), ""),
     "GE's injection": (
         bq(),
@@ -173,6 +199,24 @@ def test_interpolated_slices_keep_their_beds_times(convert, tmp_path):
     image = petmr.Image(np.ones((2, 2, 3)), petmr.Grid.centred((2, 2, 3), (6, 2, 2)), "Bq/mL")
     with pytest.raises(petmr.InputError, match="their own decay"):
         petmr.write(image, tmp_path / "coarse", options={"source": source})
+
+
+def test_slices_in_the_other_order_keep_their_beds_times(tmp_path):
+    values = [uncorrected(each) for each in (60, 60, 70, 70)]
+    source = write_classic(tmp_path / "pet", values, DecayCorrection="NONE", AcquisitionTime=BEDS)
+    image = petmr.read(source)
+    turn = np.diag([-1.0, 1, 1, 1])
+    turn[0, 3] = 3
+    grid = petmr.Grid(image.grid.shape, image.grid.affine @ turn)
+    turned = replace(image, array=image.array[::-1], grid=grid)
+    petmr.write(turned, tmp_path / "out", options={"source": source})
+    assert_suv(tmp_path / "out")
+
+
+def test_a_transmission_image_stays_one(convert, tmp_path):
+    stated = {"Units": "1CM", "CountsSource": "TRANSMISSION", "DecayCorrection": "NONE"}
+    new = slices_in(convert(write_classic(tmp_path / "pet", 0.096, **stated)))[0]
+    assert (new.Units, new.CountsSource) == ("1CM", "TRANSMISSION")
 
 
 @pytest.mark.parametrize("weight", [90, None])
@@ -272,6 +316,11 @@ ENHANCED = {
         {"DecayCorrectionDateTime": "20210304090500"},
         "corrected anew",
     ),
+    "date left behind": (
+        frames(mapping("Bq/ml", bq())),
+        {"DecayCorrectionDateTime": "20200101090000"},
+        "moved to the day",
+    ),
     "zones": (
         frames(mapping("Bq/ml", bq())),
         {
@@ -311,6 +360,9 @@ def test_an_enhanced_series_keeps_its_suv(convert, tmp_path, groups, changes, wo
         (at("080000", None) | {"DecayCorrection": "NONE", "CorrectedImage": "DECY"}, "denies"),
         ({"DecayCorrection": "NONE", "ActualFrameDuration": None}, "lacks ActualFrameDuration"),
         (injected(RadionuclideHalfLife=282_276, RadiopharmaceuticalStartDateTime=None), "a day"),
+        ({"SeriesTime": "000000"}, "before its injection"),
+        (injected(RadionuclideTotalDose=DOSE_BQ / 1000), "dose is too small"),
+        (injected(RadionuclideTotalDose=1e7) | {"PixelSpacing": [300, 300]}, "dose is too small"),
         ({"Units": "CNTS"}, "gives no SUV"),
         ({"Units": "PROPCNTS"}, "gives no SUV"),
     ],
