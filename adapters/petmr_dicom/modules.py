@@ -1,12 +1,16 @@
 """The attributes that all slices of a new series share, by the modules of DICOM PS3.3."""
 
 import copy
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime
 from importlib import metadata
 from typing import Any
 
+from petmr_plugins import InputError
+
+from .frames import MU_MAP_UNIT
 from .units import PET_UNITS, SUV_TYPES
 
 _NOTICE = "Made by petmr-plugins: research software, not a medical device. Not for diagnosis."
@@ -37,6 +41,15 @@ _CORRECTIONS = {
     "dead time": "DTIM",
 }
 _DECAY_REFERENCES = {"scan start": "START", "injection": "ADMIN"}
+
+
+def check_timing(timing: Mapping[str, Any]) -> None:
+    decay_to = timing.get("decay_to", "none")
+    if decay_to != "none" and not (decay_to in _DECAY_REFERENCES and "decay_factor" in timing):
+        raise InputError(
+            'timing needs decay_to = "none", or else "scan start" or "injection" with a '
+            "decay_factor. Give it as Channel.timing has it."
+        )
 
 
 def series_attributes(template: Any, modality: str, description: str) -> Any:
@@ -80,16 +93,24 @@ def long_string(text: str) -> str:
     return text.replace("\\", "/").encode()[:64].decode(errors="ignore")
 
 
-def set_frame(dataset: Any, frame: str) -> None:
-    """That frame of reference, or a new one if it is not known."""
-    from pydicom import uid
+def set_frame(dataset: Any, frame: str, *, is_from_dicom: bool) -> None:
+    """That frame of reference, or a new one if it is not known. Another series' is kept with its
+    mistakes, for it links the two."""
+    from pydicom import DataElement, config, uid
 
-    dataset.FrameOfReferenceUID = frame if uid.RE_VALID_UID.match(frame) else uid.generate_uid(None)
+    is_kept = frame and (is_from_dicom or re.fullmatch(r"[0-9.]{1,64}", frame))
+    value, key = frame if is_kept else uid.generate_uid(None), "FrameOfReferenceUID"
+    dataset[key] = DataElement(key, "UI", value, validation_mode=config.IGNORE)
 
 
-def mr_attributes(template: Any) -> dict[str, Any]:
+def keeps_unit(modality: str, unit: str) -> bool:
+    """A relative one is no loss."""
+    return unit in ("", "a.u.", "counts/mm", *(PET_UNITS if modality == "PT" else [MU_MAP_UNIT]))
+
+
+def mr_attributes(template: Any, unit: str) -> dict[str, Any]:
     return {
-        "ImageType": ["DERIVED", "SECONDARY", "OTHER"],
+        "ImageType": ["DERIVED", "SECONDARY", "OTHER", *["UMAP"] * (unit == MU_MAP_UNIT)],
         "ScanningSequence": "RM",
         "SequenceVariant": "NONE",
         "PatientPosition": None if template is None else template.get("PatientPosition"),

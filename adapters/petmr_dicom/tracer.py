@@ -1,16 +1,19 @@
 """The dose, the tracer and the times from which a viewer computes SUV."""
 
 import re
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
 import petmr_plugins as petmr
 
 from .clock import combined, stamp
+from .decay import mean_time_s
 from .injection import weight_kg
 from .modules import long_string
 from .values import decimal
 
+_MOST_HALF_LIVES = 30
 _RADIONUCLIDES = {
     "C11": ("40565003", "^11^Carbon"),
     "N13": ("21576001", "^13^Nitrogen"),
@@ -35,13 +38,19 @@ def dose_attributes(exam: petmr.Exam, scan: petmr.PetScan, template: Any) -> dic
     has_tracer = exam.injected_bq or scan.half_life_s or scan.uptake_s is not None
     if not (exam.began or has_tracer or scan.duration_s):
         return found
-    began = exam.began or _stand_in(template)
+    began = exam.began or _stand_in(template, scan)
     if stated := petmr.Exam.from_dicom(exam.dicom).began:  # an anonymiser may have moved its day
         began += timedelta(days=round((stated - began) / timedelta(days=1)))
+    if scan.half_life_s and (scan.uptake_s or 0) > _MOST_HALF_LIVES * scan.half_life_s:
+        scan = replace(scan, uptake_s=None)  # that of an earlier exam, left in the header
     if exam.injected_bq and scan.uptake_s is None:
         petmr.warn("DICOM gets no dose, and so no SUV, for its time is not known. Set uptake_s.")
     for event, delay_s in (("Series", 0), ("Acquisition", scan.start_s)):
         found[f"{event}Date"], found[f"{event}Time"] = _stamp(began, delay_s)
+    if scan.duration_s:  # some viewers count back from it to the start
+        offset_s = scan.start_s + mean_time_s(scan.duration_s, scan.half_life_s)
+        found["FrameReferenceTime"] = round(1000 * offset_s)
+        found["ActualFrameDuration"] = round(1000 * scan.duration_s)
     if exam.began or has_tracer:
         found["RadiopharmaceuticalInformationSequence"] = [_injection(exam, scan, began)]
     return found
@@ -62,12 +71,17 @@ def _weight(exam: petmr.Exam, template: Any) -> dict[str, Any]:
     return {"PatientWeight": decimal(weight)} if weight else {}
 
 
-def _stand_in(template: Any) -> datetime:
-    text = petmr.Exam(dicom=template).text
-    for event in ("Series", "Acquisition", "Study"):
-        if found := combined(text(f"{event}Date"), text(f"{event}Time")):
-            return found
-    return datetime.now().replace(microsecond=0)
+def _stand_in(template: Any, scan: petmr.PetScan) -> datetime:
+    text, events = petmr.Exam(dicom=template).text, ("Series", "Acquisition", "Study")
+    stated = (combined(text(f"{event}Date"), text(f"{event}Time")) for event in events)
+    found = next(filter(None, stated), None)
+    if found or scan.uptake_s is not None:  # these could pass for a record of the exam
+        origin = "the template's time" if found else "the time of writing"
+        petmr.warn(
+            f"no header says when the scan began, so the times in DICOM count from {origin}. "
+            "SUV is not affected, but take no time of day from them."
+        )
+    return found or datetime.now().replace(microsecond=0)
 
 
 def _injection(exam: petmr.Exam, scan: petmr.PetScan, began: datetime) -> Any:

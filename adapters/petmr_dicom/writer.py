@@ -117,10 +117,11 @@ class DicomWriter(petmr.Writer):
     ) -> Any:
         modality, patient = self._modality(image, template), template or source
         header = exam.dicom if patient is None else patient.header
+        modules.check_timing(self.timing)
         with parsing(self.template or self.source or Path()):
             dataset = modules.series_attributes(header, modality, self.description)
             if modality == "MR":
-                dataset.update(modules.mr_attributes(header))
+                dataset.update(modules.mr_attributes(header, image.unit))
             else:
                 slices = image.grid.shape[0]
                 dataset.update(
@@ -136,7 +137,14 @@ class DicomWriter(petmr.Writer):
             petmr.warn(
                 f"the DICOM template names another patient than the {origin}, and is followed."
             )
-        modules.set_frame(dataset, (template and template.frame_of_reference) or image.grid.frame)
+        if not modules.keeps_unit(modality, image.unit):
+            petmr.warn(
+                f"a DICOM {modality} series cannot state the unit {image.unit}, so its values are "
+                "written without one. To keep it, write NIfTI."
+            )
+        frame = (template and template.frame_of_reference) or image.grid.frame
+        is_from_dicom = any(v and v.frame_of_reference == frame for v in (template, source))
+        modules.set_frame(dataset, frame, is_from_dicom=is_from_dicom)
         return dataset
 
     def _template_for(self, grid: petmr.Grid) -> Volume | None:

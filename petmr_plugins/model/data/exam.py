@@ -39,11 +39,16 @@ class Exam:
         """With the time and the weight of that pydicom header, where they can be read."""
         text, began, weight_kg = cls(dicom=dicom).text, None, 0.0
         for event in ("Study", "Series", "Acquisition"):  # the last that is stated counts
-            if re.fullmatch(r"\d{14}", moment := text(f"{event}Date") + text(f"{event}Time")[:6]):
+            # Seconds are optional, and old files have separators.
+            date, time = (
+                text(f"{event}Date").replace(".", ""),
+                text(f"{event}Time").replace(":", ""),
+            )
+            if re.fullmatch(r"\d{8} \d{4}(\d\d)?", moment := f"{date} {time[:6]}"):
                 with suppress(ValueError):
-                    began = datetime.strptime(moment, "%Y%m%d%H%M%S")
+                    began = datetime.strptime(moment.ljust(15, "0"), "%Y%m%d %H%M%S")
         with suppress(ValueError):
-            weight_kg = float(text("PatientWeight"))
+            weight_kg = float(text("PatientWeight").replace(",", "."))
         return cls(dicom=dicom, began=began, weight_kg=weight_kg if 0 < weight_kg < 700 else None)
 
     def text(self, keyword: str) -> str:

@@ -4,6 +4,7 @@ import math
 import shutil
 import subprocess
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -27,6 +28,7 @@ PHILIPS = (0x7053, "Philips PET Private Group")
 BEDS = ("090000", "090000", "091000", "091000")
 LATER_BEDS = ("091000", "091000", "092000", "092000")
 LATE_BEDS = ("235500", "235500", "000500", "000500")
+BEGAN = datetime(2021, 3, 4, 9)
 MEAN_MS = 298_421
 """When the activity is at its mean, in a frame of 10 minutes."""
 
@@ -401,7 +403,9 @@ def test_a_reconstruction_of_unknown_date_is_timed_by_its_template(cli, study_fi
     flags += ["--prior", "none", "--set", "solver.iterations=1", "--format", "dicom"]
     status, _, err = cli("recon", study_file, "-o", tmp_path / "out", *flags)
     assert (status, "template's weight" in " ".join(err.split())) == (0, bool(dose))
+    assert "count from the template's time" in " ".join(err.split())
     new = slices_in(series := tmp_path / "out/dicom/pet")[0]
+    assert new.FrameReferenceTime == pytest.approx(MEAN_MS, abs=2)
     times = (new.SeriesDate + new.SeriesTime, new.AcquisitionDate + new.AcquisitionTime)
     assert (new.DecayCorrection, *times) == ("START", "20210304090000", "20210304090000")
     (stated,) = new.RadiopharmaceuticalInformationSequence
@@ -415,7 +419,44 @@ def test_a_reconstruction_of_unknown_date_is_timed_by_its_template(cli, study_fi
 def test_a_reconstruction_takes_no_other_patients_weight(tmp_path):
     writer = DicomWriter(template=write_classic(tmp_path / "mr", 1, "MR"))
     image = replace(petmr.read(tmp_path / "mr"), unit="Bq/mL", modality="pet")
-    exam = petmr.Exam(dicom=item(PatientID="Q"), injected_bq=DOSE_BQ)
+    exam = petmr.Exam(dicom=item(PatientID="Q"), began=BEGAN, injected_bq=DOSE_BQ)
     with pytest.warns(petmr.PetmrWarning, match="another patient"):
         writer.write_for(image, tmp_path / "out", exam, petmr.PetScan(uptake_s=3600))
     assert not slices_in(tmp_path / "out")[0].PatientWeight
+
+
+def test_a_reconstruction_gets_no_dose_of_an_earlier_exam(tmp_path):
+    image = petmr.read(write_classic(tmp_path / "pet", bq()))
+    exam = petmr.Exam(began=BEGAN, injected_bq=DOSE_BQ, weight_kg=WEIGHT_KG)
+    scan = petmr.PetScan(uptake_s=5 * 86400, half_life_s=HALF_LIFE_S)
+    with pytest.warns(petmr.PetmrWarning, match="no dose"):
+        DicomWriter().write_for(image, tmp_path / "out", exam, scan)
+    (stated,) = slices_in(tmp_path / "out")[0].RadiopharmaceuticalInformationSequence
+    assert "RadionuclideTotalDose" not in stated
+
+
+def test_a_reconstructions_frame_time_leads_back_to_its_start(tmp_path):
+    """In 10 minutes of oxygen-15, the mean activity is that after 222 s, not 300."""
+    image = petmr.read(write_classic(tmp_path / "pet", bq()))
+    scan = petmr.PetScan(start_s=60, duration_s=600, half_life_s=122.24)
+    DicomWriter().write_for(image, tmp_path / "out", petmr.Exam(began=BEGAN), scan)
+    new = slices_in(tmp_path / "out")[0]
+    mean = np.mean(0.5 ** (np.arange(60.05, 660, 0.1) / 122.24))
+    assert 0.5 ** (new.FrameReferenceTime / 122_240) == pytest.approx(mean, rel=1e-4)
+    assert (new.AcquisitionTime, new.ActualFrameDuration) == ("090100", 600_000)
+
+
+@pytest.mark.filterwarnings("ignore:Invalid value for VR")
+@pytest.mark.parametrize(
+    ("date", "time", "weight"),
+    [
+        ("20210304", "0900", "64"),
+        ("2021.03.04", "09:00:00", "64,0"),
+        ("20210304", "090000.5", "64"),
+    ],
+)
+def test_an_exam_is_read_in_each_spelling(date, time, weight):
+    header = item(StudyDate="20210303", StudyTime="235000", SeriesDate=date, SeriesTime=time)
+    header.add_new("PatientWeight", "LO", weight)
+    exam = petmr.Exam.from_dicom(header)
+    assert (exam.began, exam.weight_kg) == (BEGAN, 64)

@@ -9,6 +9,7 @@ import pytest
 
 import petmr_plugins as petmr
 from tests.checks import assert_same_image, random_array, rotation
+from tests.series import write_classic
 
 IDENTITY = {
     "PatientName": "Müller^Jörg",
@@ -203,3 +204,33 @@ def test_impossible_targets_are_named(cli, template, tmp_path):
     for target, words in (("file", "is not a folder"), ("x" * 300 + ".nii", "too long a name")):
         status, _, err = cli("convert", template, tmp_path / target, "--overwrite")
         assert (status, words in err) == (2, True)
+
+
+@pytest.mark.filterwarnings("ignore:Invalid value for VR")
+@pytest.mark.parametrize("frame", ["1.2.03", "9f2c41d07a"])
+def test_a_misspelt_frame_of_reference_is_kept(cli, tmp_path, frame):
+    mr = write_classic(tmp_path / "mr", 1, "MR", FrameOfReferenceUID=frame)
+    assert cli("convert", mr, tmp_path / "out")[::2] == (0, "")
+    petmr.write(petmr.read(mr), tmp_path / "joined", options={"template": mr})
+    assert {petmr.read(tmp_path / name).grid.frame for name in ("out", "joined")} == {frame}
+
+
+def test_a_scanners_mu_map_keeps_its_unit(cli, tmp_path):
+    mu_map = write_classic(tmp_path / "mu", 960, "MR", SeriesDescription="Head_UMAP")
+    assert cli("convert", mu_map, tmp_path / "out")[::2] == (0, "")
+    assert petmr.read(tmp_path / "out").unit == "1e-4/cm"
+    assert_valid(tmp_path / "out")
+
+
+@pytest.mark.parametrize(("unit", "modality"), [("kBq/mL", "pet"), ("1/mm", "pet"), ("HU", "mr")])
+def test_a_unit_that_dicom_cannot_state_is_announced(truth, tmp_path, unit, modality):
+    with pytest.warns(petmr.PetmrWarning, match=f"cannot state the unit {unit}"):
+        petmr.write(replace(truth["pet"], unit=unit, modality=modality), tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    "timing", [{"decay_to": "injection"}, {"decay_to": "start", "decay_factor": 1}]
+)
+def test_a_timing_that_cannot_be_written_is_named(truth, tmp_path, timing):
+    with pytest.raises(petmr.InputError, match="timing needs"):
+        petmr.write(truth["pet"], tmp_path / "out", options={"timing": timing})
