@@ -43,7 +43,7 @@ def item_of(frame: Frame) -> Any:
 
 
 def _is_ambiguous(frame: Frame) -> bool:
-    items = frame.value("RadiopharmaceuticalInformationSequence") or ()
+    items = frame.value("RadiopharmaceuticalInformationSequence") or []
     is_named = frame.value("RadiopharmaceuticalAgentNumber") is not None
     return not is_named and any(item != items[0] for item in items)
 
