@@ -21,6 +21,7 @@ def values_of(frames: list[Frame]) -> Array:
     by_file, notes = defaultdict(list), set[str]()
     for z, frame in enumerate(frames):
         by_file[frame.path].append(z)
+    is_rescaled = any(frame.slope != 1 for frame in frames)
     array = np.empty((len(frames), *frames[0].shape), np.float32)
     for path, slices in by_file.items():
         with parsing(path):
@@ -31,13 +32,16 @@ def values_of(frames: list[Frame]) -> Array:
                 dataset.file_meta.TransferSyntaxUID = syntax
             for z in slices:
                 stored = pixels.pixel_array(dataset, index=frames[z].index)
-                array[z] = _real(stored, frames[z], dataset, notes)
+                array[z] = _real(stored, frames[z], dataset, notes, is_rescaled=is_rescaled)
     for note in sorted(notes):
         petmr.warn(note)
     return array
 
 
-def _real(stored: Array, frame: Frame, dataset: Any, notes: set[str]) -> Array:
+def _real(
+    stored: Array, frame: Frame, dataset: Any, notes: set[str], *, is_rescaled: bool
+) -> Array:
+    """`is_rescaled` tells whether any slice of the volume is."""
     from pydicom import pixels
 
     is_pet, is_padding = dataset.get("Modality") == "PT", _is_padding(stored, dataset)
@@ -52,10 +56,11 @@ def _real(stored: Array, frame: Frame, dataset: Any, notes: set[str]) -> Array:
         values = pixels.apply_modality_lut(stored, dataset)
     else:
         values = stored * frame.slope + frame.intercept
-        if is_pet and frame.unit and not number_of(frame.value("RescaleSlope")) and stored.any():
+        is_slope_lost = frame.slope == 0 or (is_rescaled and frame.value("RescaleSlope") is None)
+        if is_pet and is_slope_lost and stored.any():
             notes.add(
                 "a PET series has slices whose RescaleSlope is missing or 0, so their values are "
-                "not in its unit. Export it again."
+                "not on the others' scale. Export it again."
             )
     if is_pet and frame.value("LossyImageCompression") == "01":
         notes.add(
