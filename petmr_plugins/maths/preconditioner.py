@@ -14,6 +14,7 @@ from ..base.arrays import Array, blockwise, copied
 from ..base.threads import thread_count
 from .operators.base import LinearOperator
 from .operators.filtering import SpectralFilter
+from .operators.turned import Turned
 from .penalties import NeighbourPenalty, QuadraticPenalty
 
 # In units of the mean density. Without a penalty, sparse regions of k-space hold mostly noise.
@@ -21,10 +22,14 @@ _FLOOR_ALONE, _FLOOR_WITH_PENALTY = 1.0, 0.1
 
 
 class CirculantPreconditioner(LinearOperator):
-    """As an operator, it is for the data term alone."""
+    """As an operator, it is for the data term alone. Of `turned`, `hessian` lacks the phase."""
 
     def __init__(
-        self, hessian: Callable[[Array], Array], support: Array, dtype: np.dtype[Any]
+        self,
+        hessian: Callable[[Array], Array],
+        support: Array,
+        dtype: np.dtype[Any],
+        turned: Turned | None = None,
     ) -> None:
         from scipy import fft
 
@@ -40,7 +45,7 @@ class CirculantPreconditioner(LinearOperator):
         self._data_spectrum = np.abs(fft.fftn(response * window, workers=thread_count()))
         box = reduce(np.multiply, [(1 + 2 * np.cos(2 * np.pi * f)) / 3 for f in frequencies])
         self._roughness_spectrum = 1 - box
-        self._support = support
+        self._support, self._turned = support, turned
 
     def forward(self, x: Array) -> Array:
         return self._alone(x * self._support)
@@ -73,4 +78,6 @@ class CirculantPreconditioner(LinearOperator):
             blockwise(np.multiply, filtered, self._support, out=filtered)
             return filtered if np.iscomplexobj(residual) else filtered.real
 
+        if turned := self._turned:
+            return lambda residual: turned.back(precondition(turned.turn(residual)))
         return precondition

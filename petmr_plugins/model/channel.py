@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any, Literal
 
@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, shape_text, single_precision
 from ..base.errors import InputError
-from ..maths.grid import Grid
+from ..maths.grid import Grid, cropped
+from ..maths.image import Image
 from ..maths.operators.base import LinearOperator
 from ..maths.operators.blur import GaussianBlur
+from ..maths.operators.padding import centred
 from ..maths.penalties import QuadraticPenalty
 from .data.geometry import SinogramGeometry
 from .data.sinogram import Sinogram
@@ -42,6 +44,11 @@ class Channel:
     """Of a PET frame, if known: start_s, duration_s, decay_to and decay_factor."""
     scatter: Sinogram | None = field(default=None, kw_only=True, repr=False)
     """The part of a PET background that is scatter, if that is known on its own."""
+    follows_phase: bool = field(default=False, kw_only=True, repr=False)
+    """For MR: whether `reconstruct` hides a quickly changing phase from the prior."""
+    shown: Callable[[Array], Array] | None = field(default=None, kw_only=True, repr=False)
+    """Where `grid` is wider than the field of view: from an image on it, the one that a result
+    holds. That has the same voxels and the same centre."""
     _fidelity: Fidelity = field(init=False, repr=False)
     _parts: Callable[[Grid], Any] | None = field(default=None, init=False, repr=False)
 
@@ -92,6 +99,14 @@ class Channel:
         """It keeps the pilot image, and all else that is cached."""
         vars(channel := copy.copy(self)).update(changes)
         return channel
+
+    def _as_shown(self, image: Image) -> Image:
+        if self.shown is None:
+            return image
+        array = self.shown(image.array)
+        return replace(
+            image, array=array, grid=cropped(image.grid, centred(array.shape, image.grid.shape))
+        )
 
     def misfit(self, image: Array) -> float:
         """The data term: the negative log-likelihood, 0 at a perfect fit."""

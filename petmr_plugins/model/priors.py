@@ -32,6 +32,8 @@ class Prior(Settings):
     """None takes the first installed solver that fits."""
     thread_safe: ClassVar[bool] = False
     """If true, it may serve two channels at the same time. A subclass must say so again."""
+    minds_phase: ClassVar[bool] = True
+    """If false, it sees MR images with their own phase, however quickly that changes."""
     recorded_libraries: ClassVar[tuple[str, ...]] = ()
     """The packages that it computes with. Their versions go into the record."""
 

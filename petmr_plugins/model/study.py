@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +81,12 @@ def is_as_loaded(study: Study) -> bool:
     """False for one that was built in Python, or in which a channel or guide was replaced."""
     parts, loaded = {**study.channels, **study.guides}, study.source.parts
     return parts.keys() == loaded.keys() and all(parts[name] is loaded[name] for name in parts)
+
+
+def as_solved(study: Study) -> Study:
+    """One whose results lie on the grids of its channels, however wide those are."""
+    wide = {name: each._alike(shown=None) for name, each in study.channels.items() if each.shown}
+    return replace(study, channels={**study.channels, **wide}) if wide else study
 
 
 def check_is_study(study: object) -> None:

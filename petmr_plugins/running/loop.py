@@ -22,7 +22,7 @@ from ..model.data.dose import excess_notes
 from ..model.priors import Images, Prior
 from ..model.result import Interrupted, Progress, Result
 from ..model.solvers import Solver, State
-from ..model.study import Study, check_is_study
+from ..model.study import Study, as_solved, check_is_study
 from ..plugins.registry import registry
 from ..studyfile.loading import with_defaults
 from ..studyfile.memory import Demand, check_memory
@@ -34,6 +34,7 @@ from .guards import Referee, guarded
 from .identity import array_checksums, identity_of
 from .provenance import run_plan, run_record
 from .tuning.strength import choose_strengths, with_strength
+from .turning import quick_phases, turn, with_phases, without_phases
 
 Observer = Callable[[State, Progress], object]
 
@@ -99,9 +100,12 @@ class _Run:
         self, study: Study, method: Method, initial: Mapping[str, Image], checkpoint: Path | None
     ) -> None:
         self._whole, (self._prior, self._solver, self._inputs) = study, method
-        self._original = part = without_air(study)
+        self._phases = quick_phases(study) if self._prior.minds_phase else {}
+        self._original = part = without_phases(without_air(study), self._phases)
         self._study = replace(part, initial={**study.initial, **initial})
-        self._first, self.referee = _first_images(self._study), Referee(part, *method[:2])
+        undone = {name: phase.conj() for name, phase in self._phases.items()}
+        self._first = turn(_first_images(self._study), undone)
+        self.referee = Referee(part, *method[:2])
         self.position, self._checkpoint = Position(), None
         self._misfits: list[str] | None = None
         with blamed(self._culprit):
@@ -117,9 +121,10 @@ class _Run:
             cautions = self._prior.cautions(self._original)
             self._cautions = [cautions] if isinstance(cautions, str) else list(cautions)
         if self._plan["automatic_channels"] and not self.position.tuning:
-            tuned, choice, notes = choose_strengths(
-                self._study, self._prior, self._solver, self._trial
-            )
+            turned = {n: x for n, x in self._first.items() if n in self._phases}
+            initial = {**self._study.initial, **_placed(self._study, turned)}
+            study = as_solved(replace(self._study, initial=initial))
+            tuned, choice, notes = choose_strengths(study, self._prior, self._solver, self._trial)
             strength = dict(tuned)["strength"]
             self.position.tuning = {"strength": strength, "choice": choice, "notes": notes}
         if tuning := self.position.tuning:
@@ -157,7 +162,7 @@ class _Run:
                 with blamed(self._culprit):
                     resumable = replace(state, memory=raw.memory)
                     self._checkpoint.save(replace(self.position, state=resumable))
-            shown = with_air(self._whole, state)
+            shown = self._outside(state)
             for observer in observers:
                 observer(shown, progress)
             self._check_fit()
@@ -170,8 +175,8 @@ class _Run:
     def result(self) -> Result:
         assert self.position.state is not None
         study, history = self._whole, self.position.history
-        state = with_air(study, self.position.state)
-        images = _placed(study, state.images)
+        state = self._outside(self.position.state)
+        images = _shown(study, state.images)
         record = run_record(self._plan, self._study, images, self._prior, history)
         record["warnings"] += [*self._cautions, *self._check_fit(), *self.referee.notes]
         record["extras"] = list(state.extras)
@@ -186,13 +191,17 @@ class _Run:
             record,
             guides=study.guides,
             mu_maps=study.source.mu_maps,
-            generated=_placed(study, state.generated),
+            generated=_shown(study, state.generated),
             scatter={name: each.scatter for name, each in study.channels.items() if each.scatter},
             doses=study.source.doses,
             extras=state.extras,
         )
         result._profiles.update(self._fit.profiles(self.position.state.images))
         return result
+
+    def _outside(self, state: State) -> State:
+        """In the terms of the study as it was given."""
+        return with_air(self._whole, with_phases(state, self._phases))
 
     @cached_property
     def _fit(self) -> FitCheck:
@@ -237,6 +246,11 @@ def _placed(study: Study, arrays: Images) -> dict[str, Image]:
         for name, channel in study.channels.items()
         if name in arrays
     }
+
+
+def _shown(study: Study, arrays: Images) -> dict[str, Image]:
+    images = _placed(study, arrays)
+    return {name: study.channels[name]._as_shown(image) for name, image in images.items()}
 
 
 def _first_images(study: Study) -> Images:

@@ -8,6 +8,7 @@ from ...base.arrays import Array
 from ...base.errors import InputError
 from ...maths.conjugate_gradient import conjugate_gradient
 from ...maths.operators.base import Diagonal
+from ...maths.operators.padding import centred
 from ...model.data.sampling import lattice_axes
 from .direct import DirectTransform
 from .encoding import Sense
@@ -31,11 +32,6 @@ def calibration_region(samples: Array, trajectory: Array, shape: tuple[int, ...]
     return _gridded(samples, steps, shape)
 
 
-def _centred(sizes: tuple[int, ...], within: tuple[int, ...]) -> tuple[slice, ...]:
-    starts = [whole // 2 - size // 2 for size, whole in zip(sizes, within, strict=True)]
-    return tuple(slice(start, start + size) for start, size in zip(starts, sizes, strict=True))
-
-
 def _measured(samples: Array, steps: Array, shape: tuple[int, ...]) -> Array:
     """The largest centred box in which every position was measured."""
     box = tuple(min(_WIDTH, size) for size in shape)
@@ -47,7 +43,7 @@ def _measured(samples: Array, steps: Array, shape: tuple[int, ...]) -> Array:
     np.add.at(sums, index, samples[:, inside].T)
     candidates = product(*(range(min(_NARROWEST, size), size + 1) for size in box))
     for sizes in sorted(candidates, key=np.prod, reverse=True):
-        region = _centred(sizes, box)
+        region = centred(sizes, box)
         if counts[region].all():
             return np.moveaxis(sums[region] / counts[region][..., None], -1, 0)
     raise InputError(
@@ -80,4 +76,4 @@ def _gridded(samples: Array, steps: Array, shape: tuple[int, ...]) -> Array:
         images.append(next(islice(fits, _GRIDDING_STEPS - 1, None)))
     axes = (1, 2, 3)
     spectra = fft.fftshift(fft.fftn(fft.ifftshift(images, axes), axes=axes), axes)
-    return spectra[:, *_centred(tuple(min(_GRIDDED_WIDTH, size) for size in shape), small)]
+    return spectra[:, *centred(tuple(min(_GRIDDED_WIDTH, size) for size in shape), small)]

@@ -1,6 +1,8 @@
 """The MR model: whitened k-space = Fourier transform of coil maps × image + white noise."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +16,10 @@ from ...model.data.kspace import KSpace
 from ...plugins.backends import MrBackend, get_backend
 from ...plugins.models import ChannelModel
 from ..modelling import Models, built_by, check_models, corrected_by, models_named
-from .calibration import calibration_region
 from .compression import principal_coils
-from .espirit import espirit_maps
+from .field import crop, on_encoded_field, with_folds_apart
 from .fourier import Fourier, NufftFactory
+from .maps import estimated_maps
 from .noise import whitening
 from .parts import MrParts
 from .slices import SliceStack
@@ -30,6 +32,8 @@ def mr_channel(
     virtual_coils: int | None = None,
     backend: str = "native",
     model: Models = (),
+    follow_phase: bool = True,
+    widen: bool = True,
 ) -> Channel:
     """An MR channel from raw k-space, with its noise whitened.
 
@@ -37,10 +41,15 @@ def mr_channel(
     are estimated from ``data.calibration`` or the centre of k-space, and the image has the shading
     of a root-sum-of-squares combination. `virtual_coils` compresses the coils to that many.
     `model` names or gives plugins that change the channel.
+
+    With `follow_phase`, priors do not see a quickly changing phase. With `widen`, the model reaches
+    all that the data shows: faint tissue, and what lies outside the field of view. For the latter,
+    the channel's grid is wider than that of its result.
     """
     models = models_named(model)
     check_mr_inputs(data, coil_maps, "coil_maps", models)
-    return built_by(models, correct_mr(MrInputs(data, coil_maps, virtual_coils, backend, models)))
+    given = MrInputs(data, coil_maps, virtual_coils, backend, models, follow_phase, widen)
+    return built_by(models, correct_mr(given))
 
 
 class MrInputs(NamedTuple):
@@ -51,11 +60,14 @@ class MrInputs(NamedTuple):
     virtual_coils: int | None
     backend: str
     models: Sequence[ChannelModel]
+    follow_phase: bool = True
+    widen: bool = True
 
 
 @serial_algebra()
 def correct_mr(given: MrInputs) -> MrParts:
-    data, coil_maps, virtual_coils, backend, models = given
+    data, coil_maps, virtual_coils, backend, models = given[:5]
+    widen = given.widen
     coils = len(data.samples)
     mixing, noise_level = whitening(data)
     unmixing, compressed = np.linalg.inv(mixing), None
@@ -64,16 +76,26 @@ def correct_mr(given: MrInputs) -> MrParts:
         mixing, unmixing = basis.conj().T @ mixing, unmixing @ basis
         compressed = f"{coils} coils to {virtual_coils}, which keep {kept:.1%} of the signal"
     samples = np.tensordot(mixing, data.samples, 1)
+    shown: Callable[[Array], Array] | None = None
+    if widen and coil_maps is None and (wide := on_encoded_field(data)):
+        data, shown = wide, partial(crop, data.grid.shape)
     if coil_maps is not None:
-        maps, origin = np.tensordot(mixing, coil_maps.astype(np.complex64), 1), "given"
+        sets, origin = [np.tensordot(mixing, coil_maps.astype(np.complex64), 1)], "given"
     elif len(samples) == 1:
-        maps, origin = np.ones((1, *data.grid.shape), np.complex64), "uniform"
+        sets, origin = [np.ones((1, *data.grid.shape), np.complex64)], "uniform"
     else:
-        maps = _estimated_maps(data.calibration or data, mixing)
+        sets = estimated_maps(data.calibration or data, mixing, unmixing, widen=widen)
         origin = "ESPIRiT" + (", from the calibration scan" if data.calibration else "")
-        _normalise_as_measured(maps, unmixing)
+    maps = sets[0]
+    if len(sets) > 1 and (unfolded := with_folds_apart(data, *sets)):
+        data, maps, shown = unfolded
+        origin += ", in two sets, for the object folds over"
+    elif shown:
+        origin += ", on the encoded field, for there is signal outside the image"
+    if shown:  # the transform is divided by the root of the number of voxels
+        maps *= np.float32(math.sqrt(maps[0].size / math.prod(given.data.grid.shape)))
     noise = "level from the edge of k-space" if data.noise is None else "whitened by its noise scan"
-    description = f"{data}. Coil maps: {origin}. Noise: {noise}."
+    description = f"{given.data}. Coil maps: {origin}. Noise: {noise}."
     parts = MrParts(
         samples=samples,
         grid=data.grid,
@@ -81,6 +103,8 @@ def correct_mr(given: MrInputs) -> MrParts:
         transform=_transform(data, get_backend(backend, MrBackend).nufft),
         noise_std=noise_level,
         description=description + (f" Compressed from {compressed}." if compressed else ""),
+        _follows_phase=given.follow_phase,
+        _shown=shown,
     )
     if coil_maps is None and data.slices is not None:
         _join_phases(maps, parts.channel().operator.H(samples))
@@ -93,18 +117,6 @@ def _transform(data: KSpace, nufft: NufftFactory) -> LinearOperator:
         return Fourier(data.trajectory, data.grid.shape, nufft)
     planes = [Fourier(data.trajectory[data.slices == z], (1, *plane), nufft) for z in range(depth)]
     return SliceStack(planes, data.slices)
-
-
-def _estimated_maps(data: KSpace, mixing: Array) -> Array:
-    def estimate(readouts: Array | slice, shape: tuple[int, ...]) -> Array:
-        samples = mixing @ data.samples[:, readouts].reshape(len(data.samples), -1)
-        region = calibration_region(samples, data.trajectory[readouts].reshape(-1, 3), shape)
-        return espirit_maps(region, shape)
-
-    depth, *plane = data.grid.shape
-    if data.slices is None:
-        return estimate(slice(None), data.grid.shape)
-    return np.concatenate([estimate(data.slices == z, (1, *plane)) for z in range(depth)], axis=1)
 
 
 def _join_phases(maps: Array, image: Array) -> None:
@@ -131,14 +143,3 @@ def check_mr_inputs(
             )
         check_samples(coil_maps, label)
     check_models(models, data)
-
-
-def _normalise_as_measured(maps: Array, unmixing: Array) -> None:
-    """Give unit norm to the maps of the physical coils, so that shading ignores the noise."""
-    norm = np.sqrt(sum(np.abs(np.tensordot(row, maps, 1)) ** 2 for row in unmixing))
-    if not norm.any():
-        raise InputError(
-            "no coil maps could be estimated from the centre of k-space. Check that the k-space "
-            "is centred and that its axes are in the right order, or give coil_maps."
-        )
-    maps *= 1 / np.where(norm > 0, norm, 1)

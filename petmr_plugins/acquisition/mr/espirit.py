@@ -1,4 +1,4 @@
-"""Coil maps by ESPIRiT (Uecker et al., Magn. Reson. Med. 71, 990, 2014), with one set of maps."""
+"""Coil maps by ESPIRiT (Uecker et al., Magn. Reson. Med. 71, 990, 2014)."""
 
 import math
 from functools import reduce
@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...base.arrays import Array
+from ...base.arrays import Array, bright_level
 from ...base.threads import in_threads
 
 _KERNEL_WIDTHS = (6, 5, 4)
@@ -14,57 +14,119 @@ _MOST_COLUMNS = 1024
 """The widest kernel is used whose calibration matrix stays this small."""
 _THRESHOLD = 0.02
 """Singular values below this fraction of the largest belong to the null space."""
-_CROP = 0.9
-"""Where the largest eigenvalue is below this, there is no object and the maps are zero."""
+_CROP, _WIDE_CROP = 0.9, 0.8
+"""Where the eigenvalue is below this, there is no object and the maps are zero."""
+_FAINTEST, _LEAST_FOLD = 0.015, 0.05
+"""As shares of bright tissue, in the blurred image of the calibration region."""
+_LEAST_FOLDED = 0.002
+"""As a share of the object."""
+_SPREADS = (9,) * 20 + (3,) * 10
 _COARSE_SIZE = 48
 _POWER_STEPS = 30
 
 
-def espirit_maps(calibration: Array, shape: tuple[int, ...]) -> Array:
-    """Maps (coil, z, y, x) of unit norm in each voxel, from a calibration region (coil, z, y, x).
+def espirit_maps(calibration: Array, shape: tuple[int, ...], *, widen: bool) -> list[Array]:
+    """Sets of maps (coil, z, y, x) of unit norm in each voxel, from a calibration region like that.
 
+    With `widen` they reach faint tissue too, and there is a second set if the object folds over.
     The maps are smooth, so they are solved on a coarse grid and then interpolated.
     """
     calibration = (calibration / np.abs(calibration).max()).astype(np.complex64)
     correlations = _kernel_correlations(calibration)
-    # The dominant virtual coil sees the whole object, so its phase is a smooth reference.
-    reference = np.linalg.svd(calibration.reshape(len(calibration), -1), full_matrices=False)[0][
-        :, 0
-    ]
+    # The dominant virtual coils see the whole object, so their phases are smooth references.
+    references = np.linalg.svd(calibration.reshape(len(calibration), -1), full_matrices=False)[0].T
     coarse = tuple(min(_COARSE_SIZE, size) for size in shape)
     waves = [
         _waves(lags, nodes, size)
         for lags, nodes, size in zip(correlations.shape[:3], coarse, shape, strict=True)
     ]
-    maps = np.empty((*coarse, len(calibration)), np.complex64)
-    eigenvalues = np.empty(coarse, np.float32)
+    maps = np.zeros((2, *coarse, len(calibration)), np.complex64)
+    eigenvalues = np.zeros((2, *coarse), np.float32)
+    signal = _blurred_signal(calibration, coarse, shape) if widen else np.zeros_like(maps[0])
+    strength = np.linalg.norm(signal, axis=-1)
 
     def solve(start: int, stop: int) -> None:
         for z in range(start, stop):
             plane = np.tensordot(waves[1], np.tensordot(waves[0][z], correlations, 1), 1)
             matrices = np.moveaxis(np.tensordot(waves[2], plane, (1, 1)), 0, 1)
-            maps[z], eigenvalues[z] = _dominant(matrices, reference)
+            first, value = maps[0, z], eigenvalues[0, z] = _dominant(matrices, references[0])
+            if (faint := (strength[z] > 0) & (value <= _WIDE_CROP)).any():
+                # It hardly shows in the kernels, so its own coil images must help.
+                own = _projectors(signal[z][faint] / strength[z][faint, None])
+                first[faint] = _dominant((matrices[faint] + own / 2)[None], references[0])[0]
+                maps[0, z] = first
+            left = strength[z] ** 2 - np.abs(np.sum(first.conj() * signal[z], axis=-1)) ** 2
+            if (unexplained := left > _LEAST_FOLD**2).any():
+                others = np.eye(len(calibration), dtype=np.float32) - _projectors(first)
+                second, value = _dominant(others @ matrices @ others, references[1])
+                maps[1, z], eigenvalues[1, z] = second, value
+                folds[z] = unexplained & (value > _CROP)
 
-    in_threads(solve, len(maps))
-    fine = np.empty((len(calibration), *shape), np.complex64)
+    folds = np.zeros(coarse, bool)
+    in_threads(solve, coarse[0])
+    crop = _WIDE_CROP if widen else _CROP
+    eigenvalues[0][(strength > 0) & (eigenvalues[0] <= crop)] = 1
+    inside = _outline(eigenvalues[0], shape, crop)
+    if folds.sum() <= _LEAST_FOLDED * np.count_nonzero(strength):
+        return [_fine(maps[0], inside)]
+    first, second = _continued(maps[0], maps[1], eigenvalues[1] > crop, strength > 0)
+    return [_fine(first, inside), _fine(second, _enlarged(eigenvalues[1], shape) > crop)]
+
+
+def _continued(first: Array, second: Array, is_double: Array, is_body: Array) -> list[Array]:
+    """Where two sets fit, so does any mix of them. The first is made to continue from where it is
+    alone, so that each set holds one piece of anatomy, as a prior expects."""
+    from scipy.ndimage import uniform_filter
+
+    pairs, mixed = np.stack([first[is_double], second[is_double]], 1), first.copy()
+    weights = np.where(is_body, 1, 0.01).astype(np.float32)[..., None]
+    for width in _SPREADS:
+        around = uniform_filter(mixed * weights, (width, width, width, 1), mode="nearest")
+        shares = np.einsum("vsc,vc->vs", pairs.conj(), around[is_double])
+        shares /= np.linalg.norm(shares, axis=1, keepdims=True).clip(1e-12)
+        mixed[is_double] = np.einsum("vsc,vs->vc", pairs, shares)
+    other = second.copy()
+    other[is_double] = np.einsum("vsc,vs->vc", pairs, shares[:, ::-1].conj() * [-1, 1])
+    return [mixed, other]
+
+
+def _blurred_signal(calibration: Array, coarse: tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """(z, y, x, coil), over bright tissue; 0 where it may be noise, or the blur of that tissue."""
+    images = np.moveaxis(calibration, 0, -1)
+    for axis, (lines, nodes, size) in enumerate(zip(images.shape, coarse, shape, strict=False)):
+        window = np.cos(np.pi * (np.arange(lines) - lines // 2) / (lines + 1), dtype="f4") ** 2
+        images = np.tensordot(_waves(lines, nodes, size) * window, images, (1, axis))
+        images = np.moveaxis(images, 0, axis)
+    strength = np.linalg.norm(images, axis=-1)
+    bright = np.float32(bright_level(strength))
+    least = np.clip(3 * np.quantile(strength, 0.005), _FAINTEST * bright, bright / 4)
+    return images * ((strength > least) / bright)[..., None]
+
+
+def _projectors(vectors: Array) -> Array:
+    return vectors[..., :, None] * vectors[..., None, :].conj()
+
+
+def _fine(maps: Array, inside: Array) -> Array:
+    fine = np.empty((maps.shape[-1], *inside.shape), np.complex64)
 
     def interpolate(start: int, stop: int) -> None:
         for coil in range(start, stop):
-            fine[coil] = _enlarged(maps[..., coil], shape)
+            fine[coil] = _enlarged(maps[..., coil], inside.shape)
 
     in_threads(interpolate, len(fine))
     norm = np.sqrt(sum(coil.real**2 + coil.imag**2 for coil in fine))
-    fine *= _outline(eigenvalues, shape) / np.maximum(norm, 1e-12)
+    fine *= inside / np.maximum(norm, 1e-12)
     return fine
 
 
-def _outline(eigenvalues: Array, shape: tuple[int, ...]) -> Array:
+def _outline(eigenvalues: Array, shape: tuple[int, ...], crop: float) -> Array:
     """Where the object is. Dark regions that it encloses, such as lungs, belong to it."""
     from scipy.ndimage import binary_fill_holes
 
-    inside = eigenvalues > _CROP
+    inside = eigenvalues > crop
     enclosed = np.array([binary_fill_holes(plane) for plane in inside]) & ~inside
-    return _enlarged(np.where(enclosed, 1, eigenvalues), shape) > _CROP
+    return _enlarged(np.where(enclosed, 1, eigenvalues), shape) > crop
 
 
 def _kernel_correlations(calibration: Array) -> Array:

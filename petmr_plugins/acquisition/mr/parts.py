@@ -42,6 +42,8 @@ class MrParts(Parts):
         "noise_std": Real,
         "description": str,
     }
+    _follows_phase: bool = False
+    _shown: Callable[[Array], Array] | None = None
 
     def replace(self, **changes: Any) -> Self:
         """The same with other parts. Each array or operator must fit the place that it takes."""
@@ -53,8 +55,16 @@ class MrParts(Parts):
     def channel(self) -> Channel:
         """The channel that these parts make."""
         operator, maps = _encoding(self.transform, self.coil_maps)
-        noise = Gaussian(self.noise_std)
-        channel = Channel(self.grid, operator, self.samples, noise, "a.u.", self.description)
+        channel = Channel(
+            self.grid,
+            operator,
+            self.samples,
+            Gaussian(self.noise_std),
+            "a.u.",
+            self.description,
+            follows_phase=self._follows_phase,
+            shown=self._shown,
+        )
         return showing(channel, partial(_with_maps, self._with(coil_maps=None), maps))
 
     def _remeasured(self, data: Array, share: float) -> Self:

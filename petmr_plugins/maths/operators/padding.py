@@ -11,6 +11,12 @@ from .base import LinearOperator
 Box: TypeAlias = tuple[slice, ...]
 
 
+def centred(sizes: tuple[int, ...], within: tuple[int, ...]) -> Box:
+    """The box of those `sizes` whose voxel N // 2 is that of the whole."""
+    starts = [whole // 2 - size // 2 for size, whole in zip(sizes, within, strict=True)]
+    return tuple(slice(start, start + size) for start, size in zip(starts, sizes, strict=True))
+
+
 def padded(values: Array, box: Box, shape: tuple[int, ...]) -> Array:
     whole = np.zeros(shape, values.dtype)
     whole[box] = values

@@ -11,6 +11,7 @@ from ...base.arrays import Array, blockwise, check_samples, combined, copied, in
 from ...base.errors import InputError
 from ...maths.conjugate_gradient import conjugate_gradient
 from ...maths.operators.base import LinearOperator
+from ...maths.operators.turned import Turned
 from ...maths.penalties import QuadraticPenalty
 from ...maths.preconditioner import CirculantPreconditioner
 from .base import Fidelity
@@ -129,4 +130,11 @@ class GaussianFidelity(Fidelity):
 
     @cached_property
     def preconditioner(self) -> CirculantPreconditioner:
+        if isinstance(turned := self.operator, Turned):  # with the phase it is no convolution
+            return CirculantPreconditioner(
+                lambda x: self._precision * turned.encoding.gram(x),
+                self.support,
+                turned.dtype,
+                turned,
+            )
         return CirculantPreconditioner(self._hessian, self.support, self.operator.dtype)

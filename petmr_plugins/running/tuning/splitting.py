@@ -10,6 +10,7 @@ from ...acquisition.parts import check_usual_noise, remeasured
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...maths.operators.base import LinearOperator, Rows
+from ...maths.operators.turned import Turned
 from ...model.channel import Channel
 
 KEPT_COUNTS, KEPT_READOUTS = 2 / 3, 0.85
@@ -50,10 +51,16 @@ def _by_readouts(channel: Channel, rng: np.random.Generator) -> tuple[Channel, C
     is_held[rng.choice(weaker, max(1, round(count * (1 - KEPT_READOUTS))), replace=False)] = True
 
     def part(chosen: Array) -> Channel:
-        operator = _Readouts(channel.operator, axis, chosen)
+        operator = _some_readouts(channel.operator, axis, chosen)
         return replace(channel, operator=operator, data=channel.data.compress(chosen, axis))
 
     return part(~is_held), part(is_held)
+
+
+def _some_readouts(whole: LinearOperator, axis: int, chosen: Array) -> LinearOperator:
+    if isinstance(whole, Turned):
+        return Turned(_Readouts(whole.encoding, axis, chosen), whole.turn.weights)
+    return _Readouts(whole, axis, chosen)
 
 
 class _Readouts(LinearOperator):

@@ -18,6 +18,7 @@ class NoPrior(petmr.Prior):
     """No prior: PET by OSEM and MR by CG-SENSE, with no coupling between channels."""
 
     default_solver = "separate"
+    minds_phase = False
 
 
 class SeparateSolver(petmr.Solver):

@@ -26,7 +26,7 @@ def acquire(shape, kind, snr, coils=6):
 def test_espirit_finds_the_true_maps_up_to_a_phase(shape, kind):
     image, kspace = acquire(shape, kind, snr=100)
     flat = (kspace.samples.reshape(6, -1), kspace.trajectory.reshape(-1, 3))
-    maps = espirit_maps(calibration_region(*flat, shape), shape)
+    (maps,) = espirit_maps(calibration_region(*flat, shape), shape, widen=True)
     agreement = np.abs(np.sum(maps.conj() * acquisition.coil_maps(image.grid, 6), axis=0))
     assert agreement[image.array > 0.4].min() > 0.99
     assert agreement[image.array > 0.4].mean() > 0.999
