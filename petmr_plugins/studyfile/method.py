@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from ..base.blame import blamed
 from ..base.checksums import fingerprint
-from ..base.errors import located
+from ..base.errors import located, warn
+from ..base.settings import flattened
 from ..model.priors import Prior
 from ..model.solvers import Solver
 from ..model.study import Source
@@ -34,7 +35,7 @@ def choose_method(
 ) -> Method:
     """The configured pair, checked against each other and against the study's names."""
     tables = retargeted(
-        {"prior": source.prior, "solver": source.solver},
+        {"prior": source.prior, "solver": source.solver, "guides": dict.fromkeys(guides)},
         prior if isinstance(prior, str) else None,
         solver if isinstance(solver, str) else None,
     )
@@ -70,6 +71,7 @@ def retargeted(
     common = {key: value for key, value in solver_table.items() if key in Solver.model_fields}
     is_inherited = False
     if prior not in (None, prior_table.get("name", DEFAULT_PRIOR)):
+        _note_other_use(prior_table, tables.get("guides"), prior)
         prior_table, solver_table = {"name": prior}, common
         is_inherited = True
     if solver is not None:
@@ -81,3 +83,14 @@ def retargeted(
         if not registry().entry("solver", name).load().inherits_stopping:
             solver_table = {key: solver_table[key] for key in solver_table.keys() - common.keys()}
     return {"prior": prior_table, "solver": solver_table}
+
+
+def _note_other_use(table: Mapping[str, Any], guides: Any, prior: Any) -> None:
+    """A guide that the file's own prior names in a setting, such as its weights, is no anatomy."""
+    for key, value in flattened(table) if isinstance(guides, dict) else ():
+        is_other_use = key.split(".")[0] not in ("name", "guided_by") and str(value) in guides
+        if is_other_use and "guided_by" in registry().entry("prior", prior).load().model_fields:
+            warn(
+                f"guide '{value}' is the study file's prior.{key}, and '{prior}' may take it for "
+                "anatomy. Remove that guide from the file, unless guided_by leaves it out."
+            )

@@ -55,8 +55,25 @@ def _pair(held: Array, j: int, b: int, gamma: np.float32, is_complex: bool) -> t
 
 
 @compiled
+def _by_kappa(terms: Any, kappa: Array | None, b: int) -> Any:
+    """The test is settled when it is compiled, so it costs nothing."""
+    if kappa is None:
+        return terms
+    return terms * simd.load(kappa, b, _LANES)
+
+
+def bordered(kappa: Array) -> Array:
+    """In the layout of the slices that are held, with an empty one at each end."""
+    width = kappa.shape[2]
+    return np.pad(
+        np.float32(kappa), ((1, 1), (1, 1), (1, (width // _LANES + 2) * _LANES - width - 1))
+    )
+
+
+@compiled
 def neighbour_sums(
     image: Array,
+    kappa: Array | None,
     offsets: Array,
     weights: Array,
     unit: np.float32,
@@ -67,11 +84,11 @@ def neighbour_sums(
     start: int,
     stop: int,
 ) -> None:
-    """Σ_b weights φ or a derivative by x_j, in units of `unit`, for
+    """Σ_b weights κ_b φ or a derivative by x_j, in units of `unit`, for
 
         φ = |d|² / s,   d = x_j − x_b,   s = |x_j| + |x_b| + γ |d| + ε
 
-    `offsets` (offset, 3) holds one of each opposite pair.
+    `offsets` (offset, 3) holds one of each opposite pair. `kappa` is `bordered`.
     `out` is (part, z, y, x); only the gradient of a complex image has a second part.
     """
     (_, height, width), is_complex = image.shape, np.iscomplexobj(image)
@@ -88,17 +105,21 @@ def neighbour_sums(
                 for n in range(len(jumps) if wanted == GRADIENT else 0):
                     for b in (j + jumps[n], j - jumps[n]):
                         along, across, share, _, _ = _pair(held, j, b, gamma, is_complex)
-                        total += weights[n] * along * along  # −∂φ/∂|x_j|
-                        pull += weights[n] * along * (2 - gamma * share)
+                        weighted = _by_kappa(weights[n] * along, kappa, z * area + b)
+                        total += weighted * along  # −∂φ/∂|x_j|
+                        pull += weighted * (2 - gamma * share)
                         if is_complex:
-                            total += weights[n] * across * across
-                            turn += weights[n] * across * (2 - gamma * share)
+                            weighted = _by_kappa(weights[n] * across, kappa, z * area + b)
+                            total += weighted * across
+                            turn += weighted * (2 - gamma * share)
                 for n in range(0 if wanted == GRADIENT else len(jumps)):
                     for b in (j + jumps[n], j - jumps[n]):
                         _, _, _, distance, inverse = _pair(held, j, b, gamma, is_complex)
                         # The minimum is for the border, where the product is NaN.
                         portion = simd.minimum(simd.load(held, b, _LANES) * inverse, 1)
                         top = distance * distance if wanted == VALUE else 8 * portion * portion
+                        if kappa is not None:
+                            top = _by_kappa(top, kappa, z * area + b)
                         total += weights[n] * inverse * top
                 simd.store(sums, x, total)
                 simd.store(sums, pitch + x, pull)

@@ -69,13 +69,16 @@ def test_each_voxels_gradient_and_curvature_by_finite_differences(name, shape):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])
 @pytest.mark.parametrize("shape", [(3, 4, 19), (1, 4, 16)])
-def test_the_relative_difference_kernel_equals_its_plain_sums(shape, dtype):
+@pytest.mark.parametrize("has_kappa", [False, True])
+def test_the_relative_difference_kernel_equals_its_plain_sums(shape, dtype, has_kappa):
     grid, image = petmr.Grid.centred(shape, (3, 2, 1)), random_array(shape, dtype)
     image[0, :2, :2] = 0
-    term, places = RelativeTerm(grid, 5, 0.7, 2, 0.1), np.indices(shape).reshape(3, -1).T
+    kappa = abs(random_array(shape, seed=3)) if has_kappa else None
+    term, places = RelativeTerm(grid, 5, 0.7, 2, 0.1, kappa), np.indices(shape).reshape(3, -1).T
     offsets, x = places[:, None] - places, image.reshape(-1, 1)
     distances = np.linalg.norm(offsets * grid.voxel_size_mm, axis=-1)
     weights = 0.7 / np.where(abs(offsets).max(axis=-1) == 1, distances, np.inf)
+    weights *= np.outer(kappa, kappa) if has_kappa else 1
     d = x - x.T
     s = abs(x) + abs(x.T) + 2 * abs(d) + 0.1
     sign = np.sign(x) + (x == 0) * np.isrealobj(x)
