@@ -6,13 +6,20 @@ from petmr_plugins import Plugin, Scanner, hookimpl
 @hookimpl
 def petmr_backends() -> list[Plugin]:
     summary = "Built-in PET projector and scatter; MR by FFT and FINUFFT"
-    return [Plugin("native", "petmr_native.backend:NativeBackend", summary)]
+    plain = "PET by one ray a bin, as in parallelproj; it models time of flight"
+    return [
+        Plugin("native", "petmr_native.backend:NativeBackend", summary),
+        Plugin("single-ray", "petmr_native.backend:SingleRayBackend", plain),
+    ]
 
 
 @hookimpl
 def petmr_models() -> list[Plugin]:
     summary = "PET scatter, estimated from the counts and the μ-map"
-    return [Plugin("scatter", "petmr_native.scatter.model:Scatter", summary)]
+    return [
+        Plugin("scatter", "petmr_native.scatter.model:Scatter", summary),
+        Plugin("stir-cylinder", "petmr_native.cylinder:StirCylinder", "STIR's field of view"),
+    ]
 
 
 @hookimpl

@@ -35,3 +35,19 @@ class NativeBackend:
         from .nufft import Finufft
 
         return Finufft(points, shape)
+
+
+class SingleRayBackend:
+    """Joseph's method with one ray for each bin, as in STIR's parallelproj. It models time of
+    flight. It is slower than `native`, which it equals where planes are one slice thick."""
+
+    thread_safe = True
+
+    def projector(self, geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> petmr.LinearOperator:
+        if not geometry.scanner.is_cylindrical:
+            raise petmr.InputError(
+                'the single-ray projector does not model block geometry. Set backend = "stir".'
+            )
+        from .single_ray import SingleRayProjector
+
+        return SingleRayProjector(geometry, grid)
