@@ -18,6 +18,7 @@ LATER_KEYS = (
     "inverse_norm",
     "additive_term",
     "mirrored",
+    "grid_offset_mm",
 )
 """Those that edition 1 did not have."""
 

@@ -86,6 +86,7 @@ def read_pet(
         models = [*item.models, *scatter_model(parts["scatter"])]
         check_models(models, data, has_mu_map=bool(item.mu_maps))
         grid = data.geometry.grid(table.shape, table.voxel_size_mm)
+        grid = grid.shifted(table.grid_offset_mm) if table.grid_offset_mm else grid
     check_pet_inputs(data, **parts, labels=labels)
     settings = replace(item, table=table).resolved() | {
         "shape": list(grid.shape),

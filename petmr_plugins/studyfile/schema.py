@@ -117,6 +117,8 @@ class PetTable(_ChannelTable):
     """The image's voxels [z, y, x]. By default it covers what the sinogram sees."""
     voxel_size_mm: _Sizes | None = None
     """One number, or [z, y, x]. By default half a ring deep and one bin wide."""
+    grid_offset_mm: tuple[float, float, float] | None = None
+    """Moves the voxels, and not the patient, by [left, posterior, superior] millimetres."""
     patient_position: PatientPosition | None = None
     """How the patient lay, for headers that do not say."""
     mirrored: bool | None = None

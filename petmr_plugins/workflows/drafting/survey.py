@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ...base.errors import InputError, PetmrWarning
@@ -13,14 +13,14 @@ from ...plugins.files import checked_content, reader_for, reading_with
 from ...plugins.formats import Reader
 
 
-def survey(folder: Path) -> list[Offer]:
-    """Results, and the truth of a simulation, are passed over."""
+def survey(folder: Path, files: Iterable[Path]) -> list[Offer]:
+    """What the folder's series and those of its `files` offer."""
     series_reader = reader_for(folder)
     # What a chosen file has to warn of, it says when it is reconstructed.
     with warnings.catch_warnings(action="ignore", category=PetmrWarning):
         with reading_with(folder, series_reader):
             offers = series_reader.offers(folder) or []
-        for file in _files(folder):
+        for file in files:
             try:
                 reader = reader_for(file)
             except InputError:
@@ -29,7 +29,8 @@ def survey(folder: Path) -> list[Offer]:
     return [each for each in offers if all(map(_holds_input, _below(folder, each.path)))]
 
 
-def _files(folder: Path) -> Iterator[Path]:
+def input_files(folder: Path) -> Iterator[Path]:
+    """Results, and the truth of a simulation, are passed over."""
     seen = set()
     for parent, subfolders, names in os.walk(folder, followlinks=True):
         is_new = (real := os.path.realpath(parent)) not in seen  # links can go in a circle

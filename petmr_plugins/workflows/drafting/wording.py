@@ -77,7 +77,7 @@ def _mu_maps(draft: Draft, home: Path) -> Iterator[str]:
     def line(offer: Offer) -> str:
         entry = _path(offer, home)
         if offer.keys:
-            keys = (f"{key} = {_value(value)}" for key, value in offer.keys.items())
+            keys = (f"{key} = {value_text(value)}" for key, value in offer.keys.items())
             entry = f"{{ image = {entry}, {', '.join(keys)} }}"
         return f"{entry},  # {_facts(offer, draft)}"
 
@@ -99,7 +99,7 @@ def _dose_keys(draft: Draft) -> Iterator[str]:
 
 def _guide(offer: Offer, draft: Draft, home: Path) -> Iterator[str]:
     yield f"image = {_path(offer, home)}  # {_facts(offer, draft)}"
-    yield from (f"{key} = {_value(value)}" for key, value in offer.keys.items())
+    yield from (f"{key} = {value_text(value)}" for key, value in offer.keys.items())
 
 
 def _facts(offer: Offer, draft: Draft) -> str:
@@ -112,11 +112,15 @@ def _facts(offer: Offer, draft: Draft) -> str:
 
 
 def _path(offer: Offer, home: Path) -> str:
+    return path_text(offer.path, home)
+
+
+def path_text(path: Path, home: Path) -> str:
     """Relative, so that the two can move together, unless they share no folder."""
-    path, home = Path(os.path.abspath(offer.path)), home.resolve()  # noqa: PTH100  (keeps links)
+    path, home = Path(os.path.abspath(path)), home.resolve()  # noqa: PTH100  (keeps links)
     shares_folder = path.parts[:2] == home.parts[:2]
-    return _value(Path(os.path.relpath(path, home) if shares_folder else path).as_posix())
+    return value_text(Path(os.path.relpath(path, home) if shares_folder else path).as_posix())
 
 
-def _value(value: Any) -> str:
+def value_text(value: Any) -> str:
     return tomli_w.dumps({"key": value}).removeprefix("key = ").strip()
