@@ -33,6 +33,8 @@ class Case:
     factor: float | None = None
     """None leaves its file out, for the challenge's default."""
     lines: str = ""
+    is_ray_traced: bool = False
+    """The model of the backends stir and sirf, in place of the challenge's."""
 
 
 SPAN_1 = tuple((d, d, 6 - abs(d)) for d in range(-3, 4))
@@ -99,6 +101,7 @@ CASES = {
 }
 # These have no view at exactly 45°, where rounding decides along which axis parallelproj steps.
 CASES |= {f"{n}-tilted": replace(CASES[n], tilt_degrees=1.86) for n in ("span-3", "time-of-flight")}
+CASES["ray-traced"] = replace(CASES["even-zoomed"], is_ray_traced=True)
 CASES["time-of-flight-sparse"] = replace(CASES["time-of-flight"], counts=1e5)
 CASES["time-of-flight-sparse-tilted"] = replace(CASES["time-of-flight-tilted"], counts=1e5)
 
@@ -178,10 +181,19 @@ def filled(container, values: np.ndarray):
     return container.clone().fill(np.ascontiguousarray(values, np.float32))
 
 
-def likelihood(prompts, additive, factors, image):
+def projector_of(case: Case):
+    if not case.is_ray_traced:
+        return pet.AcquisitionModelUsingParallelproj()
+    matrix = pet.RayTracingMatrix()
+    matrix.set_num_tangential_LORs(2)
+    matrix.set_restrict_to_cylindrical_FOV(False)
+    return pet.AcquisitionModelUsingMatrix(matrix)
+
+
+def likelihood(case, prompts, additive, factors, image):
     sensitivity = pet.AcquisitionSensitivityModel(factors)
     sensitivity.set_up(factors)
-    model = pet.AcquisitionModelUsingParallelproj()
+    model = projector_of(case)
     model.set_acquisition_sensitivity(sensitivity)
     model.set_additive_term(additive)
     model.set_up(prompts, image)
@@ -194,6 +206,7 @@ def optimum(objective, prior, start, kappa) -> np.ndarray:
     """Voxels are rescaled by a guess at the curvature, which changes the path but not the end."""
     first = start.as_array().astype(float)
     seen = objective.get_subset_sensitivity(0).as_array() > 0
+    seen &= pet.TruncateToCylinderProcessor().process(start.get_uniform_copy(1)).as_array() > 0
     level = first + 0.05 * first.max()
     squares = kappa.as_array() ** 2
     roots = np.sqrt(squares / 30 + 20 * prior.get_penalisation_factor() * squares / level)[seen]
@@ -227,7 +240,7 @@ def make(case: Case, folder: Path) -> None:
     image = ones.create_uniform_image(0)
     image.initialise(case.shape, case.voxel_mm, case.offset_mm)
     activity, regions = phantom(case)
-    projector = pet.AcquisitionModelUsingParallelproj()
+    projector = projector_of(case)
     projector.set_up(ones, image)
     lines = projector.forward(filled(image, activity)).as_array()
     body = projector.forward(filled(image, regions["whole_object"])).as_array()
@@ -245,13 +258,13 @@ def make(case: Case, folder: Path) -> None:
         each.write(str(folder / f"{name}.hs"))
 
     osem = pet.OSMAPOSLReconstructor()
-    osem.set_objective_function(likelihood(*sinograms.values(), image))
+    osem.set_objective_function(likelihood(case, *sinograms.values(), image))
     osem.set_num_subsets(2)
     osem.set_num_subiterations(14)
     osem.set_current_estimate(flat := image.get_uniform_copy(trues.sum() / (factors * body).sum()))
     osem.set_up(flat)
     osem.process()
-    start, objective = osem.get_output(), likelihood(*sinograms.values(), image)
+    start, objective = osem.get_output(), likelihood(case, *sinograms.values(), image)
     row_sums = -objective.multiply_with_Hessian(start, start.get_uniform_copy(1)).as_array()
     kappa = filled(start, np.sqrt(row_sums.clip(0)))
     if case.factor:

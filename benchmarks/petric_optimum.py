@@ -21,7 +21,7 @@ THRESHOLDS = np.array([0.01, 0.01, 0.005])
 
 
 def measure(folder: Path, backend: str, scratch: Path) -> str:
-    reference = petmr.read(folder / "PETRIC" / "reference_image.hv").array
+    reference = petmr.read(path := folder / "PETRIC" / "reference_image.hv").array
     regions = {p.stem[4:]: petmr.read(p).array != 0 for p in folder.glob("PETRIC/VOI_*.hv")}
     whole, background = regions.pop("whole_object"), regions.pop("background")
 
@@ -39,6 +39,8 @@ def measure(folder: Path, backend: str, scratch: Path) -> str:
         file.write_text(f'{head}backend = "{backend}"\n' + rest.partition("\n")[2])
     study, found = petmr.load_study(file), []
     channel = study.channels["pet"]
+    there = petmr.read(path, {"patient_position": channel.geometry.patient_position}).grid
+    assert np.allclose(channel.grid.corners_mm, there.corners_mm, atol=0.02), "it lies elsewhere"
 
     def score(state: petmr.State, progress: petmr.Progress) -> None:
         found.append(errors(petmr.Image(state.images["pet"], channel.grid, channel.unit)))
