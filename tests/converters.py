@@ -1,5 +1,8 @@
 """ISMRMRD files as vendors' converters write them, with the images that they encode."""
 
+import re
+
+import h5py
 import ismrmrd
 import numpy as np
 from ismrmrd import xsd
@@ -41,20 +44,63 @@ def readouts(image, lines=range(SIZE), *, first=0, flags=(), height=0.0, shift=0
         yield line
 
 
-def xml(*, centre=SIZE // 2, mode=None, vendor=None, table=None, frame=None, spaces=1):
+def slab(depth):
+    """The picture, fading towards the ends of a slab."""
+    return np.hanning(depth)[:, None, None] * picture()
+
+
+def spoke(image, degrees):
+    """(coil, sample) at an angle from x towards y, oversampled twofold, and its (kx, ky)."""
+    coils = coil_maps(Grid.centred((1, SIZE, SIZE), VOXEL_MM), COILS)[:, 0] * image
+    radii, angle = np.arange(-SIZE, SIZE) / (2 * SIZE), np.radians(degrees)
+    k = np.outer(radii, (np.cos(angle), np.sin(angle)))
+    across, down = np.exp(-2j * np.pi * k.T[..., None] * (np.arange(SIZE) - SIZE // 2))
+    return np.einsum("cys,sy->cs", coils @ across.T, down).astype(np.complex64) / SIZE, k
+
+
+def volume(depth, *, first=0, is_radial=False):
+    """The readouts of `slab`, without its `first` partitions. Spokes come with their trajectory."""
+    planes = np.fft.fftshift(np.fft.fft(np.fft.ifftshift(slab(depth), 0), axis=0, norm="ortho"), 0)
+    lines = []
+    for number, plane in enumerate(planes[first:]):
+        for index, line in enumerate(readouts(plane, kspace_encode_step_2=number)):
+            if is_radial:
+                line.resize(2 * SIZE, COILS, 2)
+                line.data[:], line.traj[:] = spoke(plane, 180 * index / SIZE)
+            lines.append(line)
+    return lines
+
+
+def xml(
+    *,
+    centre=SIZE // 2,
+    mode=None,
+    vendor=None,
+    table=None,
+    frame=None,
+    spaces=1,
+    depth=1,
+    partition=None,
+    trajectory="cartesian",
+    bandwidth=None,
+):
+    def limits(size, middle):
+        return None if middle is None else xsd.limitType(minimum=0, maximum=size - 1, center=middle)
+
     def space(x):
         return xsd.encodingSpaceType(
-            matrixSize=xsd.matrixSizeType(x=x, y=SIZE, z=1),
-            fieldOfView_mm=xsd.fieldOfViewMm(x=VOXEL_MM * x, y=VOXEL_MM * SIZE, z=4),
+            matrixSize=xsd.matrixSizeType(x=x, y=SIZE, z=depth),
+            fieldOfView_mm=xsd.fieldOfViewMm(x=VOXEL_MM * x, y=VOXEL_MM * SIZE, z=4 * depth),
         )
 
     encoding = xsd.encodingType(
         encodedSpace=space(2 * SIZE),
         reconSpace=space(SIZE),
         encodingLimits=xsd.encodingLimitsType(
-            kspace_encoding_step_1=xsd.limitType(minimum=0, maximum=SIZE - 1, center=centre)
+            kspace_encoding_step_1=limits(SIZE, centre),
+            kspace_encoding_step_2=limits(depth, partition),
         ),
-        trajectory=xsd.trajectoryType("cartesian"),
+        trajectory=xsd.trajectoryType(trajectory),
     )
     if mode:
         factors = xsd.accelerationFactorType(kspace_encoding_step_1=2, kspace_encoding_step_2=1)
@@ -68,7 +114,9 @@ def xml(*, centre=SIZE // 2, mode=None, vendor=None, table=None, frame=None, spa
             relativeTablePosition=table and xsd.threeDimensionalFloat(x=0, y=0, z=table),
             frameOfReferenceUID=frame,
         ),
-        acquisitionSystemInformation=xsd.acquisitionSystemInformationType(systemVendor=vendor),
+        acquisitionSystemInformation=xsd.acquisitionSystemInformationType(
+            systemVendor=vendor, relativeReceiverNoiseBandwidth=bandwidth
+        ),
         experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=123),
         encoding=[encoding] * spaces,
     )
@@ -80,3 +128,10 @@ def write(path, lines, **header):
         file["dataset"].header = xsd.CreateFromDocument(xml(**header))
         file["dataset"].acquisitions = list(lines)
     return path
+
+
+def rewrite(path, pattern, replacement):
+    with h5py.File(path, "r+") as file:
+        text, count = re.subn(pattern, replacement, file["dataset/xml"][0].decode())
+        assert count
+        file["dataset/xml"][0] = text.encode()

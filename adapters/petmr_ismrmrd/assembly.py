@@ -7,12 +7,12 @@ import numpy as np
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
+from .centres import line_numbers, line_steps, sample_steps
 from .placement import place
-from .protocol import Protocol, Space
-from .readouts import Readouts
+from .protocol import UNDESCRIBED, Protocol, Space
+from .readouts import Readouts, energies
 
 _SAMPLES_AT_ONCE = 2**16
-_STEPS = ("kspace_encode_step_2", "kspace_encode_step_1")
 
 
 def assemble(
@@ -29,51 +29,52 @@ def assemble(
     if encoded.shape[0] == 1:
         shape[0] = 1
     fov_mm = encoded.fov_mm.copy()
-    lines = _lines(imaging, protocol.centre_lines)
-    lattice = slice(0, 2 if protocol.is_cartesian else 1)
-    if protocol.is_cartesian and (2 * np.abs(lines) > np.maximum(shape, encoded.shape)[:2]).any():
-        raise InputError(
-            "has lines beyond its encoded matrix. Correct the centres of the encoding limits in "
-            "its header."
-        )
+    rows = imaging.samples()
+    energy = energies(rows)
+    stored = None if protocol.is_cartesian else _stored_trajectory(imaging, protocol, unit)
+    # The axes that counters encode: partitions and lines, a stack's partitions, or none.
+    counted = 2 if stored is None else int(not stored[..., 0].any())
+    if stored is None and protocol.vendor == "siemens":
+        _check_length(rows[0].shape[1], protocol)
+    sizes = np.maximum(shape, encoded.shape)[:counted].tolist()
+    lines = line_steps(imaging, energy, sizes, protocol, name)
     # A header may ask for a coarser image than was measured; no line is thrown away for that.
-    beyond = 2 * np.abs(lines).max(axis=0)[lattice] > shape[lattice]
-    shape[lattice] = np.where(beyond, encoded.shape[lattice], shape[lattice])
-    if protocol.is_cartesian:
-        samples, steps, shape[2], fov_mm[2] = _without_oversampling(imaging, encoded, protocol)
-        k = [lines[:, :1] / shape[0], lines[:, 1:] / shape[1], steps / shape[2]]
+    beyond = 2 * np.abs(lines).max(axis=0) > shape[:counted]
+    shape[:counted] = np.where(beyond, encoded.shape[:counted], shape[:counted])
+    k = [lines[:, axis, None] / shape[axis] for axis in range(counted)]
+    if stored is None:
+        steps = sample_steps(imaging, rows, energy, _width(encoded, protocol), protocol, name)
+        samples, steps, shape[2], fov_mm[2] = _without_oversampling(rows, steps, encoded, protocol)
+        k.append(steps / shape[2])
     else:
-        samples, stored = (
-            np.stack(imaging.samples(), axis=1),
-            _stored_trajectory(imaging, protocol, unit),
-        )
-        is_stack = not stored[..., 0].any()
-        axes = slice(1 if is_stack else 0, 3)
-        shape[axes], fov_mm[axes] = protocol.recon.shape[axes], protocol.recon.fov_mm[axes]
-        k = [
-            lines[:, :1] / shape[0] if is_stack else stored[..., 0],
-            stored[..., 1],
-            stored[..., 2],
-        ]
+        samples, rest = np.stack(rows, axis=1), slice(counted, 3)
+        shape[rest], fov_mm[rest] = protocol.recon.shape[rest], protocol.recon.fov_mm[rest]
+        k += [stored[..., axis] for axis in range(counted, 3)]
     grid, indices = place(imaging.heads, protocol, shape, fov_mm / shape, name)
     kspace = petmr.KSpace(
         samples,
         np.stack(np.broadcast_arrays(*k), axis=-1),
         grid,
-        noise.as_noise(imaging),
+        noise.as_noise(imaging, protocol.noise_bandwidth),
         protocol.patient_position,
         slices=_slices(imaging, indices),
         table_mm=_table_reading(imaging, protocol),
     )
     reference = reference[np.isin(reference.heads["idx"]["slice"], list(indices))]
     if len(reference) and protocol.is_cartesian:
-        return replace(kspace, calibration=_calibration(reference, protocol, grid, indices))
+        return replace(kspace, calibration=_calibration(reference, protocol, grid, indices, name))
     return kspace
 
 
-def _lines(readouts: Readouts, centre: tuple[int, int] | Array) -> Array:
-    """(readout, 2): the partition and phase-encoding steps from k = 0."""
-    return np.stack([readouts.heads["idx"][key].astype(int) for key in _STEPS], axis=1) - centre
+def _width(encoded: Space, protocol: Protocol) -> int:
+    """The samples of a whole readout."""
+    return int(max(encoded.shape[2], round(encoded.fov_mm[2] / protocol.voxel_size_mm[2])))
+
+
+def _check_length(length: int, protocol: Protocol) -> None:
+    """Siemens' own sequences keep to their matrix. The step of a longer readout is unknown."""
+    if length > 1.25 * (width := _width(protocol.encoded[0], protocol)):
+        raise InputError(f"has readouts of {length} samples for a matrix of {width}. {UNDESCRIBED}")
 
 
 def _slices(readouts: Readouts, indices: dict[int, int]) -> Array | None:
@@ -84,7 +85,7 @@ def _slices(readouts: Readouts, indices: dict[int, int]) -> Array | None:
 
 def _table_reading(imaging: Readouts, protocol: Protocol) -> tuple[float, ...] | None:
     # Siemens' converter puts raw encoder counts there, and accounts for the table elsewhere.
-    if protocol.is_siemens or protocol.table_offset_mm is not None:
+    if protocol.vendor == "siemens" or protocol.table_offset_mm is not None:
         return None
     reading = imaging.heads["patient_table_position"]
     if not np.isfinite(reading).all() or np.ptp(reading, axis=0).max() > 0.5:
@@ -93,16 +94,18 @@ def _table_reading(imaging: Readouts, protocol: Protocol) -> tuple[float, ...] |
 
 
 def _calibration(
-    reference: Readouts, protocol: Protocol, grid: petmr.Grid, indices: dict[int, int]
+    reference: Readouts, protocol: Protocol, grid: petmr.Grid, indices: dict[int, int], name: str
 ) -> petmr.KSpace:
     number = reference.common("encoding_space_ref")
     if number >= len(protocol.encoded):
         raise InputError(f"its header lacks encoding space {number}. Convert the data again.")
     space = protocol.encoded[number]
-    lines = _lines(reference, protocol.centre_lines)
+    lines = line_numbers(reference)
     # Converters number these lines in several ways. A shift in k-space leaves coil maps alone.
     lines -= (lines.min(axis=0) + lines.max(axis=0) + 1) // 2
-    samples, steps, _, length_mm = _without_oversampling(reference, space, protocol)
+    whole = reference.samples()
+    steps = sample_steps(reference, whole, energies(whole), _width(space, protocol), protocol, name)
+    samples, steps, _, length_mm = _without_oversampling(whole, steps, space, protocol)
     cycles_per_mm = [
         lines[:, :1] / space.fov_mm[0],
         lines[:, 1:] / space.fov_mm[1],
@@ -142,22 +145,13 @@ def _stored_trajectory(
 
 
 def _without_oversampling(
-    readouts: Readouts, encoded: Space, protocol: Protocol
+    rows: list[Array], steps: Array, encoded: Space, protocol: Protocol
 ) -> tuple[Array, Array, int, float]:
     """Cartesian samples cropped to the reconstructed readout field of view, with the same noise
     level. Also returns their k-space steps, and that axis's voxels and length."""
     from scipy import fft
 
-    rows = readouts.samples()
-    coils, length = rows[0].shape
-    total = readouts.common("number_of_samples")
-    skipped = readouts.common(
-        "discard_post" if readouts.flagged("REVERSE").any() else "discard_pre"
-    )
-    steps = np.arange(length) + skipped - (readouts.common("center_sample") or total // 2)
-    if not steps[0] <= 0 <= steps[-1]:
-        raise InputError("its readouts miss the centre of k-space. Correct their center_sample.")
-    fov_mm = float(encoded.fov_mm[2])
+    coils, fov_mm = len(rows[0]), float(encoded.fov_mm[2])
     wide = int(max(round(fov_mm / protocol.voxel_size_mm[2]), -2 * steps[0], 2 * steps[-1] + 1))
     petmr.check_size("a readout", (wide,), 2**17)
     narrow = min(wide, max(1, round(wide * protocol.recon.fov_mm[2] / fov_mm)))

@@ -85,7 +85,7 @@ def _fitted(protocol: Protocol, samples: int, lines: int) -> Protocol:
             np.array([*recon.fov_mm[:1], fov_mm[1], recon.fov_mm[2]]),
         ),
         centre_lines=(0, lines // 2),
-        is_siemens=False,  # the directions are the user's, and already those of the image
+        vendor=None,  # the directions are the user's, and already those of the image
         table_offset_mm=np.zeros(3),
         frame="",
     )

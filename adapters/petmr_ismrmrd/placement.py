@@ -56,7 +56,7 @@ def _directions(head: Array, protocol: Protocol, name: str) -> Array:
             "Convert the data again."
         )
     # Siemens' directions hold for a forward FFT from k-space to the image, and ours is the inverse.
-    return -directions if protocol.is_siemens else directions
+    return -directions if protocol.vendor == "siemens" else directions
 
 
 def _spacing(positions: Array, normal: Array) -> float:

@@ -1,8 +1,9 @@
 """What a header says about the encoding. All triples are (z, y, x): partition, phase, readout."""
 
+import re
 import warnings
 from dataclasses import dataclass, field
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -11,6 +12,18 @@ from petmr_plugins import Array, InputError
 
 EPI = "holds EPI data, which is not supported. Use another sequence."
 MULTIBAND = "holds simultaneous multi-slice data, which is not supported. Use another sequence."
+UNDESCRIBED = (
+    "Its header does not describe its readouts, as with a Pulseq scan whose protocol and labels "
+    "were not set. Sort them into an array, as the sequence played them, and give that as .npy "
+    "with axes and voxel_size_mm."
+)
+
+Vendor = Literal["siemens", "ge", "philips"]
+_VENDORS: dict[Vendor, str] = {
+    "siemens": "siemens",
+    "ge": r"ge(hc|ms)?(?![a-z])|general electric",
+    "philips": "philips",
+}
 
 
 @dataclass(frozen=True)
@@ -39,7 +52,11 @@ class Protocol:
     patient_position: petmr.PatientPosition | None = None
     trajectory_unit: petmr.TrajectoryUnit | None = None
     """The standard has no field for it; our writer uses the trajectory's identifier."""
-    is_siemens: bool = False
+    vendor: Vendor | None = None
+    is_ours: bool = False
+    """From our writer, whose centres are exact."""
+    noise_bandwidth: float = 1.0
+    """The receiver filter's noise bandwidth, as a share of the sampling rate."""
     table_offset_mm: Array | None = None
     """The patient position of the isocentre, where the header gives it."""
     frame: str = ""
@@ -91,33 +108,58 @@ def _protocol(header: Any) -> Protocol:
         raise InputError(EPI)
     if (_field(encoding, "parallelImaging.multiband.multiband_factor") or 1) > 1:
         raise InputError(MULTIBAND)
+    system = header.acquisitionSystemInformation
+    maker = (_field(system, "systemVendor") or "").strip().lower()
+    vendor = next((key for key, pattern in _VENDORS.items() if re.match(pattern, maker)), None)
+    _agree_on_thickness(encoding.encodedSpace, encoding.reconSpace, vendor)
     encoded = tuple(_space(each.encodedSpace) for each in header.encoding)
     partition, phase = (
-        int(size // 2 if centre is None else centre)
-        for centre, size in zip(
-            (_field(encoding, f"encodingLimits.kspace_encoding_step_{n}.center") for n in (2, 1)),
-            encoded[0].shape,
-            strict=False,
-        )
+        _centre(_field(encoding, f"encodingLimits.kspace_encoding_step_{n}"), size, vendor)
+        for n, size in zip((2, 1), encoded[0].shape, strict=False)
     )
     identifier = _field(encoding, "trajectoryDescription.identifier")
     table = _field(header, "measurementInformation.relativeTablePosition")
-    vendor = _field(header, "acquisitionSystemInformation.systemVendor") or ""
+    position = _field(header, "measurementInformation.patientPosition.value")
+    # These converters write such a position however the patient lay.
+    if (vendor, position) in (("ge", "HFS"), ("ge", "HFP"), ("philips", "HFS")):
+        position = None
+    frequency = _field(header, "experimentalConditions.H1resonanceFrequency_Hz")
     return Protocol(
         is_cartesian=trajectory == "cartesian",
         encoded=encoded,
         recon=_space(encoding.reconSpace),
-        centre_lines=(partition % 2**16, phase % 2**16),
+        centre_lines=(partition, phase),
         calibration_mode=_field(encoding, "parallelImaging.calibrationMode.value"),
-        patient_position=known_position(
-            _field(header, "measurementInformation.patientPosition.value")
-        ),
+        patient_position=known_position(position),
         trajectory_unit=identifier if identifier in get_args(petmr.TrajectoryUnit) else None,
-        is_siemens=vendor.lower().startswith("siemens"),
+        vendor=vendor,
+        is_ours=system is None and frequency == 0,
+        noise_bandwidth=float(_field(system, "relativeReceiverNoiseBandwidth") or 1),
         table_offset_mm=None if table is None else _zyx(table, float)[::-1],
         frame=_field(header, "measurementInformation.frameOfReferenceUID") or "",
         patient_id=_field(header, "subjectInformation.patientID") or "",
     )
+
+
+def _agree_on_thickness(encoded: Any, recon: Any, vendor: Vendor | None) -> None:
+    """A slice has one thickness. Siemens' converter adds to the encoded one any slice oversampling
+    that the protocol remembers, and GE's has the spacing, or nothing, as the reconstructed one."""
+    is_slice = encoded.matrixSize.z == recon.matrixSize.z == 1
+    if (is_slice and vendor == "ge") or (
+        (is_slice or vendor == "ge") and not recon.fieldOfView_mm.z
+    ):
+        recon.fieldOfView_mm.z = encoded.fieldOfView_mm.z
+    elif is_slice:
+        encoded.fieldOfView_mm.z = recon.fieldOfView_mm.z
+
+
+def _centre(limits: Any, size: int, vendor: Vendor | None) -> int:
+    if _field(limits, "center") is None:
+        return int(size // 2)
+    # Philips' lines run from -N/2 to N/2 - 1, and its converter rounds their middle down.
+    if vendor == "philips" and limits.maximum == 2 * limits.center + 1:
+        return int(limits.center + 1) % 2**16
+    return int(limits.center) % 2**16
 
 
 def _field(node: Any, path: str) -> Any:

@@ -1,6 +1,6 @@
 """A table of readouts, each with an ISMRMRD acquisition header."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -72,8 +72,14 @@ class Readouts:
         step = -1 if self.flagged("REVERSE").any() else 1
         return np.array(rows, np.float64)[:, front : length - back][:, ::step]
 
-    def as_noise(self, imaging: "Readouts") -> Array | None:
-        """These scans as (coil, sample), scaled to the bandwidth of `imaging`."""
+    def as_noise(self, imaging: "Readouts", bandwidth: float) -> Array | None:
+        """These scans as (coil, sample), scaled to the noise in the passband of `imaging`. The
+        receiver's filter passes the share `bandwidth` of the power that white noise would have."""
+        if len(self) and not 0.1 < bandwidth < 10:
+            raise InputError(
+                f"its relativeReceiverNoiseBandwidth is {bandwidth:g}, and should be near 1. "
+                "Correct its header."
+            )
         coils, dwell_us = imaging.common("active_channels"), imaging.heads["sample_time_us"][0]
         parts = []
         for index, head in enumerate(self.heads):
@@ -85,8 +91,12 @@ class Readouts:
             # Noise power is proportional to bandwidth, the inverse of the dwell time.
             known = dwell_us > 0 and head["sample_time_us"] > 0
             scale = np.sqrt(head["sample_time_us"] / dwell_us) if known else 1
-            parts.append(self[index : index + 1].samples()[0] * scale)
+            parts.append(self[index : index + 1].samples()[0] * (scale / bandwidth**0.5))
         return np.concatenate(parts, axis=1) if parts else None
+
+
+def energies(rows: Iterable[Array]) -> Array:
+    return np.array([np.vdot(row, row).real for row in rows])
 
 
 def _shaped(values: Array, shape: tuple[int, int]) -> Array:

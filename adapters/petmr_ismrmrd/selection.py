@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import NonNegativeInt
 
 import petmr_plugins as petmr
-from petmr_plugins import InputError
+from petmr_plugins import Array, InputError
 
 from .protocol import EPI, Protocol
 from .readouts import Readouts
@@ -18,7 +18,6 @@ _NOT_IMAGING = (
     "HPFEEDBACK_DATA",
     "DUMMYSCAN_DATA",
     "RTFEEDBACK_DATA",
-    "SURFACECOILCORRECTIONSCAN_DATA",
     "PHASE_STABILIZATION_REFERENCE",
     "PHASE_STABILIZATION",
 )
@@ -78,6 +77,10 @@ class SelectingReader(petmr.Reader):
 
 def _sorted(table: Readouts, protocol: Protocol) -> tuple[Readouts, Readouts]:
     lines = table[~table.flagged(*_NOT_IMAGING)]
+    marked = lines.flagged("SURFACECOILCORRECTIONSCAN_DATA")
+    # Siemens' converter gives this flag to lines of the image that ask for a gain correction.
+    if marked.any() and (protocol.vendor != "siemens" or _is_another_scan(lines, marked)):
+        lines = lines[~marked]
     only_calibrates = lines.flagged("PARALLEL_CALIBRATION")
     only_calibrates &= ~lines.flagged("PARALLEL_CALIBRATION_AND_IMAGING")
     elsewhere = lines.heads["encoding_space_ref"] > 0
@@ -92,10 +95,14 @@ def _sorted(table: Readouts, protocol: Protocol) -> tuple[Readouts, Readouts]:
     # Embedded lines belong to the image. A separate scan has another contrast, and would spoil it.
     is_separate = protocol.calibration_mode in ("separate", "external") or bool(elsewhere.any())
     if only_calibrates.any() and not is_separate and protocol.calibration_mode != "embedded":
-        repeated = _places(lines[only_calibrates]) & _places(lines[~only_calibrates])
-        is_separate = bool(repeated or np.ptp(lines.heads["number_of_samples"]))
+        is_separate = _is_another_scan(lines, only_calibrates)
     apart = only_calibrates & is_separate
     return lines[~apart], lines[apart]
+
+
+def _is_another_scan(lines: Readouts, marked: Array) -> bool:
+    repeated = _places(lines[marked]) & _places(lines[~marked])
+    return bool(repeated or np.ptp(lines.heads["number_of_samples"]))
 
 
 def _places(lines: Readouts) -> set[tuple[int, ...]]:

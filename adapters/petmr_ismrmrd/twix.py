@@ -45,6 +45,7 @@ _CALIBRATION_MODES = {2: "embedded", 4: "separate", 8: "separate"} | dict.fromke
 )
 _TRAJECTORIES = {2: "radial", 4: "spiral", 8: "BLADE"}
 _CARTESIAN, _THREE_D = 1, 4
+_NOISE_BANDWIDTH = 0.793  # not in the file; siemens_to_ismrmrd states it for every scanner
 
 
 class TwixReader(SelectingReader):
@@ -154,6 +155,7 @@ def _table(blocks: list[Any], header: Mapping[str, Any]) -> Readouts:
         for head, mdh in zip(heads, mdhs, strict=True):
             head["number_of_samples"], head["active_channels"] = mdh.SamplesInScan, mdh.UsedChannels
             head["discard_pre"], head["discard_post"] = mdh.CutOff.Pre, mdh.CutOff.Post
+            head["idx"]["user"][5:7] = mdh.CenterLin, mdh.CenterPar
             head["center_sample"], place = mdh.CenterCol, mdh.SliceData.SlicePos
             head["position"] = (place.Sag, place.Cor, place.Tra)
         turns = np.array([tuple(mdh.SliceData.Quaternion) for mdh in mdhs]).reshape(-1, 4)
@@ -231,7 +233,8 @@ def _protocol(header: Mapping[str, Any], centre_lines: tuple[int, int]) -> Proto
         centre_lines=(centre_lines[0] * is_3d, centre_lines[1]),
         calibration_mode=_CALIBRATION_MODES.get(code(yaps.get("sPat", {}).get("ucRefScanMode", 1))),
         patient_position=known_position(derived("tPatientPosition") or derived("PatientPosition")),
-        is_siemens=True,
+        vendor="siemens",
+        noise_bandwidth=_NOISE_BANDWIDTH,
         table_offset_mm=np.array(table),
         frame=str(derived("FrameOfReference") or ""),
     )

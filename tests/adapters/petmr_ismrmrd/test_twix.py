@@ -44,7 +44,18 @@ def test_echoes_are_chosen_and_noise_comes_from_the_adjustment_before(gre, tmp_p
     twixtools.write_twix([adjustment, scan], str(tmp_path / "meas.dat"))
     kspace = petmr.read(tmp_path / "meas.dat", {"contrast": 1})
     assert np.allclose(kspace.samples, 2 * petmr.read(gre).samples)
-    assert np.allclose(kspace.noise, noise.data * np.sqrt(24 / 11.6)), "dwell times, in µs"
+    assert np.allclose(kspace.noise, noise.data * np.sqrt(24 / 11.6 / 0.793)), "µs, and the filter"
+
+
+def test_a_centre_line_that_the_sequence_left_unset_comes_from_the_data(gre, tmp_path):
+    scan = measurement(gre)
+    scan["mdb"] = [block.convert_to_local() for block in scan["mdb"]]
+    for block in scan["mdb"]:
+        block.mdh.CenterLin = 0
+    twixtools.write_twix([scan], str(tmp_path / "meas.dat"))
+    with pytest.warns(petmr.PetmrWarning, match="at line 0, .* Line 80 is taken"):
+        kspace = petmr.read(tmp_path / "meas.dat")
+    assert np.array_equal(kspace.trajectory, petmr.read(gre).trajectory)
 
 
 def test_epi_and_a_truncated_file_are_refused_by_name(gre, tmp_path):
