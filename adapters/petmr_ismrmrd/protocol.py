@@ -53,6 +53,8 @@ class Protocol:
     trajectory_unit: petmr.TrajectoryUnit | None = None
     """The standard has no field for it; our writer uses the trajectory's identifier."""
     vendor: Vendor | None = None
+    is_3d: bool = False
+    """By the matrix, or by a parameter of GE's converter, whose matrix may not show it."""
     is_ours: bool = False
     """From our writer, whose centres are exact."""
     noise_bandwidth: float = 1.0
@@ -123,6 +125,7 @@ def _protocol(header: Any) -> Protocol:
     # These converters write such a position however the patient lay.
     if (vendor, position) in (("ge", "HFS"), ("ge", "HFP"), ("philips", "HFS")):
         position = None
+    texts = [(p.name, p.value) for p in _field(header, "userParameters.userParameterString") or ()]
     frequency = _field(header, "experimentalConditions.H1resonanceFrequency_Hz")
     return Protocol(
         is_cartesian=trajectory == "cartesian",
@@ -133,6 +136,7 @@ def _protocol(header: Any) -> Protocol:
         patient_position=known_position(position),
         trajectory_unit=identifier if identifier in get_args(petmr.TrajectoryUnit) else None,
         vendor=vendor,
+        is_3d=bool(encoded[0].shape[0] > 1) or ("mrAcquisitionType", "3D") in texts,
         is_ours=system is None and frequency == 0,
         noise_bandwidth=float(_field(system, "relativeReceiverNoiseBandwidth") or 1),
         table_offset_mm=None if table is None else _zyx(table, float)[::-1],

@@ -9,6 +9,7 @@ import petmr_plugins as petmr
 from petmr_plugins import InputError
 
 from .assembly import assemble
+from .converters import mended
 from .hdf5 import check_stored, header_text, opened
 from .protocol import Protocol, exam_of, parse_protocol
 from .readouts import Readouts, blank_heads
@@ -29,7 +30,7 @@ class IsmrmrdReader(SelectingReader):
 
     def read(self, path: Path) -> petmr.KSpace:
         protocol = _protocol(path, self.group)
-        table = _table(path, self.group)
+        table, protocol = mended(_table(path, self.group), protocol, path.name)
         scans = table if self.noise is None else _table(self.noise, self.group)
         noise = scans[scans.flagged("NOISE_MEASUREMENT")]
         if self.noise and not len(noise):

@@ -11,7 +11,18 @@ import pytest
 
 import petmr_plugins as petmr
 from tests.checks import assert_adjoint, random_array, relative_error
-from tests.converters import COILS, SIZE, picture, readouts, spectrum, write, xml
+from tests.converters import (
+    COILS,
+    SIZE,
+    picture,
+    readouts,
+    rewrite,
+    slab,
+    spectrum,
+    volume,
+    write,
+    xml,
+)
 
 IMAGE, OTHER = picture(0), picture(1)
 CENTRE, EVEN = range(8, 24), range(0, SIZE, 2)
@@ -115,6 +126,53 @@ def test_interleaved_slices_stack_by_position(tmp_path):
     assert image_of(tmp_path / "b.h5").grid.matches(image.grid)
     with pytest.raises(petmr.InputError, match="not evenly spaced"):
         petmr.read(write(tmp_path / "c.h5", slices([0, 5, 20])))
+
+
+def ge_volume(path, lines, depth):
+    """With a slice's thickness for the slab's, and maybe a matrix that does not show the depth."""
+    write(path, lines, vendor="GE MEDICAL SYSTEMS", depth=depth, partition=0)
+    rewrite(path, rf"(?s)<z>{4 * depth}[.0]*<(.*)<z>{4 * depth}[.0]*<", r"<z>4<\1<z>0<")
+    if depth == 1:
+        kind = "<name>mrAcquisitionType</name><value>3D</value>"
+        kind = f"<userParameters><userParameterString>{kind}</userParameterString></userParameters>"
+        rewrite(path, "</encoding>", f"</encoding>{kind}")
+    return path
+
+
+@pytest.mark.parametrize("depth", [1, 8])
+def test_a_ge_volume_that_the_scanner_transformed_along_z(tmp_path, depth):
+    planes = (readouts(plane, slice=n, height=3 * n) for n, plane in enumerate(slab(10)[1:-1]))
+    path = ge_volume(tmp_path / "a.h5", [line for plane in planes for line in plane], depth)
+    assert error(path, slab(10)[1:-1]) < 0.01
+    assert petmr.read(path).grid.voxel_size_mm == pytest.approx([3, 5, 5])
+    assert petmr.read(path, {"slice": 2}).grid.voxel_size_mm == pytest.approx([4, 5, 5])
+    assert petmr.read(path).patient_position is None
+
+
+@pytest.mark.parametrize(("depth", "step"), [(1, 3), (8, -3)])
+def test_a_ge_volume_whose_slices_are_partitions(tmp_path, depth, step):
+    lines = volume(8)
+    expected = image_of(write(tmp_path / "b.h5", lines, depth=8))
+    for line in lines:
+        line.idx.slice, line.idx.kspace_encode_step_2 = line.idx.kspace_encode_step_2, 0
+        line.position[2] = 10 + step * line.idx.slice
+    with pytest.warns(petmr.PetmrWarning, match="are partitions of k-space"):
+        image = image_of(ge_volume(tmp_path / "a.h5", lines, depth))
+    assert relative_error(image.array, expected.array) < 1e-4
+    assert relative_error(image.array, slab(8)) < 0.02
+    ends = image.grid.positions([(0, 16, 16), (7, 16, 16)])
+    assert ends[:, 2] == pytest.approx([10, 10 + 7 * step])
+
+
+def test_what_philips_converter_leaves_undone_is_announced(tmp_path):
+    lines = volume(4)
+    for line in lines:
+        line.read_dir[:] = line.phase_dir[:] = line.slice_dir[:] = (0, 0, 0)
+        line.idx.contrast = 1
+    with pytest.warns(petmr.PetmrWarning) as caught:
+        petmr.read(write(tmp_path / "a.h5", lines, vendor="PHILIPS", depth=4, partition=1))
+    for warning, words in zip(caught, ("half its slab", "mirrored", "directions"), strict=True):
+        assert words in str(warning.message)
 
 
 def test_siemens_axes_point_the_other_way_and_the_table_is_added(tmp_path):
