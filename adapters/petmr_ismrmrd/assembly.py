@@ -11,6 +11,7 @@ from .centres import line_numbers, line_steps, sample_steps
 from .placement import place
 from .protocol import UNDESCRIBED, Protocol, Space
 from .readouts import Readouts, energies
+from .spokes import Angles, spoke_trajectory
 
 _SAMPLES_AT_ONCE = 2**16
 
@@ -22,6 +23,7 @@ def assemble(
     protocol: Protocol,
     name: str,
     unit: petmr.TrajectoryUnit | None = None,
+    angles: Angles | None = None,
 ) -> petmr.KSpace:
     encoded = protocol.encoded[0]
     # Along Cartesian axes the image spans the whole encoded field of view, or it would fold.
@@ -31,7 +33,12 @@ def assemble(
     fov_mm = encoded.fov_mm.copy()
     rows = imaging.samples()
     energy = energies(rows)
-    stored = None if protocol.is_cartesian else _stored_trajectory(imaging, protocol, unit)
+    if protocol.is_radial and not imaging.heads["trajectory_dimensions"].any():
+        stored = spoke_trajectory(imaging, rows, energy, protocol, angles, name)
+    elif angles is not None:
+        raise InputError("is not radial, or stores its own trajectory. Remove spoke_angles.")
+    else:
+        stored = None if protocol.is_cartesian else _stored_trajectory(imaging, protocol, unit)
     # The axes that counters encode: partitions and lines, a stack's partitions, or none.
     counted = 2 if stored is None else int(not stored[..., 0].any())
     if stored is None and protocol.vendor == "siemens":

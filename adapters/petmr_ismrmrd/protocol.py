@@ -43,6 +43,7 @@ class Space:
 @dataclass(frozen=True, kw_only=True)
 class Protocol:
     is_cartesian: bool
+    is_radial: bool = False
     encoded: tuple[Space, ...]
     """That of the image, and then any that calibration lines refer to."""
     recon: Space
@@ -129,6 +130,7 @@ def _protocol(header: Any) -> Protocol:
     frequency = _field(header, "experimentalConditions.H1resonanceFrequency_Hz")
     return Protocol(
         is_cartesian=trajectory == "cartesian",
+        is_radial=trajectory in ("radial", "goldenangle"),
         encoded=encoded,
         recon=_space(encoding.reconSpace),
         centre_lines=(partition, phase),

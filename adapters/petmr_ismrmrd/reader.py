@@ -36,7 +36,7 @@ class IsmrmrdReader(SelectingReader):
         if self.noise and not len(noise):
             raise InputError(f"{self.noise.name} holds no noise scan. Name the file that does.")
         lines = self._select(table, protocol)
-        return assemble(*lines, noise, protocol, path.name, self.trajectory_unit)
+        return assemble(*lines, noise, protocol, path.name, self.trajectory_unit, self.spoke_angles)
 
     def exam(self, path: Path) -> petmr.Exam:
         return exam_of(_protocol(path, self.group).patient_id)

@@ -3,13 +3,14 @@
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import NonNegativeInt
+from pydantic import NonNegativeInt, field_validator
 
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 from .protocol import EPI, Protocol
 from .readouts import Readouts
+from .spokes import Angles, checked_angles
 
 _NOT_IMAGING = (
     "NOISE_MEASUREMENT",
@@ -37,6 +38,11 @@ class SelectingReader(petmr.Reader):
     """The cardiac phase, likewise."""
     set: NonNegativeInt | Literal["all"] | None = None
     """The set, such as a flow encoding, likewise."""
+    spoke_angles: Angles | None = None
+    """For radial data without a trajectory: "golden", "tiny-golden-N", "even-180", "even-360",
+    the increment in degrees, or [first angle, increment]."""
+
+    _check_angles = field_validator("spoke_angles", mode="before")(checked_angles)
 
     def _select(self, table: Readouts, protocol: Protocol) -> tuple[Readouts, Readouts]:
         """The image's readouts, and the calibration lines that are not among them."""

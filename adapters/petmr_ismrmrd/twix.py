@@ -43,13 +43,13 @@ _COUNTERS = {
 _CALIBRATION_MODES = {2: "embedded", 4: "separate", 8: "separate"} | dict.fromkeys(
     (16, 32, 64), "interleaved"
 )
-_TRAJECTORIES = {2: "radial", 4: "spiral", 8: "BLADE"}
-_CARTESIAN, _THREE_D = 1, 4
+_TRAJECTORIES = {4: "spiral", 8: "BLADE"}
+_CARTESIAN, _RADIAL, _THREE_D = 1, 2, 4
 _NOISE_BANDWIDTH = 0.793  # not in the file; siemens_to_ismrmrd states it for every scanner
 
 
 class TwixReader(SelectingReader):
-    """The last measurement of a Cartesian meas.dat, with the noise scan of an earlier one."""
+    """The last measurement of a Cartesian or radial meas.dat, with the noise of an earlier one."""
 
     suffixes = (".dat",)
 
@@ -64,7 +64,9 @@ class TwixReader(SelectingReader):
                     other = _table(_blocks(file, measurement), measurement["hdr"])
                     alike = other.heads["active_channels"] == imaging.common("active_channels")
                     noise = other[other.flagged("NOISE_MEASUREMENT") & alike]
-            return assemble(imaging, reference, noise, protocol, "the twix file")
+            return assemble(
+                imaging, reference, noise, protocol, "the twix file", angles=self.spoke_angles
+            )
 
     def exam(self, path: Path) -> petmr.Exam:
         stated = _measurements(path)[-1]["hdr"].get("Config", {}).get("PatientID") or ""
@@ -198,7 +200,7 @@ def _protocol(header: Mapping[str, Any], centre_lines: tuple[int, int]) -> Proto
     def code(value: object) -> int:
         return int(value, 0) if isinstance(value, str) else int(value)  # type: ignore[call-overload]
 
-    if (trajectory := code(kspace.get("ucTrajectory", _CARTESIAN))) != _CARTESIAN:
+    if (trajectory := code(kspace.get("ucTrajectory", _CARTESIAN))) not in (_CARTESIAN, _RADIAL):
         raise InputError(
             f"holds {_TRAJECTORIES.get(trajectory, 'non-Cartesian')} data, whose trajectory twix "
             "does not store. Convert it to ISMRMRD with its trajectory."
@@ -227,7 +229,8 @@ def _protocol(header: Mapping[str, Any], centre_lines: tuple[int, int]) -> Proto
     ]
     table = [float(derived(f"lGlobalTablePos{axis}") or 0) for axis in ("Sag", "Cor", "Tra")]
     return Protocol(
-        is_cartesian=True,
+        is_cartesian=trajectory == _CARTESIAN,
+        is_radial=trajectory == _RADIAL,
         encoded=(Space(np.array(encoded, int), fov_mm * oversampling),),
         recon=Space(np.array(recon, int), fov_mm),
         centre_lines=(centre_lines[0] * is_3d, centre_lines[1]),

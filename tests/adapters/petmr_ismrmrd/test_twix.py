@@ -1,5 +1,7 @@
 """Measured files, and variants of them that twixtools writes. See PETMR_TEST_DATA."""
 
+import re
+
 import numpy as np
 import pytest
 import twixtools
@@ -56,6 +58,41 @@ def test_a_centre_line_that_the_sequence_left_unset_comes_from_the_data(gre, tmp
     with pytest.warns(petmr.PetmrWarning, match="at line 0, .* Line 80 is taken"):
         kspace = petmr.read(tmp_path / "meas.dat")
     assert np.array_equal(kspace.trajectory, petmr.read(gre).trajectory)
+
+
+def restated(scan, **values):
+    """Each value replaces one of the protocol's, in a text that must keep its length."""
+    text = scan["hdr_str"].tobytes()
+    for key, value in values.items():
+        text = re.sub(
+            rf"(sKSpace\.{key})(\s*=\s*\w+)".encode(),
+            lambda found, value=value: found[1] + f"= {value}".rjust(len(found[2])).encode(),
+            text,
+        )
+    scan["hdr_str"] = np.frombuffer(text, scan["hdr_str"].dtype)
+
+
+@pytest.mark.parametrize("depth", [1, 4])
+def test_radial_data_needs_its_angles_and_then_shows_a_point_in_its_place(gre, tmp_path, depth):
+    scan, blocks, point = measurement(gre), [], np.array([depth // 4, -20, 35])
+    restated(scan, ucTrajectory=2, ucDimension=2 if depth == 1 else 4)
+    restated(scan, lPartitions=depth, lImagesPerSlab=depth)
+    for partition, number in np.ndindex(depth, 21):
+        block, angle = scan["mdb"][0].convert_to_local(), np.radians(90 + 111.25 * number)
+        block.mdh = type(block.mdh).from_buffer_copy(block.mdh)
+        block.mdh.Counter.Lin, block.mdh.Counter.Par = number, partition
+        block.mdh.CenterPar = depth // 2
+        cycles = np.arange(-160, 160) / 320 * (point[1] * np.sin(angle) + point[2] * np.cos(angle))
+        cycles += point[0] * (partition - depth // 2) / depth
+        block.data = np.tile(np.exp(-2j * np.pi * cycles), (2, 1)).astype(np.complex64)
+        blocks.append(block)
+    twixtools.write_twix([scan | {"mdb": blocks}], str(path := tmp_path / "meas.dat"))
+    with pytest.raises(petmr.InputError, match=r"meas\.dat: holds radial data.* Set spoke_angles"):
+        petmr.read(path)
+    kspace = petmr.read(path, {"spoke_angles": [90, 111.25]})
+    assert kspace.grid.shape == (depth, 160, 160)
+    assert kspace.grid.voxel_size_mm == pytest.approx([4 / depth, 1.25, 1.25])
+    assert np.allclose(kspace.samples, np.exp(-2j * np.pi * kspace.trajectory @ point), atol=1e-4)
 
 
 def test_epi_and_a_truncated_file_are_refused_by_name(gre, tmp_path):
