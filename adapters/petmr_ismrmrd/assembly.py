@@ -33,16 +33,17 @@ def assemble(
     fov_mm = encoded.fov_mm.copy()
     rows = imaging.samples()
     energy = energies(rows)
+    stored = None
     if protocol.is_radial and not imaging.heads["trajectory_dimensions"].any():
         stored = spoke_trajectory(imaging, rows, energy, protocol, angles, name)
     elif angles is not None:
         raise InputError("is not radial, or stores its own trajectory. Remove spoke_angles.")
-    else:
-        stored = None if protocol.is_cartesian else _stored_trajectory(imaging, protocol, unit)
+    elif not protocol.is_cartesian:
+        stored = _stored_trajectory(imaging, protocol, unit)
+    elif protocol.vendor == "siemens":
+        _check_length(rows[0].shape[1], protocol)
     # The axes that counters encode: partitions and lines, a stack's partitions, or none.
     counted = 2 if stored is None else int(not stored[..., 0].any())
-    if stored is None and protocol.vendor == "siemens":
-        _check_length(rows[0].shape[1], protocol)
     sizes = np.maximum(shape, encoded.shape)[:counted].tolist()
     lines = line_steps(imaging, energy, sizes, protocol, name)
     # A header may ask for a coarser image than was measured; no line is thrown away for that.

@@ -42,6 +42,13 @@ def test_a_wrong_or_missing_centre_line_gives_way_to_the_data(tmp_path, stated):
         assert_alike(path, write(tmp_path / "b.h5", late_lines(), centre=8))
 
 
+def test_limits_without_a_centre(tmp_path):
+    path = write(tmp_path / "a.h5", late_lines())
+    rewrite(path, "<center>16</center>", "")
+    with pytest.warns(petmr.PetmrWarning, match="Line 8 is taken"):
+        assert_alike(path, write(tmp_path / "b.h5", late_lines(), centre=8))
+
+
 def test_a_steep_phase_in_full_k_space_is_announced_and_kept(tmp_path):
     tilted = IMAGE * np.exp(2j * np.pi * 6 * np.arange(SIZE)[:, None] / SIZE)
     with pytest.warns(petmr.PetmrWarning, match="peaks at line 22. The header's is kept"):
