@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 import petmr_plugins as petmr
 
@@ -45,6 +45,9 @@ class MutualQuadratic(petmr.GuidedPrior):
     """For PET, an edge in one MR channel counts for at most this many times what the other MR
     channels show there, so that a lesion in one contrast leaves PET alone. It needs two MR
     channels. 0 turns it off, as in the paper."""
+    texture_snr: PositiveFloat | None = None
+    """Above this signal-to-noise ratio, β of MR falls with its square, for the texture of tissue
+    then outweighs the noise. By default 8. Release 0.1.0 had no such limit: give 1e6."""
 
     def working_images(self, grid: petmr.Grid, modality: str) -> float:
         seen = 0.55 if modality == "pet" else 0.35  # what the data cannot see takes no weights
@@ -58,6 +61,8 @@ class MutualQuadratic(petmr.GuidedPrior):
         sources = self.sources(name, study)
         guides = (self._guide(study, images, other, is_own=other == name) for other in sources)
         beta = petmr.for_channel(self.strength, name, 1.0) * tuning.guided_weight(channel)
+        if channel.modality == "mr":
+            beta *= min(1, (self.texture_snr or tuning.texture_snr(study)) / channel.snr)
         weights = neighbours.similarity_weights(
             [petmr.resample(guide, channel.grid, outside=np.nan).array for guide in guides],
             by_offset=beta * neighbours.proximity,

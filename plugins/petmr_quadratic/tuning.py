@@ -22,6 +22,7 @@ _GUIDED_WEIGHT = {"pet": 7.0, "mr": 8.0}
 _NOISE_SIGMA = {"pet": 0.11, "mr": 0.1}
 _TISSUE_SIGMA = 0.045
 _SMOOTHING_VOXELS = {"pet": 1.7, "mr": 1.5}
+_TEXTURE_SNR = 8.0
 _HIGHLIGHT = 1.5
 _MEDIAN_STEP = 0.954  # the median of |a − b|, for independent standard normal a and b
 
@@ -34,6 +35,11 @@ def smoothing_weight(channel: petmr.Channel) -> float:
 def guided_weight(channel: petmr.Channel) -> float:
     """β of a prior that spares edges, and so can be firmer."""
     return _GUIDED_WEIGHT[channel.modality] * _thinness(channel) * channel.prior_weight
+
+
+def texture_snr(study: petmr.Study) -> float:
+    """A run of the first edition of the defaults repeats as it ran."""
+    return _TEXTURE_SNR if study.source.defaults > 1 else math.inf
 
 
 def smoothing_mm(channel: petmr.Channel) -> float:
