@@ -1,6 +1,7 @@
 """What a study file's silence means. That has changed, so a run keeps the edition it began with.
 
-Edition 1 corrects nothing unasked. Edition 2 gives a scanner's own files all that they allow.
+Edition 1 corrects nothing unasked. Edition 2 gives a scanner's own files all that they allow,
+and corrects the gradient delays of radial MR.
 """
 
 from typing import Any
@@ -18,6 +19,7 @@ LATER_KEYS = (
     "inverse_norm",
     "additive_term",
     "mirrored",
+    "gradient_delays",
     "grid_offset_mm",
 )
 """Those that edition 1 did not have."""

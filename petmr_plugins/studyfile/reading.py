@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..acquisition.mr.channel import MrInputs, check_mr_inputs
+from ..acquisition.mr.delays import without_delays
 from ..acquisition.pet.attenuation import in_per_cm
 from ..acquisition.pet.checks import NO_HARDWARE, check_in_view, check_mu_map
 from ..acquisition.pet.correction import PetInputs
@@ -166,6 +167,9 @@ class _Reading:
         grid = data.grid.shifted(self._table_shift(data, item))
         data = replace(data, grid=stated_place(grid, table))
         self._note_position(data.patient_position, item.where)
+        with located(f"{item.where}.gradient_delays"):
+            delays = table.gradient_delays or ("auto" if self._defaults > 1 else "none")
+            data, remarks = without_delays(data, delays)
         maps = None
         if table.coil_maps is not None:
             with located(f"{item.where}.coil_maps"):
@@ -173,7 +177,7 @@ class _Reading:
             self.files.add(table.coil_maps)
         with located(item.where):
             check_mr_inputs(data, maps, f"coil_maps ({table.coil_maps})", item.models)
-        given = MrInputs(data, maps, table.virtual_coils, table.backend, item.models)
+        given = MrInputs(data, maps, table.virtual_coils, table.backend, item.models, remarks)
         return Acquisition(item, given, data.grid, item.resolved())
 
     def _table_shift(self, data: KSpace, item: Item[Any]) -> Array:

@@ -14,6 +14,7 @@ from pydantic import (
 )
 
 from ..acquisition.alignment.transforms import read_transform, rigid
+from ..acquisition.mr.delays import checked_delays
 from ..acquisition.pet.attenuation import MuUnit
 from ..base.settings import InputPath, Settings, existing
 from ..model.data.geometry import PatientPosition
@@ -39,6 +40,10 @@ def _file_or_word(value: object, info: ValidationInfo) -> Path | str | None:
     if not isinstance(value, str | Path):
         raise ValueError("give a path or a word, in quotes")
     return existing(Path(value), info)
+
+
+def _delays(value: object) -> object:
+    return None if value is None else checked_delays(value)
 
 
 _Width: TypeAlias = Annotated[float, Field(ge=0, le=100)]
@@ -171,6 +176,8 @@ class MrTable(_ChannelTable):
     """A .npy array (coil, z, y, x). By default the maps are estimated from the data."""
     virtual_coils: PositiveInt | None = None
     """Compresses the coils to this many, which is faster."""
+    gradient_delays: Annotated[Any, PlainValidator(_delays)] = None
+    """Of radial spokes: "auto" (the default), "none", or [y, x, yx] in samples."""
 
 
 class GuideTable(Placed):

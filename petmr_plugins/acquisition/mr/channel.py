@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array, check_samples, shape_text
-from ...base.errors import InputError
+from ...base.errors import InputError, located
 from ...base.threads import serial_algebra
 from ...maths.operators.base import LinearOperator
 from ...model.channel import Channel
@@ -17,6 +17,7 @@ from ...plugins.backends import MrBackend, get_backend
 from ...plugins.models import ChannelModel
 from ..modelling import Models, built_by, check_models, corrected_by, models_named
 from .compression import principal_coils
+from .delays import Delays, checked_delays, without_delays
 from .field import crop, on_encoded_field, with_folds_apart
 from .fourier import Fourier, NufftFactory
 from .maps import estimated_maps
@@ -32,6 +33,7 @@ def mr_channel(
     virtual_coils: int | None = None,
     backend: str = "native",
     model: Models = (),
+    gradient_delays: Delays = "auto",
     follow_phase: bool = True,
     widen: bool = True,
 ) -> Channel:
@@ -40,15 +42,18 @@ def mr_channel(
     `coil_maps` (coil, z, y, x) belong to the coils as measured, before whitening. By default they
     are estimated from ``data.calibration`` or the centre of k-space, and the image has the shading
     of a root-sum-of-squares combination. `virtual_coils` compresses the coils to that many.
-    `model` names or gives plugins that change the channel.
+    `model` names or gives plugins that change the channel. `gradient_delays` of radial spokes are
+    estimated and corrected; or give "none", or the delays [y, x, yx] in samples.
 
     With `follow_phase`, priors do not see a quickly changing phase. With `widen`, the model reaches
     all that the data shows: faint tissue, and what lies outside the field of view. For the latter,
     the channel's grid is wider than that of its result.
     """
+    with located("gradient_delays"):
+        data, remarks = without_delays(data, checked_delays(gradient_delays))
     models = models_named(model)
     check_mr_inputs(data, coil_maps, "coil_maps", models)
-    given = MrInputs(data, coil_maps, virtual_coils, backend, models, follow_phase, widen)
+    given = MrInputs(data, coil_maps, virtual_coils, backend, models, remarks, follow_phase, widen)
     return built_by(models, correct_mr(given))
 
 
@@ -60,14 +65,15 @@ class MrInputs(NamedTuple):
     virtual_coils: int | None
     backend: str
     models: Sequence[ChannelModel]
+    remarks: str = ""
+    """What was done to `data` already, for the description."""
     follow_phase: bool = True
     widen: bool = True
 
 
 @serial_algebra()
 def correct_mr(given: MrInputs) -> MrParts:
-    data, coil_maps, virtual_coils, backend, models = given[:5]
-    widen = given.widen
+    data, coil_maps, virtual_coils, backend, models, remarks, follow_phase, widen = given
     coils = len(data.samples)
     mixing, noise_level = whitening(data)
     unmixing, compressed = np.linalg.inv(mixing), None
@@ -95,7 +101,7 @@ def correct_mr(given: MrInputs) -> MrParts:
     if shown:  # the transform is divided by the root of the number of voxels
         maps *= np.float32(math.sqrt(maps[0].size / math.prod(given.data.grid.shape)))
     noise = "level from the edge of k-space" if data.noise is None else "whitened by its noise scan"
-    description = f"{given.data}. Coil maps: {origin}. Noise: {noise}."
+    description = f"{given.data}. Coil maps: {origin}. Noise: {noise}.{remarks}"
     parts = MrParts(
         samples=samples,
         grid=data.grid,
@@ -103,7 +109,7 @@ def correct_mr(given: MrInputs) -> MrParts:
         transform=_transform(data, get_backend(backend, MrBackend).nufft),
         noise_std=noise_level,
         description=description + (f" Compressed from {compressed}." if compressed else ""),
-        _follows_phase=given.follow_phase,
+        _follows_phase=follow_phase,
         _shown=shown,
     )
     if coil_maps is None and data.slices is not None:

@@ -17,7 +17,7 @@ TrajectoryUnit: TypeAlias = Literal[
     "cycles/voxel", "cycles/fov", "radians/voxel", "cycles/m", "radians/m", "edge"
 ]
 
-_EDGE = 0.51  # spirals and corrected spokes overshoot the edge of k-space a little
+EDGE = 0.51  # spirals and corrected spokes overshoot the edge of k-space a little
 _LEAST_REACH = 0.1
 _MOST_COIL_VOXELS = 2**31
 
@@ -102,7 +102,7 @@ class KSpace:
 
 def check_trajectory(trajectory: Array) -> None:
     reach = np.abs(trajectory).max()
-    if not reach <= _EDGE:
+    if not reach <= EDGE:
         raise InputError(
             f"the trajectory reaches {reach:.4g} cycles per voxel, beyond the grid's 0.5. "
             "Check its unit (trajectory_unit) and the image's shape."
@@ -129,8 +129,8 @@ def to_cycles_per_voxel(
         per_metre = 1000 / np.asarray(voxel_size_mm)
         divisors |= {"cycles/m": per_metre, "radians/m": 2 * np.pi * per_metre}
     chosen: str = unit or "cycles/voxel"
-    if unit is None and not 0.3 <= reach <= _EDGE:
-        fitting = [u for u, d in divisors.items() if 0.47 <= np.abs(trajectory / d).max() <= _EDGE]
+    if unit is None and not 0.3 <= reach <= EDGE:
+        fitting = [u for u, d in divisors.items() if 0.47 <= np.abs(trajectory / d).max() <= EDGE]
         if len(fitting) != 1:
             raise InputError(
                 f"the trajectory reaches {reach:.4g}, so its unit is unclear. Set trajectory_unit "

@@ -29,6 +29,7 @@ _IN_THE_NEW_FILES = {
     "dead_time",
     "inverse_norm",
     "additive_term",
+    "gradient_delays",
 }
 _FILLED_IN = ("psf_fwhm_mm", "calibration_factor", "skip_air")
 """A scanner's own files get these by default, and the new ones would not."""
@@ -51,6 +52,8 @@ def thinned(file: StudyFile, settings: Thinning) -> Layout:
                 files[f"{name}.h5"] = _fewer_readouts(data, acceleration, rng)
                 table |= {"data": f"{name}.h5", "transform": None}  # it is stored where it was put
                 table |= {"offset_mm": [0, 0, 0]} if item.table.is_placed else {}
+                if resolved["gradient_delays"] not in (None, "auto"):  # any are in the trajectory
+                    table["gradient_delays"] = "none"
             else:
                 share = for_channel(settings.dose, name, 1.0)
                 whole: Any = corrected_parts(inputs, name)
