@@ -88,6 +88,9 @@ def init(folder: Path, output: Path, scan: int | None, overwrite: bool) -> None:
 @_template_series
 @click.option("--suv", is_flag=True, help="Also write PET as SUV, in <channel>.suv.nii.gz.")
 @click.option("--save-scatter", is_flag=True, help="Also write <channel>.scatter.hs.")
+@click.option(
+    "--save-complex", is_flag=True, help="Also write MR as <channel>.complex.nii.gz, and its phase."
+)
 @click.option("--resume", is_flag=True, help="Go on with the run that DIR holds.")
 @overwrite
 def recon(
@@ -98,6 +101,7 @@ def recon(
     template_series: str | None,
     suv: bool,
     save_scatter: bool,
+    save_complex: bool,
     **flags: Any,
 ) -> None:
     """Reconstruct what the file STUDY describes, or repeat the run of a run.json."""
@@ -116,7 +120,7 @@ def recon(
             output,
             overrides=parse_assignments(assignments),
             writer_options=_given(template=template, template_series=template_series),
-            requests=Requests(suv, save_scatter),
+            requests=Requests(suv, save_scatter, save_complex),
             listener=listener,
             **flags,
         )

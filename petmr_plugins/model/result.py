@@ -90,15 +90,17 @@ class Result(Mapping[str, Image]):
         options: Mapping[str, Any] | None = None,
         suv: bool = False,
         scatter: bool = False,
+        complex: bool = False,
     ) -> None:
         """Write ``<channel>.nii.gz`` (for MR, the magnitude), ``run.json`` and ``report.html``.
 
         Another `format`, such as "dicom", is written as well, into a folder of that name.
         `options` are its writer's, such as ``{"template": "dicom/mprage"}``. For PET, `suv` adds
-        ``<channel>.suv.nii.gz``, and `scatter` adds ``<channel>.scatter.hs``.
+        ``<channel>.suv.nii.gz``, and `scatter` adds ``<channel>.scatter.hs``. For MR,
+        `complex` adds ``<channel>.complex.nii.gz`` and ``<channel>.phase.nii.gz``.
         """
         output = seam.output()
-        export, requests = output.Export.of(format, options), output.Requests(suv, scatter)
+        export, requests = output.Export.of(format, options), output.Requests(suv, scatter, complex)
         output.save_result(self, Path(folder), export, requests, overwrite=overwrite)
 
     def _repr_html_(self) -> str:

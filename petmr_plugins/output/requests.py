@@ -1,8 +1,10 @@
-"""What a result folder holds of PET on request: SUV, and the scatter."""
+"""What a result folder holds on request: PET's SUV and scatter, and complex MR."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TypeVar
+
+import numpy as np
 
 from ..base.errors import InputError, located
 from ..model.data.dose import check_suv
@@ -13,18 +15,22 @@ from ..plugins.formats import Content
 Value = TypeVar("Value")
 
 _SUV, _SCATTER, _SCATTER_DATA = ".suv.nii.gz", ".scatter.hs", ".scatter.s"
+_COMPLEX, _PHASE = ".complex.nii.gz", ".phase.nii.gz"
+_NO_MR = "complex images are for MR, and this run has none. Do not ask for them."
 _NO_PET = "SUV is for PET, and this run has none. Do not ask for it."
 _NO_SCATTER = 'this run has no scatter to save. Give PET a mu_map, and scatter = "native".'
 
 
 def possible_requests(channels: Iterable[str]) -> list[str]:
-    return [name + ending for name in channels for ending in (_SUV, _SCATTER, _SCATTER_DATA)]
+    endings = (_SUV, _SCATTER, _SCATTER_DATA, _COMPLEX, _PHASE)
+    return [name + ending for name in channels for ending in endings]
 
 
 @dataclass(frozen=True)
 class Requests:
     suv: bool = False
     scatter: bool = False
+    complex: bool = False
 
     def files_for(self, study: Study) -> list[str]:
         """Their names. What could not be written after the run is refused now."""
@@ -38,6 +44,9 @@ class Requests:
             known = {name: each for name, each in study.channels.items() if each.scatter}
             for name in _some(known, _NO_SCATTER):
                 names += [name + _SCATTER, name + _SCATTER_DATA]
+        if self.complex:
+            mr = {name: each for name, each in study.channels.items() if each.modality == "mr"}
+            names += [name + end for name in _some(mr, _NO_MR) for end in (_COMPLEX, _PHASE)]
         return names
 
     def contents(self, result: Result) -> dict[str, Content]:
@@ -51,6 +60,11 @@ class Requests:
                 # It takes its place from the data that it is given with.
                 unplaced = replace(each.geometry, offset_mm=(0, 0, 0))
                 found[name + _SCATTER] = replace(each, geometry=unplaced)
+        if self.complex:
+            mr = {name: image for name, image in result.items() if image.modality == "mr"}
+            for name, image in _some(mr, _NO_MR).items():
+                found[name + _COMPLEX] = replace(image, array=image.array.astype(np.complex64))
+                found[name + _PHASE] = replace(image, array=np.angle(image.array), unit="rad")
         return found
 
 

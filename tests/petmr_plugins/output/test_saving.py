@@ -3,6 +3,7 @@ import hashlib
 import json
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import pytest
 
@@ -72,3 +73,21 @@ def test_a_header_does_not_overwrite_another_files_data(scan, tmp_path):
     with pytest.raises(petmr.InputError, match=r"image\.v already exists"):
         petmr.write(scan[0]["mu_map.hv"], tmp_path / "image.hv")
     assert contents(tmp_path) == {"image.v": b"precious"}
+
+
+def test_complex_images_open_in_other_tools_and_go_with_their_run(result, tmp_path):
+    result.save(tmp_path, complex=True)
+    whole, size, phase = (
+        nibabel.load(tmp_path / f"t1{part}.nii.gz") for part in (".complex", "", ".phase")
+    )
+    assert np.array_equal(np.asarray(whole.dataobj).T, result["t1"].array)
+    assert np.allclose(size.get_fdata() * np.exp(1j * phase.get_fdata()), whole.dataobj, atol=1e-5)
+    assert np.array_equal(whole.affine, size.affine)
+    result.save(tmp_path, overwrite=True)
+    assert set(contents(tmp_path)) == {"pet.nii.gz", "t1.nii.gz", "run.json", "report.html"}
+
+
+def test_complex_images_of_pet_alone_are_refused_before_the_run(cli, study_file, tmp_path):
+    outcome = cli("recon", study_file, "-o", tmp_path / "o", "--channels", "pet", "--save-complex")
+    assert (outcome.status, "are for MR" in outcome.err) == (2, True)
+    assert not (tmp_path / "o").exists()
