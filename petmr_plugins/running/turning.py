@@ -25,16 +25,18 @@ _FOUND: WeakKeyDictionary[Fidelity, Array | None] = WeakKeyDictionary()
 """Several priors may run on one study."""
 
 
+def quick_phase(channel: Channel) -> Array | None:
+    """None for a channel that does not follow its phase, or in which that is smooth anyway."""
+    if not (channel.follows_phase and channel.operator.dtype.kind == "c"):
+        return None
+    if channel._fidelity not in _FOUND:
+        _FOUND[channel._fidelity] = phase_of(channel) if changes_quickly(channel) else None
+    return _FOUND[channel._fidelity]
+
+
 def quick_phases(study: Study) -> dict[str, Array]:
-    """Of each channel that follows its phase, unless that is smooth anyway."""
-    phases = {}
-    for name, channel in study.channels.items():
-        if channel.follows_phase and channel.operator.dtype.kind == "c":
-            if channel._fidelity not in _FOUND:
-                _FOUND[channel._fidelity] = phase_of(channel) if changes_quickly(channel) else None
-            if (phase := _FOUND[channel._fidelity]) is not None:
-                phases[name] = phase
-    return phases
+    found = {name: quick_phase(channel) for name, channel in study.channels.items()}
+    return {name: phase for name, phase in found.items() if phase is not None}
 
 
 def without_phases(study: Study, phases: Images) -> Study:

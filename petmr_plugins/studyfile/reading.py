@@ -168,7 +168,7 @@ class _Reading:
         data = replace(data, grid=stated_place(grid, table))
         self._note_position(data.patient_position, item.where)
         with located(f"{item.where}.gradient_delays"):
-            delays = table.gradient_delays or ("auto" if self._defaults > 1 else "none")
+            delays: Any = table.gradient_delays or ("auto" if self._defaults > 1 else "none")
             data, remarks = without_delays(data, delays)
         maps = None
         if table.coil_maps is not None:

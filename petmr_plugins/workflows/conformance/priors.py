@@ -25,6 +25,7 @@ from ...running.guards import result_fault
 from . import calculus
 from .findings import Checks, Fault
 from .manners import check_repeatable, check_unchanged, copies, distance
+from .phase import check_phase
 from .samples import rough_images
 from .solvers import check_descent
 
@@ -64,6 +65,8 @@ def prior_checks(prior: Prior, study: Study) -> Checks:
     ]
     yield from ((title, check) for claim, title, check in claims if isinstance(prior, claim))
     yield "its default solver lowers the objective", trial.descent
+    if any(channel.modality == "mr" for channel in study.channels.values()):
+        yield "it keeps MR signal whose phase changes quickly", partial(check_phase, prior, study)
 
 
 class _Trial:

@@ -129,5 +129,7 @@ def _redrawn(study: Path, changes: Mapping[str, Any], seed: int | None, folder: 
     else:
         stamps = file_stamps(recipe.files)
     settings = recipe.model_dump(mode="json")
-    name = digest([settings, stamps, metadata.version(DISTRIBUTION)])
+    # Sweeps from before the phase was a choice keep their studies.
+    named = {key: value for key, value in settings.items() if (key, value) != ("phase", "smooth")}
+    name = digest([named, stamps, metadata.version(DISTRIBUTION)])
     return Dataset(folder.absolute() / "studies" / name / "study.toml", settings)

@@ -9,6 +9,7 @@ from ...acquisition.parts import remeasured
 from ...base.arrays import Array
 from ...maths.grid import Grid
 from ...model.channel import Channel
+from ...running.turning import quick_phase
 
 _SUBVOXELS = 4
 _EXCESS_VARIANCE = {"pet": 1 / 4, "mr": 1 / 12}
@@ -59,7 +60,7 @@ def with_lesions(channel: Channel, lesions: Iterable[Lesion], rng: np.random.Gen
         added[indices] += lesion.contrast * channel.intensity * shares
     added -= _EXCESS_VARIANCE[channel.modality] / 2 * laplace(added)
     if channel.modality == "mr":
-        signal = added * channel.phase()
+        signal = added * (channel.phase() if (quick := quick_phase(channel)) is None else quick)
         return remeasured(channel, channel.data + channel.operator(signal))
     # Data that was rescaled has counts of another size.
     count = 1.0 if np.array_equal(channel.data, np.rint(channel.data)) else channel.dispersion

@@ -21,7 +21,7 @@ from ...model.channel import Channel
 from ...model.priors import Prior
 from ...model.result import Result
 from ...model.solvers import Solver
-from ...model.study import Source, Study, check_is_study
+from ...model.study import Source, Study, as_solved, check_is_study
 from ...plugins.lookup import name_of
 from ...running.listening import Listener
 from ...running.loop import check_fits, solve
@@ -81,7 +81,7 @@ def probe(
 
 
 def probed(study: Study, method: Method, chosen: Probing, shown: Listener) -> Probe:
-    label = name_of("prior", method.prior)
+    study, label = as_solved(study), name_of("prior", method.prior)
     methods = {BASELINE: choose_method(Source(), BASELINE, None, study.channels, ()), label: method}
     lesions, misplaced = lesions_for(study, chosen), _misplaced(study, chosen)
     images: dict[tuple[str, str], dict[str, Image]] = {}

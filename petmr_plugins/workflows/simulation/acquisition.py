@@ -58,15 +58,17 @@ def acquire_mr(
     snr: float,
     rng: np.random.Generator,
     grid: Grid | None = None,
+    phase: Array | float = 0.0,
 ) -> KSpace:
     """K-space with correlated noise and a noise scan. Fully sampled, bright tissue has `snr`.
 
     `trajectory` is for `grid`: by default the image's, or else a coarser one of the same extent.
+    `phase` is added to a gentle slope.
     """
     grid = grid or image.grid
     coarseness = np.array(image.grid.shape) / grid.shape
     x, y, z = _coordinates(image.grid)
-    drift = np.exp(1j * (x * PHASE_SLOPE[0] + y * PHASE_SLOPE[1] + z * PHASE_SLOPE[2]))
+    drift = np.exp(1j * (x * PHASE_SLOPE[0] + y * PHASE_SLOPE[1] + z * PHASE_SLOPE[2] + phase))
     encoding = mr_encoding(trajectory / coarseness, coil_maps(image.grid, coils))
     samples = encoding(image.array * drift) / np.sqrt(coarseness.prod())
     leak = np.eye(coils) + 0.3 / np.sqrt(coils) * complex_noise(rng, (coils, coils))

@@ -100,7 +100,8 @@ def stored_settings(study: Path) -> dict[str, Any]:
                 "is not as petmr simulate wrote it, and drawing it again would lose the edits. "
                 "Undo them and give them with --set, with absolute paths."
             )
-    return settings
+    is_drawn = not {"thin", "pair"} & settings.keys()
+    return {"phase": "smooth", **settings} if is_drawn else settings  # as before there was a choice
 
 
 def _scanned(anatomy: Anatomy, recipe: Simulation) -> Layout:

@@ -19,10 +19,13 @@ from ...model.data.kspace import KSpace
 from ...plugins.registry import find_scanner
 from . import acquisition, trajectories
 from .anatomy import Anatomy
+from .field import gradient_echo_phase
 from .layout import PetData
 from .settings import Simulation
 
 _MARGIN = 1.08
+_ECHO_SHIFT = 0.7
+"""In steps of k-space."""
 _COUNTS_PER_MM, _COUNTS_IN_2D = 2.5e5, 1e6
 _CALIBRATION_LINES = {2: 16, 3: 24}
 _ACCELERATIONS = {("cartesian", 3): 6, ("cartesian", 2): 3, ("radial", 3): 7, ("radial", 2): 5}
@@ -110,8 +113,13 @@ def scan_mr(
         trajectory = trajectories.cartesian_lines(grid.shape, acceleration, pattern, centre)
     fine = _twice_as_fine(anatomy.contrasts[name], grid)
     snr = for_channel(settings.snr, name, 15.0)
+    phase: Array | float = 0.0
+    if settings.phase == "realistic":
+        phase = np.linspace(0, 2 * np.pi * _ECHO_SHIFT, fine.grid.shape[2], dtype=np.float32)
+        if name != "t2":  # a spin echo undoes the field's phase
+            phase = phase + gradient_echo_phase(anatomy.contrasts["mu"], fine.grid)
     kspace = acquisition.acquire_mr(
-        fine, trajectory, coils=settings.coils, snr=snr, rng=rng, grid=grid
+        fine, trajectory, coils=settings.coils, snr=snr, rng=rng, grid=grid, phase=phase
     )
     return kspace, replace(_voxel_means(fine, grid), unit="a.u.")
 

@@ -54,6 +54,9 @@ class Simulation(Settings):
     """Replaces the acceleration of radial data."""
     snr: PerChannel[Annotated[float, Field(ge=0.1, le=1e6)]] = 15.0
     """Of bright tissue in MR, were it fully sampled."""
+    phase: Literal["realistic", "smooth"] = "realistic"
+    """Of MR. Realistic adds an echo that is off centre and, but for t2, the field that air and
+    tissue distort. Release 0.1.0 drew it smooth."""
     lesions: PerChannel[Annotated[int, Field(ge=0, le=20)]] | None = None
     """How many show in that channel alone. By default one in each but t2."""
     lesion_mm: Annotated[float, Field(ge=2, le=60)] = 11.0

@@ -57,13 +57,14 @@ def varied_example(
         sampling="radial" if is_radial else "cartesian",
         acceleration=between(3, 10) if is_radial else min(between(1, 9), max(1, lines / 9)),
         snr=between(7, 60),
+        phase="smooth",  # a run hides any quick phase from the network
     )
     channels, targets, guides = {}, {}, {}
     if "pet" in modalities:
         channels["pet"], targets["pet"] = _pet(anatomy, settings, rng)
     if "mr" in modalities:
         kspace, truth = scan_mr("t1", anatomy, settings, rng)
-        channels["mr"], targets["mr"] = mr_channel(kspace), truth.array
+        channels["mr"], targets["mr"] = mr_channel(kspace, widen=False), truth.array
     else:
         guides["mr"] = _finished(anatomy.contrasts["t1"], between(10, 150), rng)
     return Example(Study(channels, guides), targets)

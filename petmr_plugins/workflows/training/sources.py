@@ -15,11 +15,12 @@ from ...base.settings import for_channel
 from ...base.text import read_json
 from ...maths.image import Image
 from ...maths.resampling import resample
-from ...model.study import Source, Study
+from ...model.study import Source, Study, as_solved
 from ...plugins.learned.model import Example, Model
 from ...plugins.learned.weights import Stored
 from ...plugins.lookup import get_prior
 from ...running.loop import reconstruct
+from ...running.turning import quick_phases, without_phases
 from ...studyfile.loading import load_study
 from ...studyfile.parsing import parse_study
 from ..contest.scores import load_truths, placed, truth_files
@@ -126,7 +127,7 @@ def examples_of(origin: Origin, model: Model, training: Training) -> Iterator[Ex
         yield from [_example(study, {n: truth.image for n, truth in truths.items()})] * len(seeds)
         return
     # The study file's own method is dropped: the reference runs on its defaults.
-    targets = dict(reconstruct(replace(study, source=Source()), training.reference))
+    targets = dict(reconstruct(as_solved(replace(study, source=Source())), training.reference))
     if not model.supervised:
         yield from [_example(study, targets)] * len(seeds)
         return
@@ -141,7 +142,7 @@ def examples_of(origin: Origin, model: Model, training: Training) -> Iterator[Ex
 
 
 def _example(study: Study, images: dict[str, Image]) -> Example:
-    targets = {}
+    study, targets = without_phases(study, quick_phases(study)), {}  # as a run shows it
     for name in images:
         channel = study.channels[name]
         target = resample(images[name].magnitude(), channel.grid).array
