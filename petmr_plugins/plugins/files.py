@@ -16,6 +16,7 @@ from .discovery import DISTRIBUTION
 from .formats import Content, Reader, Writer
 from .lookup import credit
 from .registry import Entry, registry
+from .unread import way_to_convert
 
 
 def read(path: str | PathLike[str], options: Mapping[str, Any] | None = None) -> Content:
@@ -110,19 +111,8 @@ def reader_for(path: Path) -> type[Reader]:
         for sibling in sorted(path.parent.glob(f"{glob.escape(path.stem)}.*")):
             if sibling.is_file() and any(_accepts(reader, sibling) for reader in readers):
                 raise InputError(f"no installed reader takes it. Did you mean {sibling.name}?")
-        if _is_hdf5(path):
-            raise InputError(
-                "is HDF5, under a name that no installed reader takes. ISMRMRD must end in .h5. "
-                "GE's raw PET (RDF) must first become a sinogram, through STIR's lm_to_projdata."
-            )
-        raise InputError(f"no installed reader takes it. Readers take: {_endings(readers)}.")
-
-
-def _is_hdf5(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(4) == b"\x89HDF"
+        usual = f"no installed reader takes it. Readers take: {_endings(readers)}."
+        raise InputError(way_to_convert(path) or usual)
 
 
 def companions_of(path: Path) -> list[Path]:
