@@ -1,6 +1,8 @@
 """The Interfile reader and writers."""
 
+import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +10,9 @@ from pydantic import PositiveInt
 
 import petmr_plugins as petmr
 
-from .header import Header, dialect, plain
-from .images import per_voxel_width, read_image, write_image
-from .scans import bed_sign
+from .header import HDR, Header, dialect, plain
+from .images import own_position, per_voxel_width, read_image, write_image
+from .scans import BED, bed_sign, radionuclide, scan_keys
 from .sinograms import read_geometry, read_sinogram, write_sinogram
 
 
@@ -29,14 +31,18 @@ class InterfileReader(petmr.Reader):
 
     @classmethod
     def accepts(cls, path: Path) -> bool:
-        if path.suffix.lower() == ".hdr":  # other formats use this ending too
-            is_other = path.with_suffix(".cfl").exists() or _is_nifti(path)
-            return dialect(path) in ("plain", None) and not is_other
-        return super().accepts(path)
+        if path.name.lower().endswith(HDR):  # other formats use this ending too
+            return dialect(path) in ("plain", None) and b"interfile" in _opening(path)
+        return super().accepts(path) and not re.match(rb"\s*multi\s*:=", _opening(path))
 
     def read(self, path: Path) -> petmr.Image | petmr.Sinogram:
         header = Header(path)
         frame = header.frame(self.frame)
+        if header.late_keys and not header.is_siemens:
+            petmr.warn(
+                f"{path.name} goes on after its end, with {', '.join(header.late_keys)}. That is "
+                "used, though STIR would not. Move it before '!END OF INTERFILE :='."
+            )
         if _is_image(header):
             return read_image(header, self.patient_position, self.offset_mm, frame)
         offset_mm = self.offset_mm if "offset_mm" in self.model_fields_set else None
@@ -55,6 +61,11 @@ class InterfileReader(petmr.Reader):
         note = "Its data is missing or empty, as for a template."
         return {"kind": "sinogram header", **facts, "note": note}
 
+    def exam(self, path: Path) -> petmr.Exam:
+        header = Header(path)
+        bed_mm = header.number(BED, 0.0) or None  # STIR writes 0 where it knows none
+        return petmr.Exam(bed_mm=bed_mm, radionuclide=radionuclide(header))
+
     def companions(self, path: Path) -> list[Path]:
         return [Header(path).data_path]
 
@@ -68,11 +79,11 @@ def _is_image(header: Header) -> bool:
     return plain(header.text("PET data type", "image")) == "image"
 
 
-def _is_nifti(path: Path) -> bool:
+def _opening(path: Path) -> bytes:
+    """In lower case, and without the zeros of UTF-16."""
     with suppress(OSError), path.open("rb") as file:
-        start = file.read(348)
-        return b"ni1\0" in start[344:] or b"ni2\0" in start[4:8]
-    return False
+        return file.read(4096).replace(b"\0", b"").lower()
+    return b""
 
 
 class ImageWriter(petmr.Writer):
@@ -83,9 +94,28 @@ class ImageWriter(petmr.Writer):
 
     stir_scale: bool = False
     """Puts counts/mm and counts/mm/s in STIR's unit, which is per voxel width."""
+    patient_position: petmr.PatientPosition | None = None
+    """That of the PET data. The voxels are stored along its gantry, where STIR takes them to lie.
+    By default the position whose gantry has the image's axes, or else HFS."""
+    offset_mm: tuple[float, float, float] | None = None
+    """The patient position of the middle of the scanner, which becomes the file's origin."""
 
     def write(self, content: petmr.Image, path: Path) -> None:
-        write_image(per_voxel_width(content) if self.stir_scale else content, path)
+        self.write_for(content, path, petmr.Exam(), petmr.PetScan())
+
+    def write_for(
+        self, content: petmr.Image, path: Path, exam: petmr.Exam, scan: petmr.PetScan
+    ) -> None:
+        position = self.patient_position or own_position(content, path)
+        if self.offset_mm:
+            content = replace(content, grid=content.grid.shifted([-mm for mm in self.offset_mm]))
+        elif exam.bed_mm:
+            petmr.warn(
+                f"{path.name} includes the bed's {exam.bed_mm:g} mm, so STIR would put it that far "
+                "from its data. For STIR, convert the NIfTI with the scanner's offset_mm."
+            )
+        times = scan_keys(scan) if content.modality == "pet" else {}
+        write_image(per_voxel_width(content) if self.stir_scale else content, path, position, times)
 
 
 class SinogramWriter(petmr.Writer):

@@ -14,6 +14,9 @@ from petmr_plugins import Array, InputError
 
 Choice = TypeVar("Choice")
 
+HDR = (".hdr", ".hdr.stir")
+"""The endings of Siemens' headers, and of the copies that STIR's users adapt."""
+
 _POSITIONS: dict[tuple[str, str], petmr.PatientPosition] = {
     ("head_in", "supine"): "HFS",
     ("head_in", "prone"): "HFP",
@@ -42,6 +45,7 @@ _ALIASES = {
     **{f"scale factor (mm/pixel)[{i}]": f"scaling factor (mm/pixel)[{i}]" for i in (1, 2, 3)},
 }
 """The words of Siemens and of older STIR, with the key that each stands in for."""
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _BLOCK_BYTES = 2048
 _BYTE_ORDERS = {"littleendian": "<", "bigendian": ">"}
 
@@ -74,10 +78,14 @@ class Header:
     def __init__(self, path: Path, text: str | None = None) -> None:
         self.path = path
         self._values: dict[str, str] = {}
+        self.late_keys: list[str] = []
+        """Those after the header's end, where STIR stops reading."""
         for line in re.sub(r"\\[ \t]*\n", "", text or petmr.read_text(path)).split("\n"):
-            key, found, value = line.partition(";")[0].partition(":=")
-            if found:
-                self._values[plain(key)] = value.strip()
+            key, found, value = map(str.strip, line.partition(";")[0].partition(":="))
+            if value and "endofinterfile" in self._values:
+                self.late_keys.append(key)
+            if found or plain(key) == "interfile":  # some Siemens images have that word alone
+                self._values[plain(key)] = value or self._values.get(plain(key), "")
         if "interfile" not in self._values:
             raise InputError("has no '!INTERFILE :=' line. Name an Interfile header.")
         self.assume({key: self.text(alias) for alias, key in _ALIASES.items() if alias in self})
@@ -152,6 +160,14 @@ class Header:
         """None for what is not set, for which STIR writes 0 or −1."""
         return number if (number := self.number(key, 0.0)) > 0 else None
 
+    def note_unused(self, usual: Mapping[str, str], effect: str) -> None:
+        """Announce the keys that we do not apply, unless they have their `usual` values."""
+        for key, value in usual.items():
+            stated = self.text(key, value)
+            is_number = re.fullmatch(_NUMBER, stated) and re.fullmatch(_NUMBER, value)
+            if float(stated) != float(value) if is_number else plain(stated) != plain(value):
+                petmr.warn(f"'{key} := {stated}' in the header is not used. {effect}")
+
     def frame(self, chosen: int | None) -> int:
         """The number, from 1, of the time frame to read."""
         frames = max(1, self.whole("number of time frames", 1))
@@ -196,7 +212,8 @@ class Header:
             if plain(said) not in ("unknown", plain(taken)):
                 raise InputError(
                     f"says that the patient lay '{' and '.join(stated)}'. Only head_in or feet_in, "
-                    "with supine or prone, is supported. Correct the header."
+                    "with supine or prone, can be placed in the patient. To work on the gantry's "
+                    "axes as STIR does, remove those lines and set patient_position."
                 )
         if fallback is None:
             petmr.warn(
@@ -269,27 +286,31 @@ class Header:
     def read_values(self, shape: tuple[int, ...], frame: int = 1) -> Array:
         """One frame as float32. Its first axis may have a scale factor for each index."""
         if self.count("number of image data types", 1) > 1:
-            raise InputError("holds several parametric images. Save the one that you need alone.")
-        key = f"image scaling factor[{frame}]"  # STIR writes the same as quantification units
-        factors = self.numbers(key) if key in self else [self._quantification_units()]
-        if len(set(factors)) == 1:
-            factors = factors[:1]
-        elif len(shape) == 1 or len(factors) != shape[0]:
+            raise InputError(
+                "holds several parametric images. Save the one that you need alone, with STIR's "
+                "extract_single_images_from_parametric_image."
+            )
+        factors = self._scale_factors(key := f"image scaling factor[{frame}]")
+        if len(factors) > 1 and (len(shape) == 1 or len(factors) != shape[0]):
             raise InputError(f"'{key}' has several values. Give one, or one for each image plane.")
         with np.errstate(over="ignore", invalid="ignore"):  # such values are refused by name later
             values = self.map_values(shape, frame).astype(np.float32)
             if self.is_siemens:
                 values *= self.number("%image slope", 1.0)
                 values += self.number("%image intercept", 0.0)
-            if key in self or not self.is_siemens:
-                values *= np.array(factors, np.float32).reshape(-1, *(1,) * (len(shape) - 1))
+            values *= np.array(factors, np.float32).reshape(-1, *(1,) * (len(shape) - 1))
         return values
 
-    def _quantification_units(self) -> float:
-        try:
-            return self.number("quantification units", 1.0)
-        except InputError:  # other dialects put the unit's name there
-            return 1.0
+    def _scale_factors(self, key: str) -> list[float]:
+        """To STIR, a number under 'quantification units' replaces factors of 1, and must
+        otherwise repeat them. Other dialects put the unit's name there."""
+        factors, units = self.numbers(key) if key in self else [1.0], "quantification units"
+        if not self.is_siemens and re.fullmatch(r"[-+\d.,eE]+", self.text(units, "")):
+            if set(factors) == {1}:
+                factors = [self.number(units)]
+            elif self.number(units) != 1:
+                self.note_unused({units: repr(factors[0])}, f"'{key}' scales the values.")
+        return factors[:1] if len(set(factors)) == 1 else factors
 
 
 def write_files(

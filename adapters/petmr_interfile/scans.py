@@ -5,13 +5,16 @@ import re
 
 import petmr_plugins as petmr
 
-from .header import Header
+from .header import Header, plain
 
 BED = "start horizontal bed position (mm)"
-_VERTICAL_BED = "start vertical bed position (mm)"
+VERTICAL_BED = "start vertical bed position (mm)"
+TILT = {"gantry tilt angle (degrees)": "0"}
 _WINDOW_KEYS = ("energy window lower level", "energy window upper level")
 _DURATION, _START = "image duration (sec)", "image relative start time (sec)"
 _HALF_LIFE, _BRANCHING = "radionuclide halflife (sec)[1]", "radionuclide branching factor[1]"
+_NAME = "radionuclide name[1]"
+_ARC = ("arccorrection", "arccorrected", "arc-correction", "radialarc-correction")
 _RADIONUCLIDES = {
     (11, "c", "carbon"): (1221.66, 0.9975),
     (13, "n", "nitrogen"): (598.02, 0.99818),
@@ -48,17 +51,43 @@ def note_no_start(header: Header) -> None:
     )
 
 
+def note_corrections(header: Header) -> None:
+    """Of those that were applied, only arc correction is modelled."""
+    listed = map(str.strip, header.text("applied corrections", "").strip("{}").split(","))
+    if others := [each for each in listed if plain(each) not in ("none", "", *_ARC)]:
+        petmr.warn(
+            f"{header.path.name} lists corrections that were applied, and which are not undone: "
+            f"{', '.join(others)}. Give uncorrected counts, or do not correct these twice."
+        )
+
+
+def lists_arc_correction(header: Header) -> bool:
+    listed = plain(header.text("applied corrections", "")).strip("{}").split(",")
+    return any(each in _ARC for each in listed)
+
+
+def radionuclide(header: Header) -> str:
+    """As in "F-18"; empty if none is named, or if the half-life is another's."""
+    name = header.text(_NAME, "")
+    if not (found := _identified(name)):
+        return "" if plain(name) == "unknown" else name
+    usual_s = _RADIONUCLIDES[found][0]
+    fits = math.isclose(usual_s, header.positive(_HALF_LIFE) or usual_s, rel_tol=0.01)
+    return f"{found[1].capitalize()}-{found[0]}" if fits else ""
+
+
 def named_decay(name: str) -> tuple[float, float] | tuple[None, None]:
     """The half-life and branching fraction of "^18^Fluorine", "F-18", "18F" and the like."""
+    return _RADIONUCLIDES[found] if (found := _identified(name)) else (None, None)
+
+
+def _identified(name: str) -> tuple[int, str, str] | None:
     mass, element = re.sub(r"\D", "", name), re.sub(r"[^a-z]", "", name.lower())
-    for (number, *names), decay in _RADIONUCLIDES.items():
-        if str(number) == mass and element in names:
-            return decay
-    return None, None
+    return next((key for key in _RADIONUCLIDES if str(key[0]) == mass and element in key), None)
 
 
 def _decay(header: Header) -> tuple[float | None, float | None]:
-    name = header.text("radionuclide name[1]", "")
+    name = header.text(_NAME, "")
     (usual_s, usual_fraction), stated_s = named_decay(name), header.positive(_HALF_LIFE)
     if usual_s and stated_s and not math.isclose(usual_s, stated_s, rel_tol=0.01):
         petmr.warn(
@@ -95,7 +124,7 @@ def bed_offset(
 ) -> tuple[float, float, float]:
     """Where the bed puts the middle of the scanner."""
     sign = bed_sign(scanner, position)
-    for key in (_VERTICAL_BED,) if sign else (BED, _VERTICAL_BED):
+    for key in (VERTICAL_BED,) if sign else (BED, VERTICAL_BED):
         if unused_mm := header.number(key, 0.0):
             petmr.warn(
                 f"'{key}' of {unused_mm:g} in {header.path.name} is not used, for its origin and "

@@ -11,7 +11,15 @@ import petmr_plugins as petmr
 from petmr_plugins import InputError
 
 from .header import Header, plain, write_files
-from .scans import BED, bed_offset, bed_sign, read_scan, scan_keys
+from .scans import (
+    BED,
+    bed_offset,
+    bed_sign,
+    lists_arc_correction,
+    note_corrections,
+    read_scan,
+    scan_keys,
+)
 
 _BY_VIEW = ("tangential coordinate", "axial coordinate", "view", "segment")
 _BY_PLANE = ("tangential coordinate", "view", "axial coordinate", "segment")
@@ -193,20 +201,25 @@ def _stored_segments(header: Header) -> list[petmr.Segment]:
 
 
 def _is_arc_corrected(header: Header) -> bool:
+    note_corrections(header)
+    if not _is_cylindrical(header):  # STIR has no arc-corrected blocks, whatever the header says
+        return False
     if "applied corrections" not in header:
         petmr.warn(
             f"{header.data_path.name} is taken to be arc-corrected, as STIR would, because its "
             "header lists no corrections. If it is not, add 'applied corrections := {None}'."
         )
         return True
-    listed = [each.strip() for each in header.text("applied corrections").strip("{}").split(",")]
-    arc = [each for each in listed if plain(each).startswith("arccorrect")]
-    if others := [each for each in listed if each not in arc and plain(each) not in ("none", "")]:
-        petmr.warn(
-            f"{header.path.name} lists corrections that were applied, and which are not undone: "
-            f"{', '.join(others)}. Give uncorrected counts, or do not correct these twice."
+    return lists_arc_correction(header)
+
+
+def _is_cylindrical(header: Header) -> bool:
+    if plain(header.text(_SHAPE_KEY, "")) == "generic":
+        raise InputError(
+            "places its crystals by a map (generic geometry), and only cylinders and blocks on a "
+            "cylinder are read. Have STIR's lm_to_projdata fill a template of one of those."
         )
-    return bool(arc)
+    return header.choice(_SHAPE_KEY, _SHAPES, "Cylindrical")
 
 
 def _scanner(header: Header, bins: int, *, is_arc_corrected: bool) -> petmr.Scanner:
@@ -252,7 +265,7 @@ def _scanner(header: Header, bins: int, *, is_arc_corrected: bool) -> petmr.Scan
         max_bins=max_bins,
         view_offset_degrees=header.number(_VIEW_OFFSET_KEY, 0.0),
         aliases=known.aliases if known else (),
-        is_cylindrical=header.choice(_SHAPE_KEY, _SHAPES, "Cylindrical"),
+        is_cylindrical=_is_cylindrical(header),
         header_lines=tuple((key, header.text(key)) for key in _KEYS_FOR_STIR if key in header),
         energy_resolution=resolution if 0 < resolution < 1 else usual_resolution,
         **sizes,

@@ -52,12 +52,15 @@ class Sirf(petmr.Toolkit):
 SIRF = Sirf()
 
 
-def to_sirf(content: petmr.Image | petmr.Sinogram) -> Any:
+def to_sirf(
+    content: petmr.Image | petmr.Sinogram, *, patient_position: petmr.PatientPosition | None = None
+) -> Any:
     """An ``ImageData`` or ``AcquisitionData``, in memory.
 
     Counts/mm and counts/mm/s become SIRF's unit, per voxel width; other images keep their values.
+    `patient_position` is that of the PET data, along whose gantry an image is to lie.
     """
-    return SIRF.to_toolkit(content)
+    return SIRF.to_toolkit(content, patient_position)
 
 
 def from_sirf(

@@ -35,6 +35,11 @@ class Stir(petmr.Toolkit):
                 "FloatVoxelsOnCartesianGrid."
             )
         header = stem + (".hs" if isinstance(container, stir.ProjData) else ".hv")
+        if header.endswith(".hv") and (first_plane := container.get_min_z()):
+            # The file would count that index as a shift, which STIR's projectors do not.
+            container, origin = container.clone(), container.get_origin()
+            z_mm = origin.z() - first_plane * container.get_voxel_size().z()
+            container.set_origin(stir.FloatCartesianCoordinate3D(z_mm, origin.y(), origin.x()))
         container.write_to_file(header)
         return header
 
@@ -48,12 +53,15 @@ class Stir(petmr.Toolkit):
 STIR = Stir()
 
 
-def to_stir(content: petmr.Image | petmr.Sinogram) -> Any:
+def to_stir(
+    content: petmr.Image | petmr.Sinogram, *, patient_position: petmr.PatientPosition | None = None
+) -> Any:
     """A ``FloatVoxelsOnCartesianGrid`` or ``ProjDataInMemory``.
 
     Counts/mm and counts/mm/s become STIR's unit, per voxel width; other images keep their values.
+    `patient_position` is that of the PET data, along whose gantry an image is to lie.
     """
-    return STIR.to_toolkit(content)
+    return STIR.to_toolkit(content, patient_position)
 
 
 def from_stir(

@@ -30,6 +30,9 @@ def estimate_scatter(
     def sinogram(values: Array) -> Any:
         return STIR.to_toolkit(petmr.Sinogram(values, geometry, scan=window))
 
+    def image(content: petmr.Image) -> Any:
+        return STIR.to_toolkit(content, geometry.patient_position)
+
     usual = geometry.grid()
     slice_mm = usual.voxel_size_mm[0]
     mu_map = replace(mu_map, grid=mu_map.grid.shifted(np.negative(prompts.geometry.offset_mm)))
@@ -44,15 +47,15 @@ def estimate_scatter(
         "input_proj_data": sinogram(prompts.array),
         "background_proj_data": sinogram(randoms),
         "attenuation_correction_proj_data": sinogram(1 / survival),
-        "attenuation_image": STIR.to_toolkit(
-            petmr.resample(mu_map, across(_VOXEL_MM / 2, width_mm))
-        ),
-        "initial_activity_image": STIR.to_toolkit(petmr.Image(np.ones(activity.shape), activity)),
+        "attenuation_image": image(petmr.resample(mu_map, across(_VOXEL_MM / 2, width_mm))),
+        "initial_activity_image": image(petmr.Image(np.ones(activity.shape), activity)),
     }
     # STIR divides by these factors, so a gap gets a huge one and not 0.
     factors = sinogram(1 / np.maximum(norm, 1e-9 * norm.max()))
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch), STIR.calling():
-        estimator = stir.ScatterEstimation()
+        estimator, simulation = stir.ScatterEstimation(), stir.SingleScatterSimulation()
+        simulation.set_randomly_place_scatter_points(False)  # the clock would seed them
+        estimator.set_scatter_simulation_method_sptr(simulation)
         for name, value in inputs.items():
             getattr(estimator, f"set_{name}_sptr")(value)
         estimator.set_normalisation_sptr(stir.BinNormalisationFromProjData(factors))

@@ -137,7 +137,7 @@ def recon(
 @click.option("--series", metavar="N", help="Which DICOM series of IN, if it has several.")
 @click.option("--register-to", type=PATH, metavar="IMAGE", help="Move it rigidly onto this image.")
 @click.option("--register-series", metavar="N", help="Which DICOM series of that image's folder.")
-@assignments("KEY=VALUE", "A setting of IN's reader, as in span=1.")
+@assignments("KEY=VALUE", "A setting of IN's reader, as in span=1, or else of OUT's writer.")
 @overwrite
 def convert(
     source: Path,

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..base.errors import InputError, warn
 from ..maths.grid import Grid
-from ..model.data.geometry import SinogramGeometry
+from ..model.data.geometry import SinogramGeometry, gantry_to_patient
 from .schema import Placed
+
+_HEAD_FIRST = gantry_to_patient("HFS")[2::-1, :3]
 
 
 def stated_place(grid: Grid, table: Placed) -> Grid:
@@ -21,13 +23,18 @@ def note_stir_origin(grid: Grid, geometry: SinogramGeometry, label: str) -> None
     takes the middle plane to lie in the middle of the scanner."""
     last, middle = grid.shape[0] - 1, [n // 2 for n in grid.shape[1:]]
     ends = grid.positions([(0, *middle), (last, *middle)])
-    if last and np.abs(ends[:, :2]).max() < 1e-3 and np.abs(ends[:, 2]).min() < 1e-3:
-        offset_mm = geometry.offset_mm - ends.mean(axis=0).round(3) + 0.0
-        warn(
-            f"{label} has its origin in an end plane, as STIR writes it. If STIR did, centre it "
-            f"in the scanner with offset_mm = [{', '.join(f'{mm:g}' for mm in offset_mm)}]. "
-            "If it lies right, say so with offset_mm = [0, 0, 0]."
-        )
+    # Zooming can move STIR's origin within the plane, by a part of a voxel.
+    is_on_axis = np.abs(ends[:, :2]).max() < grid.voxel_size_mm[1:].max()
+    if not (last and is_on_axis and np.abs(ends[:, 2]).min() < 1e-3):
+        return
+    offset_mm = np.subtract(geometry.offset_mm, (0, 0, ends[:, 2].mean().round(3))) + 0.0
+    cure = f"centre it in the scanner with offset_mm = [{', '.join(f'{x:g}' for x in offset_mm)}]"
+    if geometry.patient_position != "HFS" and np.allclose(grid.directions, _HEAD_FIRST, atol=1e-3):
+        cure = "it took the patient to lie HFS, and the image is mirrored too: give its .hv file"
+    warn(
+        f"{label} has its origin in an end plane, as STIR writes it. If STIR did, {cure}. "
+        "If it lies right, say so with offset_mm = [0, 0, 0]."
+    )
 
 
 def common_frame(

@@ -53,6 +53,8 @@ def read_pet(
             f"{position}. Remove the key, or correct the header."
         )
     has_start = table.start_s is not None or data.scan.duration_s is not None
+    if table.half_life_s and abs((data.scan.half_life_s or 0) / table.half_life_s - 1) > 0.01:
+        exam = replace(exam, radionuclide="")  # the study corrects the header's
     wants_dead_time = fills_in if table.dead_time is None else table.dead_time
     with located(item.where):
         singles = data.singles if wants_dead_time else None
@@ -133,7 +135,7 @@ def _unmirrored(table: PetTable, geometry: SinogramGeometry) -> SinogramGeometry
 
 
 def _stated_scan(scan: PetScan, table: PetTable) -> PetScan:
-    stated = {key: value for key in scan._facts() if (value := getattr(table, key)) is not None}
+    stated = {key: value for key in scan.facts() if (value := getattr(table, key)) is not None}
     if scan.keeps_counts and table.duration_s:
         scan = replace(scan, keeps_counts=False)
         if table.decay_to is None and table.calibration_factor in (None, "none"):

@@ -16,6 +16,7 @@ from ..model.data.dose import SUV_UNIT
 from ..plugins.files import checked_content, reader_for, reading_with, write, writer_for
 from ..plugins.formats import Content, Reader
 from ..plugins.lookup import name_of
+from ..plugins.registry import registry
 from ..studyfile.frames import stated_place
 from ..studyfile.schema import Placed
 
@@ -34,10 +35,13 @@ def convert(
     fixed_settings: Mapping[str, Any],
     overwrite: bool,
 ) -> str | None:
-    """`settings` are the reader's, or `transform`. Returns the motion that registration found."""
+    """`settings` are the reader's, or else the writer's, or `transform`. Returns the motion that
+    registration found."""
     settings = respelt(settings, ["transform"])
     place = Placed.from_table({"transform": settings.pop("transform", None)})
     kind = reader_for(source)
+    spare = _keys_of_writers(target) - kind.model_fields.keys()
+    options = {key: settings.pop(key) for key in spare & settings.keys()}
     with located(source):
         reader = kind.from_table(settings, other_keys=["transform"])
     names = [] if exists(target) and target.is_dir() else [target.name]
@@ -47,7 +51,7 @@ def convert(
         import_simpleitk()
         fixed_reader = reader_for(register_to).from_table(fixed_settings)
     content, inputs = _read(reader, source)
-    options, motion = dict[str, Any](), None
+    motion = None
     if place.transform or register_to:
         if not isinstance(content, Image):
             raise InputError(
@@ -75,6 +79,12 @@ def convert(
     if "source" not in options and isinstance(content, Image):
         _warn_of_lost_suv(reader, source, content, is_to_series="source" in writer.model_fields)
     return motion
+
+
+def _keys_of_writers(target: Path) -> set[str]:
+    """Of those that go by a file's ending. A series has flags of its own."""
+    able = (cls for _, cls in registry().classes("writer") if cls.suffixes and cls.accepts(target))
+    return {key for cls in able for key in cls.model_fields}
 
 
 def _warn_of_lost_suv(reader: Reader, source: Path, image: Image, *, is_to_series: bool) -> None:

@@ -120,7 +120,7 @@ def _content(content: Content) -> dict[str, Any]:
             "patient_position": geometry.patient_position,
             "sum": total if np.isfinite(total) else None,
             "delayeds": None if delayeds is None else float(delayeds.sum(dtype=float)),
-            **{key: value for key, value in content.scan._facts().items() if value},
+            **{key: value for key, value in content.scan.facts().items() if value},
         }
     return {
         "kind": "k-space",

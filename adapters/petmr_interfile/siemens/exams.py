@@ -10,7 +10,7 @@ import petmr_plugins as petmr
 from petmr_plugins import InputError
 
 from ..header import Header
-from ..scans import BED, bed_sign, named_decay
+from ..scans import BED, TILT, VERTICAL_BED, bed_sign, named_decay
 from .exports import csa_numbers
 
 _OLDEST_INJECTION_S = 30 * 86400
@@ -101,6 +101,8 @@ def placed(
             f"the bed stood at {bed_mm:g} mm, so the middle of the PET scanner is put at superior "
             f"{superior:g} mm. Check the overlay in the report."
         )
+    unused = {**TILT, VERTICAL_BED: "0", "%bed zero offset (mm)": "0"}
+    header.note_unused(unused, "Check the overlay in the report.")
     if header.number("end horizontal bed position (mm)", bed_mm) not in (0, bed_mm):
         raise InputError("the bed moved during the scan, which is not supported.")
     return replace(geometry, patient_position=position, offset_mm=(left, posterior, superior))

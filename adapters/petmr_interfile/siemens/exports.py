@@ -17,7 +17,7 @@ from typing import Any
 import petmr_plugins as petmr
 from petmr_plugins import InputError
 
-from ..header import Header, Stretch, dialect
+from ..header import HDR, Header, Stretch, dialect
 
 SUFFIXES = (".dcm", ".ima", ".bf", ".ptd")
 
@@ -69,13 +69,13 @@ class ExportHeader(Header):
 
 
 def siemens_header(path: Path) -> Header:
-    return Header(path) if path.suffix.lower() == ".hdr" else ExportHeader(path)
+    return Header(path) if path.name.lower().endswith(HDR) else ExportHeader(path)
 
 
 def siemens_dialect(path: Path) -> str | None:
     """As `dialect`. A broken export gets a reader too, which then says what is wrong."""
     suffix = path.suffix.lower()
-    if suffix == ".hdr":
+    if path.name.lower().endswith(HDR):
         return dialect(path)
     if not path.is_file() or (suffix[1:].isalpha() and suffix not in SUFFIXES):
         return None

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
@@ -55,7 +55,8 @@ class _MmrReader(petmr.Reader):
         offer = petmr.Offer(cls.kind, path)
         try:
             header = siemens_header(path)
-            if header.path != path:  # a .bf file, which its header offers
+            is_copy = path.suffix.lower() == ".stir" and path.with_suffix("").is_file()
+            if header.path != path or is_copy:  # as for a .bf file, another offers the data
                 return []
             offer = replace(offer, exam=exam_of(header))
             return [cls._checked(offer, header)]
@@ -191,7 +192,7 @@ class ListModeReader(_CountsReader):
             "prompts": prompts,
             "delayeds": delayeds,
             "patient_position": patient_position(header, None),
-            **_facts(scan_of(header, *stream.frame_s())),
+            **scan_of(header, *stream.frame_s()).facts(),
         }
 
 
@@ -238,7 +239,7 @@ class SinogramReader(_CountsReader):
             "summary": str(geometry),
             "shape": list(geometry.shape),
             "patient_position": patient_position(header, None),
-            **_facts(_sinogram_scan(header)),
+            **_sinogram_scan(header).facts(),
             "note": "Its data is compressed." if is_compressed(header) else "Its data is missing.",
         }
 
@@ -272,7 +273,3 @@ def _sinogram_scan(header: Header) -> petmr.PetScan:
     return scan_of(
         header, header.number("image relative start time (sec)", 0.0), duration_s or None
     )
-
-
-def _facts(scan: petmr.PetScan) -> dict[str, Any]:
-    return {key: value for key, value in asdict(scan).items() if key != "keeps_counts"}

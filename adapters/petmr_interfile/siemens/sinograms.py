@@ -8,10 +8,21 @@ import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
 from ..header import Header, plain
+from ..scans import lists_arc_correction, note_corrections
 from .layout import Binning, stored_geometry
 
 _PLANES_AT_ONCE = 16
 _DELAYED = ("randoms", "delayeds", "delayed")
+_UNTREATED = {
+    "scan data type description [1]": "prompts",
+    "%method of random correction": "none",
+    "method of scatter correction": "none",
+    "method of attenuation correction": "none",
+    "%decay correction": "none",
+    "decay correction factor": "1",
+    "%GIM loss fraction": "1",
+    "%PDR loss fraction": "1",
+}
 
 
 def sinogram_geometry(header: Header) -> petmr.SinogramGeometry:
@@ -24,7 +35,7 @@ def sinogram_geometry(header: Header) -> petmr.SinogramGeometry:
             f"has {planes} planes, but its axial compression and ring difference give "
             f"{geometry.shape[2]}. Correct the header."
         )
-    if "arc" in plain(header.text("applied corrections", "")):
+    if lists_arc_correction(header):
         return replace(geometry, arc_corrected_bin_mm=header.number("scale factor (mm/pixel) [1]"))
     return geometry
 
@@ -51,6 +62,9 @@ def read_counts(
         raise InputError(
             f"holds '{header.text('PET data type')}' data. Name emission data or a norm."
         )
+    if kind == "emission":
+        note_corrections(header)
+        header.note_unused(_UNTREATED, "The data is taken for all the prompts, uncorrected.")
     first = _summed(header, 1, stored, binning, invert=kind == "normalization")
     for index in range(2, header.count("number of scan data types", 1) + 1):
         if plain(header.text(f"scan data type description [{index}]")) in _DELAYED:

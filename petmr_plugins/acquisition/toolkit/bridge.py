@@ -60,12 +60,19 @@ class Toolkit(ABC):
             except errors as error:
                 raise InputError(explained(self.name, str(error), printed())) from error
 
-    def to_toolkit(self, content: Image | Sinogram) -> Any:
-        """Our image or sinogram as the toolkit's. Counts/mm and counts/mm/s are put in its unit."""
-        is_per_mm = isinstance(content, Image) and content.unit in _PER_MM
+    def to_toolkit(
+        self, content: Image | Sinogram, patient_position: PatientPosition | None = None
+    ) -> Any:
+        """Our image or sinogram as the toolkit's. Counts/mm and counts/mm/s are put in its unit.
+
+        An image is laid along the gantry of `patient_position`.
+        """
+        options = {}
+        if isinstance(content, Image):
+            options = {"stir_scale": content.unit in _PER_MM, "patient_position": patient_position}
         with tempfile.TemporaryDirectory() as folder:
             header = Path(folder, "image.hv" if isinstance(content, Image) else "sinogram.hs")
-            write(content, header, options={"stir_scale": True} if is_per_mm else None)
+            write(content, header, options=options)
             with self.calling():
                 return self.load(str(header))
 
@@ -123,10 +130,10 @@ class Toolkit(ABC):
         """The toolkit's empty projection data and image. It knows no offset of the gantry."""
         geometry.gantry_axes(grid)
         in_scanner = grid.shifted(np.negative(geometry.offset_mm))
-        centred = replace(geometry, offset_mm=(0.0, 0.0, 0.0))
+        centred, position = replace(geometry, offset_mm=(0.0, 0.0, 0.0)), geometry.patient_position
         return (
             self.to_toolkit(Sinogram(np.zeros(geometry.shape, np.float32), centred)),
-            self.to_toolkit(Image(np.zeros(grid.shape, np.float32), in_scanner)),
+            self.to_toolkit(Image(np.zeros(grid.shape, np.float32), in_scanner), position),
         )
 
     def _read(

@@ -35,8 +35,8 @@ class PetScan:
             if value is not None and not 0 < value <= (1e18 if name.endswith("_s") else 1):
                 raise InputError(f"the scan has {name} = {value:g}, which cannot be. Correct it.")
 
-    def _facts(self) -> dict[str, Any]:
-        """By the keys that a study file has for them."""
+    def facts(self) -> dict[str, Any]:
+        """Its times, tracer and window, by the keys that a study file has for them."""
         return {key: value for key, value in asdict(self).items() if key != "keeps_counts"}
 
     def _is_too_long(self, delay_s: float) -> bool:

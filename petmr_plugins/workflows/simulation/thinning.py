@@ -60,7 +60,7 @@ def thinned(file: StudyFile, settings: Thinning) -> Layout:
                 parts = _fewer_counts(whole, acquisition.gantry, share, rng)
                 files |= {f"{name}-{key}.hs": part for key, part in parts.items()}
                 table |= {key: f"{name}-{key}.hs" for key in parts}
-                table |= {key: value for key, value in data.scan._facts().items() if value}
+                table |= {key: value for key, value in data.scan.facts().items() if value}
                 if whole.timing:
                     table["start_s"] = data.scan.start_s
                 else:  # the key would ask for a rate

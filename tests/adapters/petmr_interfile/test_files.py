@@ -115,10 +115,13 @@ def test_sinograms_round_trip(geometry, tmp_path):
         petmr.Grid.centred((4, 5, 6), (1, 2, 3), (7, 8, 9), [(1, 0, 0), (0, 0, 1), (0, -1, 0)]),
     ],
 )
-def test_images_keep_each_value_at_its_place_in_the_patient(grid, tmp_path):
+@pytest.mark.parametrize("position", ["HFS", "HFP", "FFS", "FFP"])
+def test_images_keep_each_value_at_its_place_in_the_patient(grid, position, tmp_path):
     image = petmr.Image(random_array(grid.shape), grid)
-    petmr.write(image, tmp_path / "image.hv")
-    back = petmr.resample(petmr.read(tmp_path / "image.hv"), grid)
+    petmr.write(image, tmp_path / "image.hv", options={"patient_position": position})
+    stored = petmr.read(tmp_path / "image.hv")
+    replace(GEOMETRY, patient_position=position).gantry_axes(stored.grid)
+    back = petmr.resample(stored, grid)
     assert np.allclose(back.array, image.array, atol=1e-5)
 
 

@@ -1,6 +1,7 @@
 """Time, tracer and bed: every header that states them gives the same image."""
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -153,10 +154,15 @@ def test_a_header_may_describe_one_frame_of_a_longer_file(tmp_path):
 @pytest.mark.parametrize("unset", ["-1", "0", ""])
 def test_an_unset_dimension_comes_from_the_table_or_the_detectors(tmp_path, unset):
     keys = ("Default bin size (cm)", "Distance between rings (cm)", "Number of detectors per ring")
-    path = header(tmp_path, "\n".join(f"{key} := {unset}" for key in keys))
-    assert petmr.read(path).geometry == GEOMETRY
-    path = header(tmp_path, f"originating system := mine\n{keys[0]} := {unset}")
-    found = petmr.read(path).geometry
+
+    def read(lines, keys):
+        path = header(tmp_path, lines)
+        pattern = f"({'|'.join(map(re.escape, keys))}) :=.*"
+        path.write_text(re.sub(pattern, rf"\1 := {unset}", path.read_text()))
+        return petmr.read(path).geometry
+
+    assert read("", keys) == GEOMETRY
+    found = read("originating system := mine", keys[:1])
     assert found.scanner.bin_size_mm == pytest.approx(np.diff(found.bin_offsets_mm).max(), rel=1e-4)
 
 

@@ -1,5 +1,6 @@
 """STIR writes 0 or −1 for what it does not know."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -48,8 +49,9 @@ def test_scatter_with_a_resolution_of_zero_is_as_with_none(stir):
     for prompts in (written, plain):
         with pytest.warns(petmr.PetmrWarning, match="resolution of small ring is not known"):
             found.append(petmr.pet_channel(prompts, mu_map=water(), scatter="stir").parts.scatter)
+        time.sleep(1)  # by default, the clock's second seeds STIR's scatter points
     assert found[1].sum() > 0
-    assert relative_error(*found) < 0.2  # STIR places its scatter points at random, by the clock
+    assert relative_error(*found) < 1e-5
 
 
 @pytest.mark.parametrize(
