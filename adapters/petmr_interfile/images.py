@@ -18,7 +18,9 @@ _UNITS = {"1/cm": "1/cm", "1/mm": "1/mm", "bq/ml": "Bq/mL", "bq/cc": "Bq/mL"}
 _PER_MM = ("counts/mm", "counts/mm/s")
 _GANTRY_OFFSET_MM = 2.0
 """So much of the scanner's place may be its offset from the magnet, and not the bed."""
-_GANTRIES = {p: petmr.gantry_to_patient(p)[2::-1, :3] for p in get_args(petmr.PatientPosition)}
+_GANTRIES: dict[petmr.PatientPosition, petmr.Array] = {
+    p: petmr.gantry_to_patient(p)[2::-1, :3] for p in get_args(petmr.PatientPosition)
+}
 
 
 def read_image(
@@ -92,7 +94,8 @@ def per_voxel_width(image: petmr.Image) -> petmr.Image:
 def own_position(image: petmr.Image, path: Path) -> petmr.PatientPosition:
     """The patient position whose gantry has the image's axes, or else HFS."""
     axes = image.grid.directions
-    position = next((p for p, own in _GANTRIES.items() if np.allclose(axes, own, atol=1e-5)), "HFS")
+    fitting = [p for p, own in _GANTRIES.items() if np.allclose(axes, own, atol=1e-5)]
+    position: petmr.PatientPosition = fitting[0] if fitting else "HFS"
     is_reconstructed = image.modality == "pet" or image.unit in _PER_MM
     if position != "HFS" and not is_reconstructed:  # other tools' axes can fit by chance
         petmr.warn(

@@ -231,7 +231,7 @@ def _scanner(header: Header, bins: int, *, is_arc_corrected: bool) -> petmr.Scan
     for field, (key, mm) in _LENGTH_KEYS.items():
         is_depth = field == "interaction_depth_mm"
         if header.positive(key) or (is_depth and header.number(key, -1.0) == 0):
-            sizes[field] = header.number(key) * mm
+            sizes[field] = round(header.number(key) * mm, 9)  # so that it equals the table's
     keys = _COUNT_KEYS | {field: key for field, (key, _) in _LENGTH_KEYS.items()}
     try:
         known = petmr.find_scanner(name)
