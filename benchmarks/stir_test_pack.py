@@ -90,7 +90,8 @@ stir.ProjDataInMemory(template.get_exam_info(), info).write_to_file('my_template
 sed -e 's/:=111/:=61/;s/:=47/:=95/;s/:=3.27/:=1.6565/;s/:=100/:=50/' \\
     ../../../recon_test_pack/generate_uniform_cylinder.par > my_cylinder.par
 generate_image my_cylinder.par
-forward_project my_blocks.hs my_uniform_cylinder.hv my_template.hs"""
+grep -v modality my_uniform_cylinder.hv > my_cylinder.hv
+forward_project my_blocks.hs my_cylinder.hv my_template.hs"""
 MMR = ("my_mmr", "PET_ACQ_small.l.hdr.STIR", "Siemens_mMR_seg2.hs")
 AS_STIR = {"randoms": "none", "psf_fwhm_mm": 0, "decay_to": "none"}
 
@@ -184,7 +185,7 @@ CASES = {
 }
 
 
-def write_start(case: Case, folder: Path) -> petmr.Grid:
+def write_start(name: str, case: Case, folder: Path) -> petmr.Grid:
     """1 in STIR's unit, within the cylinder to which its projector keeps."""
     geometry = petmr.read(folder / case.data, PLACE).geometry
     size_mm = geometry.grid().voxel_size_mm / (1, case.zoom, case.zoom)
@@ -193,12 +194,12 @@ def write_start(case: Case, folder: Path) -> petmr.Grid:
     grid = geometry.grid((planes, across, across), size_mm)
     is_inside = np.linalg.norm(grid.positions()[..., :2], axis=-1) < (across // 2 - 1) * size_mm[2]
     start = petmr.Image(is_inside / size_mm[2], grid, "counts/mm")
-    petmr.write(start, folder / "my_start.nii", overwrite=True)
-    petmr.write(start, folder / "my_start.hv", overwrite=True, options={"stir_scale": True})
+    petmr.write(start, folder / f"{name}-start.nii", overwrite=True)
+    petmr.write(start, folder / f"{name}-start.hv", overwrite=True, options={"stir_scale": True})
     return grid
 
 
-def osmaposl(case: Case, folder: Path) -> Path:
+def osmaposl(name: str, case: Case, folder: Path) -> Path:
     stem = f"osmaposl_{Path(case.data).stem}"
     updates = case.passes * case.subsets
     if (image := folder / f"{stem}_{updates}.hv").exists():
@@ -222,7 +223,7 @@ def osmaposl(case: Case, folder: Path) -> Path:
         {normalisation if case.factors else ""}
         additive sinogram := {case.additive or 0}
         End {objective} Parameters :=
-        initial estimate := my_start.hv
+        initial estimate := {name}-start.hv
         output filename prefix := {stem}
         number of subsets := {case.subsets}
         number of subiterations := {updates}
@@ -238,7 +239,7 @@ def recon(name: str, case: Case, folder: Path, grid: petmr.Grid | None) -> petmr
     keys = {"modality": "pet", "data": case.data, **PLACE}
     keys |= {"inverse_norm": case.factors or None, "additive_term": case.additive or None}
     if grid:
-        keys["initial"] = "my_start.nii"
+        keys["initial"] = f"{name}-start.nii"
         keys |= {"shape": grid.shape, "voxel_size_mm": grid.voxel_size_mm.tolist()}
     lines = [f"{k} = {json.dumps(v)}" for k, v in (keys | case.keys).items() if v is not None]
     lines += ["[prior]", 'name = "none"', "[solver]", f"iterations = {case.passes}"]
@@ -266,8 +267,8 @@ def compare(name: str, case: Case, folder: Path) -> tuple[bool, str]:
     """Whether the outcome is right, and what it is."""
     if not all((folder / str(each)).exists() for each in (case.data, case.keys.get("data", ""))):
         run(case.make, folder)
-    grid = None if case.is_refused else write_start(case, folder)
-    theirs = grid and petmr.read(osmaposl(case, folder), PLACE)
+    grid = None if case.is_refused else write_start(name, case, folder)
+    theirs = grid and petmr.read(osmaposl(name, case, folder), PLACE)
     ours = recon(name, case, folder, grid)
     if isinstance(ours, str) or theirs is None:
         return case.is_refused and isinstance(ours, str), str(ours)
