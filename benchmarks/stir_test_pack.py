@@ -192,7 +192,9 @@ def write_start(name: str, case: Case, folder: Path) -> petmr.Grid:
     planes, across, _ = geometry.grid(None, size_mm).shape
     across = case.across or across
     grid = geometry.grid((planes, across, across), size_mm)
-    is_inside = np.linalg.norm(grid.positions()[..., :2], axis=-1) < (across // 2 - 1) * size_mm[2]
+    margin = 1 if geometry.scanner.is_cylindrical else 4  # with blocks, that cylinder is smaller
+    radius_mm = (across // 2 - margin) * size_mm[2]
+    is_inside = np.linalg.norm(grid.positions()[..., :2], axis=-1) < radius_mm
     start = petmr.Image(is_inside / size_mm[2], grid, "counts/mm")
     petmr.write(start, folder / f"{name}-start.nii", overwrite=True)
     petmr.write(start, folder / f"{name}-start.hv", overwrite=True, options={"stir_scale": True})
