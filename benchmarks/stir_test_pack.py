@@ -192,7 +192,7 @@ def write_start(name: str, case: Case, folder: Path) -> petmr.Grid:
     planes, across, _ = geometry.grid(None, size_mm).shape
     across = case.across or across
     grid = geometry.grid((planes, across, across), size_mm)
-    margin = 1 if geometry.scanner.is_cylindrical else 4  # with blocks, that cylinder is smaller
+    margin = 1 if geometry.scanner.is_cylindrical else 6  # with blocks, it omits five voxels more
     radius_mm = (across // 2 - margin) * size_mm[2]
     is_inside = np.linalg.norm(grid.positions()[..., :2], axis=-1) < radius_mm
     start = petmr.Image(is_inside / size_mm[2], grid, "counts/mm")
