@@ -11,9 +11,10 @@ class NativeBackend:
     def projector(self, geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> petmr.LinearOperator:
         if geometry.tof_bins > 1 or not geometry.scanner.is_cylindrical:
             feature = "time of flight" if geometry.tof_bins > 1 else "block geometry"
+            other = ' or "single-ray"' * geometry.scanner.is_cylindrical
             raise petmr.InputError(
-                f'the native projector does not model {feature}. Set backend = "stir", or in a '
-                "SIRF script keep SIRF's own acquisition model."
+                f'the native projector does not model {feature}. Set backend = "stir"{other}, or '
+                "in a SIRF script keep SIRF's own acquisition model."
             )
         from .projector import projector_for
 

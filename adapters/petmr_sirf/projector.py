@@ -28,6 +28,7 @@ class SirfProjector(petmr.ToolkitProjector):
     def back_project(self, stored: Array, subset: int, subsets: int) -> Array:
         with SIRF.calling():
             store(self._data, stored)
+            self._image.fill(0.0)  # parallelproj adds to it
             self._model.backward(self._data, subset, subsets, out=self._image)
         return memory_of(self._image).copy()
 

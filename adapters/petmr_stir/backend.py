@@ -1,4 +1,4 @@
-"""``backend = "stir"``."""
+"""The backends "stir" and "parallelproj"."""
 
 import petmr_plugins as petmr
 
@@ -33,3 +33,14 @@ class StirBackend:
         mu_map: petmr.Image,
     ) -> petmr.Array:
         return estimate_scatter(prompts, randoms, norm, survival, mu_map)
+
+
+class ParallelprojBackend:
+    """STIR's wrapper of parallelproj, as in PETRIC. Each subset costs a whole projection."""
+
+    def projector(self, geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> petmr.LinearOperator:
+        if not (pair := getattr(import_stir(), "ProjectorByBinPairUsingParallelproj", None)):
+            raise petmr.InputError(
+                "this STIR was built without parallelproj. Use conda-forge's, or another backend."
+            )
+        return StirProjector(pair(), *STIR.templates(geometry, grid), grid, own_subsets=None)

@@ -23,5 +23,9 @@ def why_unavailable() -> str | None:
 
 @hookimpl
 def petmr_backends() -> list[Plugin]:
-    summary = "PET by STIR's ray tracer, with time of flight"
-    return [Plugin("stir", "petmr_stir.backend:StirBackend", summary, why_unavailable())]
+    traced = "PET by STIR's ray tracer, with time of flight"
+    wrapped, missing = "PET by STIR's parallelproj, as in PETRIC", why_unavailable()
+    return [
+        Plugin("stir", "petmr_stir.backend:StirBackend", traced, missing),
+        Plugin("parallelproj", "petmr_stir.backend:ParallelprojBackend", wrapped, missing),
+    ]

@@ -43,6 +43,7 @@ class StirProjector(petmr.ToolkitProjector):
     def back_project(self, stored: Array, subset: int, subsets: int) -> Array:
         with STIR.calling():
             self._data.fill(stored)
+            self._image.fill(0)  # parallelproj adds to it
             self._pair.get_back_projector().back_project(self._image, self._data, subset, subsets)
         return self._image.as_array()
 

@@ -169,7 +169,7 @@ def _backend(problem: Problem) -> tuple[str, str]:
     """The quickest that has the model of PETRIC's projector, parallelproj; and why."""
     geometry, slice_mm = problem.geometry, problem.grid.voxel_size_mm[0]
     if not geometry.scanner.is_cylindrical:
-        return "stir", "for block geometry. Not being parallelproj, it misses PETRIC's thresholds"
+        return "parallelproj", "STIR's own, for block geometry. It needs STIR"
     if geometry.tof_bins > 1:
         return "single-ray", "parallelproj's model, with time of flight"
     planes_mm = [

@@ -42,6 +42,15 @@ def configure(pet, scan, truth):
     return apply
 
 
+def test_a_parallelproj_model_back_projects_afresh_each_time(pet, scan, truth):
+    model, prompts = pet.AcquisitionModelUsingParallelproj(), to_sirf(scan[0]["prompts.hs"])
+    model.set_up(prompts, to_sirf(truth["pet"]))
+    operator = petmr_sirf.channel_from_sirf(model, prompts).operator
+    ones = np.ones(GEOMETRY.shape, np.float32)
+    assert np.allclose(operator.H(ones), operator.H(ones), rtol=1e-5)
+    assert_adjoint(operator, 1e-3)  # its two directions round differently at 45°
+
+
 def test_containers_cross_both_ways_whatever_the_storage_scheme(pet, truth, tmp_path):
     sinogram = petmr.Sinogram(random_array(GEOMETRY.shape), GEOMETRY)
     data, image = to_sirf(sinogram), to_sirf(truth["pet"])

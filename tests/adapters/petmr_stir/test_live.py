@@ -19,6 +19,14 @@ def ray_tracer(stir):
     return stir.ProjectorByBinPairUsingProjMatrixByBin(stir.ProjMatrixByBinUsingRayTracing())
 
 
+def test_parallelproj_back_projects_afresh_each_time(stir):
+    projector = petmr.pet_projector(GEOMETRY, GEOMETRY.grid(), "parallelproj")
+    ones = np.ones(GEOMETRY.shape, np.float32)
+    assert np.allclose(projector.H(ones), projector.H(ones), rtol=1e-5)
+    assert_adjoint(projector, 1e-3)  # its two directions round differently at 45°
+    assert_adjoint(projector.subset(slice(1, None, 4)), 1e-3)
+
+
 def test_the_scanner_table_is_stirs(stir):
     is_before_6_4 = stir.Scanner.get_scanner_from_name("Siemens Quadra").get_name() == "Unknown"
     for ours, *_ in scanners():

@@ -90,12 +90,12 @@ def test_an_mmrs_bed_does_not_move_the_image_from_stirs_place(drafted):
         assert np.allclose(each.grid.affine, grid.affine, atol=1e-3)
 
 
-def test_block_geometry_is_told_that_it_misses_the_thresholds(folder, drafted):
+def test_block_geometry_gets_the_challenges_own_projector(folder, drafted):
     header = folder / "prompts.hs"
     header.write_text(header.read_text().replace(":= Cylindrical", ":= BlocksOnCylindrical"))
     tables, said = drafted()
-    assert tables["channels"]["pet"]["backend"] == "stir"
-    assert "misses PETRIC's thresholds" in said
+    assert tables["channels"]["pet"]["backend"] == "parallelproj"
+    assert "It needs STIR" in said
 
 
 @pytest.mark.parametrize("text", ["", "1/700", "0.1 0.2", "-1", "nan"])
