@@ -16,9 +16,10 @@ _THRESHOLD = 0.02
 """Singular values below this fraction of the largest belong to the null space."""
 _CROP, _WIDE_CROP = 0.9, 0.8
 """Where the eigenvalue is below this, there is no object and the maps are zero."""
-_FAINTEST, _LEAST_FOLD = 0.015, 0.05
-"""As shares of bright tissue, in the blurred image of the calibration region."""
-_LEAST_FOLDED = 0.002
+_FAINTEST, _LEAST_FOLD = 0.015, 0.12
+"""As shares of bright tissue, in the blurred image of the calibration region. An object that
+only touches the edges leaves up to 0.1 unexplained there."""
+_LEAST_FOLDED = 0.001
 """As a share of the object."""
 _SPREADS = (9,) * 20 + (3,) * 10
 _COARSE_SIZE = 48
@@ -40,37 +41,41 @@ def espirit_maps(calibration: Array, shape: tuple[int, ...], *, widen: bool) -> 
         _waves(lags, nodes, size)
         for lags, nodes, size in zip(correlations.shape[:3], coarse, shape, strict=True)
     ]
-    maps = np.zeros((2, *coarse, len(calibration)), np.complex64)
-    eigenvalues = np.zeros((2, *coarse), np.float32)
+    maps = np.empty((2, *coarse, len(calibration)), np.complex64)
+    eigenvalues = np.empty((2, *coarse), np.float32)
     signal = _blurred_signal(calibration, coarse, shape) if widen else np.zeros_like(maps[0])
     strength = np.linalg.norm(signal, axis=-1)
+    is_body, crop = strength > 0, _WIDE_CROP if widen else _CROP
 
-    def solve(start: int, stop: int) -> None:
+    def matrices_of(z: int) -> Array:
+        plane = np.tensordot(waves[1], np.tensordot(waves[0][z], correlations, 1), 1)
+        return np.moveaxis(np.tensordot(waves[2], plane, (1, 1)), 0, 1)
+
+    def solve_first(start: int, stop: int) -> None:
         for z in range(start, stop):
-            plane = np.tensordot(waves[1], np.tensordot(waves[0][z], correlations, 1), 1)
-            matrices = np.moveaxis(np.tensordot(waves[2], plane, (1, 1)), 0, 1)
-            first, value = maps[0, z], eigenvalues[0, z] = _dominant(matrices, references[0])
-            if (faint := (strength[z] > 0) & (value <= _WIDE_CROP)).any():
+            maps[0, z], eigenvalues[0, z] = _dominant(matrices := matrices_of(z), references[0])
+            if (faint := is_body[z] & (eigenvalues[0, z] <= crop)).any():
                 # It hardly shows in the kernels, so its own coil images must help.
                 own = _projectors(signal[z][faint] / strength[z][faint, None])
-                first[faint] = _dominant((matrices[faint] + own / 2)[None], references[0])[0]
-                maps[0, z] = first
-            left = strength[z] ** 2 - np.abs(np.sum(first.conj() * signal[z], axis=-1)) ** 2
-            if (unexplained := left > _LEAST_FOLD**2).any():
-                others = np.eye(len(calibration), dtype=np.float32) - _projectors(first)
-                second, value = _dominant(others @ matrices @ others, references[1])
-                maps[1, z], eigenvalues[1, z] = second, value
-                folds[z] = unexplained & (value > _CROP)
+                maps[0, z][faint] = _dominant((matrices[faint] + own / 2)[None], references[0])[0]
+                eigenvalues[0, z][faint] = 1
 
-    folds = np.zeros(coarse, bool)
-    in_threads(solve, coarse[0])
-    crop = _WIDE_CROP if widen else _CROP
-    eigenvalues[0][(strength > 0) & (eigenvalues[0] <= crop)] = 1
+    def solve_second(start: int, stop: int) -> None:
+        for z in range(start, stop):
+            others = np.eye(len(calibration), dtype=np.float32) - _projectors(maps[0, z])
+            left = others @ matrices_of(z) @ others
+            maps[1, z], eigenvalues[1, z] = _dominant(left, references[1])
+
+    in_threads(solve_first, coarse[0])
     inside = _outline(eigenvalues[0], shape, crop)
-    if folds.sum() <= _LEAST_FOLDED * np.count_nonzero(strength):
-        return [_fine(maps[0], inside)]
-    first, second = _continued(maps[0], maps[1], eigenvalues[1] > crop, strength > 0)
-    return [_fine(first, inside), _fine(second, _enlarged(eigenvalues[1], shape) > crop)]
+    explained = np.abs(np.sum(maps[0].conj() * signal, axis=-1))
+    is_missed, least = strength**2 - explained**2 > _LEAST_FOLD**2, _LEAST_FOLDED * is_body.sum()
+    if is_missed.sum() > least:
+        in_threads(solve_second, coarse[0])
+        if np.sum(is_missed & (eigenvalues[1] > _CROP)) > least:
+            first, second = _continued(maps[0], maps[1], eigenvalues[1] > crop, is_body)
+            return [_fine(first, inside), _fine(second, _enlarged(eigenvalues[1], shape) > crop)]
+    return [_fine(maps[0], inside)]
 
 
 def _continued(first: Array, second: Array, is_double: Array, is_body: Array) -> list[Array]:
