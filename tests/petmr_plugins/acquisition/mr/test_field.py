@@ -1,0 +1,129 @@
+"""Tissue that is faint, or lies outside the field of view."""
+
+import numpy as np
+import pytest
+
+import petmr_plugins as petmr
+from tests import bodies
+from tests.checks import assert_adjoint, relative_error
+
+
+def folded(lines, depth=1, axis=2):
+    """Coil images of a body that is 81 voxels wide along `axis`, and their root sum of squares."""
+    grid = bodies.places(depth, 96, 64)
+    whole = np.roll(bodies.coils(*grid) * bodies.body(*grid, 0.42), lines // 2 - 48, 2)
+    outside = whole[:, :, lines:]
+    images, half = whole[:, :, :lines].copy(), 48 - (lines + 1) // 2
+    images[:, :, :half] += outside[:, :, :half]
+    images[:, :, lines - (96 - lines - half) :] += outside[:, :, half:]
+    images = np.swapaxes(images, 2, axis)
+    return images, np.linalg.norm(images, axis=0)
+
+
+@pytest.mark.parametrize(("lines", "depth", "axis"), [(68, 1, 2), (71, 1, 2), (70, 1, 3), (68, 8, 2)])
+def test_a_body_that_folds_over_leaves_no_ghosts(lines, depth, axis):
+    images, truth = folded(lines, depth, axis)
+    kspace = bodies.cartesian(images, 2, 0.01)
+    channel = petmr.mr_channel(kspace)
+    assert "two sets" in channel.description
+    assert channel.grid.shape[axis - 1] == 2 * lines
+    assert_adjoint(channel.operator)
+    result = petmr.reconstruct(petmr.Study({"mr": channel}))["mr"]
+    assert result.grid.matches(kspace.grid)
+    error = relative_error(np.abs(result.array), truth)
+    assert error < 0.03
+    assert relative_error(bodies.magnitude(kspace, widen=False), truth) > 2 * error
+
+
+def test_what_folded_in_lies_where_it_came_from():
+    channel = petmr.mr_channel(bodies.cartesian(folded(68)[0], std=0.01))
+    unfolded = np.abs(channel.pilot())[0, 68 - 48 : 68 + 48, 32]
+    assert np.flatnonzero(unfolded > 0.25)[[0, -1]].tolist() == [8, 88]
+
+
+def test_only_some_slices_may_fold():
+    images = [folded(68)[0], bodies.coils(*(grid := bodies.places(1, 68, 64))) * bodies.body(*grid)]
+    each = [bodies.cartesian(slice_, 2, 0.01) for slice_ in images]
+    kspace = petmr.KSpace(
+        np.concatenate([one.samples for one in each], 1),
+        np.concatenate([one.trajectory for one in each]),
+        petmr.Grid.centred((2, 68, 64), (5, 2, 2)),
+        each[0].noise,
+        slices=np.repeat([0, 1], len(each[0].trajectory)),
+    )
+    truth = np.linalg.norm(np.concatenate(images, 1), axis=0)
+    assert relative_error(bodies.magnitude(kspace), truth) < 0.03
+
+
+@pytest.mark.parametrize("radius", [0.3, 0.5])
+def test_a_body_that_fits_gets_one_set(radius):
+    grid = bodies.places(1, 64, 64)
+    kspace = bodies.cartesian(bodies.coils(*grid) * bodies.body(*grid, radius), 2)
+    channel = petmr.mr_channel(kspace)
+    assert channel.shown is None
+    assert channel.grid == kspace.grid
+
+
+@pytest.mark.parametrize("brightness", [0.1, 0.04])
+def test_faint_tissue_beside_the_body_is_not_cropped(brightness):
+    z, y, x = bodies.places(1, 128, 128)
+    discs = np.hypot(np.abs(x) - 0.42, y) < 0.05
+    truth = bodies.body(z, 1.4 * y, 1.7 * x) + brightness * discs
+    image = bodies.magnitude(bodies.cartesian(bodies.coils(z, y, x) * truth, std=0.003), "none")
+    assert image[discs].all()
+    assert image[discs].mean() == pytest.approx(brightness, rel=0.05)
+
+
+def spokes(arms, coils=6):
+    """Of a field of 96 voxels, for an image of 48; and that image."""
+    z, y, x = (2 * each for each in bodies.places(1, 96, 96))
+    truth = bodies.body(z, y, x) + arms * (np.hypot(np.abs(x) - 0.66, y) < 0.11)
+    angles, radii = np.arange(150) * np.pi / 150, (np.arange(96) - 48) / 96
+    ky, kx = np.outer(np.sin(angles), radii), np.outer(np.cos(angles), radii)
+    down, along = (np.exp(-2j * np.pi * k[..., None] * (np.arange(96) - 48)) for k in (ky, kx))
+    seen = (bodies.coils(z, y / 1.4, x / 1.4, coils) * truth)[:, 0]
+    samples = np.array([np.sum((down @ each) * along, -1) for each in seen]) / 48
+    grid = petmr.Grid.centred((1, 48, 48), 5, (10, -20, 30))
+    kspace = petmr.KSpace(
+        samples + bodies.noise(samples.shape, 0.01),
+        np.stack([0 * kx, ky, kx], -1),
+        grid,
+        bodies.noise((coils, 4096), 0.01),
+        "HFS",
+    )
+    return kspace, truth[:, 24:72, 24:72]
+
+
+@pytest.mark.parametrize("coils", [1, 6])
+def test_arms_outside_a_radial_image_leave_no_bands(coils):
+    kspace, truth = spokes(1, coils)
+    assert petmr.mr_channel(kspace).grid.shape == (1, 96, 96)
+    assert relative_error(bodies.magnitude(kspace), truth) < 0.015
+    assert relative_error(bodies.magnitude(kspace, widen=False), truth) > 0.1
+
+
+def test_a_radial_image_that_holds_all_keeps_its_grid():
+    kspace, truth = spokes(0)
+    assert petmr.mr_channel(kspace).shown is None
+    assert relative_error(bodies.magnitude(kspace), truth) < 0.015
+
+
+@pytest.mark.parametrize("kind", ["folded", "radial"])
+def test_a_wide_channel_of_a_study_file_stays_in_place(tmp_path, kind):
+    kspace = spokes(1)[0] if kind == "radial" else bodies.cartesian(folded(71)[0], 2, 0.01)
+    petmr.write(kspace, tmp_path / "mr.h5")
+    (path := tmp_path / "study.toml").write_text('[channels.mr]\nmodality = "mr"\ndata = "mr.h5"')
+    study = petmr.load_study(path)
+    assert study.channels["mr"].shown
+    result = petmr.reconstruct(study, petmr.get_prior("mutual-quadratic", {"strength": "auto"}))
+    assert result["mr"].grid.matches(kspace.grid)
+    result.save(tmp_path / "out")
+    released = petmr.load_study(path, overrides={"channels.mr.widen": False})
+    assert released.channels["mr"].grid.matches(kspace.grid)
+
+
+def test_a_wide_channel_can_be_probed():
+    study = petmr.Study({"mr": petmr.mr_channel(spokes(1)[0])})
+    settings = {"sizes_mm": [25], "contrasts": [0.5], "centres_mm": [[10, -20, 30]]}
+    found = petmr.probe(study, settings=settings).record["channels"]["mr"]["results"]
+    assert found["mutual-quadratic"][0]["recovery"] == pytest.approx(1, abs=0.1)
