@@ -11,7 +11,7 @@ from petmr_plugins import Array, InputError
 
 from .placement import PlacingReader
 
-_DIMENSIONS, _COIL, _SLICE = 16, 3, 13
+_DIMENSIONS, _COIL, _SET, _SLICE = 16, 3, 4, 13
 
 
 class BartReader(PlacingReader):
@@ -43,6 +43,12 @@ class BartReader(PlacingReader):
         unit = self.trajectory_unit or "cycles/fov"
         k = petmr.to_cycles_per_voxel(k, unit, self.shape, self.voxel_size_mm)
         return petmr.KSpace(array[0, ..., 0], k, self._grid(path, self.shape, array.shape[1]))
+
+    def read_coil_maps(self, path: Path) -> Array:
+        array = _load(path, (0, 1, 2, _COIL, _SET, _SLICE)).T  # (slice, set, coil, z, y, x)
+        if len(array) > 1 and array.shape[3] > 1:
+            raise InputError("holds several slabs. Take one with 'bart slice 13'.")
+        return array[0] if len(array) == 1 else np.moveaxis(array[:, :, :, 0], 0, 2)
 
     def companions(self, path: Path) -> list[Path]:
         others = [self.trajectory, _header_of(self.trajectory)] if self.trajectory else []

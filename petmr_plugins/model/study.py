@@ -43,6 +43,8 @@ class Source:
     """The edition of the defaults that filled in what the file does not say."""
     parts: Mapping[str, Channel | Image] = field(default_factory=dict)
     """The channels and guides that were built."""
+    echoes: Mapping[str, str] = field(default_factory=dict)
+    """For each channel that is an echo, the first channel of its scan."""
 
 
 @dataclass(frozen=True, eq=False)

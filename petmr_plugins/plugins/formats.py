@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
+from ..base.arrays import Array
+from ..base.errors import InputError
 from ..base.settings import Settings
 from ..maths.grid import Grid
 from ..maths.image import Image
@@ -51,6 +53,10 @@ class Reader(_Format):
         `exams` are that of the data, and then those of its μ-maps.
         """
         return self.read_like(path, data.geometry)
+
+    def read_coil_maps(self, path: Path) -> Array:
+        """(set, coil, z, y, x), for the key ``coil_maps``. The reader has its default settings."""
+        raise InputError("its reader takes no coil maps. Save them as a .npy array.")
 
     def exam(self, path: Path) -> Exam:
         """What the file says of its patient, scanner and tracer."""

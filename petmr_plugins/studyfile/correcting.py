@@ -8,7 +8,7 @@ import numpy as np
 
 from ..acquisition.alignment.registration import register
 from ..acquisition.alignment.transforms import motion_text
-from ..acquisition.mr.channel import MrInputs, correct_mr
+from ..acquisition.mr.channel import Coils, MrInputs, calibrate, correct_mr
 from ..acquisition.parts import Parts
 from ..acquisition.pet.correction import correct_pet
 from ..base.arrays import Array
@@ -60,6 +60,7 @@ class _Corrector:
     def __init__(self, inputs: Inputs) -> None:
         self._inputs = inputs
         self._parts: dict[str, Parts] = {}
+        self._coils: dict[str, Coils] = {}
         self._registered: dict[str, Array] = {}
         self.registrations: dict[str, dict[str, Any]] = {}
 
@@ -71,16 +72,26 @@ class _Corrector:
     def motion(self, name: str) -> Array:
         each, parts = self._inputs.channels[name], self.parts(name)
         stated = motion_between(parts.grid, each.grid)
+        if (first := self._first_echo(name)) != name and each.item.table.register_to:
+            self.motion(first)  # echoes move as one
+            theirs, ours = self._inputs.channels[first].item.where, each.item.where
+            self._registered[ours] = self._registered[theirs]
+            self.registrations[ours] = self.registrations[theirs]
         return self._registration(each.item, lambda: _picture(parts, stated)) @ stated
 
     def placed(self, given: ReadImage, fixed: Image | None = None) -> Image:
         motion = self._registration(given.item, lambda: given.image, fixed)
         return replace(given.image, grid=given.image.grid.moved(motion, self._inputs.frame))
 
+    def _first_echo(self, name: str) -> str:
+        return self._inputs.source.echoes.get(name, name)
+
     def _corrected(self, name: str, each: Acquisition) -> Parts:
         if isinstance(given := each.given, MrInputs):
             with making(each.item):
-                return correct_mr(given)
+                if (first := self._first_echo(name)) not in self._coils:
+                    self._coils[first] = calibrate(given)
+                return correct_mr(given, self._coils[first])
         mu_maps, uncorrected = [], None
         for mu_map in each.mu_maps:
             if (is_own := mu_map.item.table.register_to == name) and not uncorrected:

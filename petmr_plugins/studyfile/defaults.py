@@ -21,6 +21,9 @@ LATER_KEYS = (
     "mirrored",
     "gradient_delays",
     "grid_offset_mm",
+    "echoes",
+    "coils_from_contrast",
+    "calibration",
 )
 """Those that edition 1 did not have."""
 

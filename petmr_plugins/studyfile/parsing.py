@@ -1,7 +1,7 @@
 """The step *parse*: a study file's tables, validated, with no data read."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -21,10 +21,12 @@ from ..plugins.files import companions_of, reader_for
 from ..plugins.formats import Reader
 from ..plugins.lookup import configured, table_of
 from ..plugins.models import ChannelModel
+from .echoes import channels_meant, check_has_echoes, echo_tables, first_echoes
 from .method import Method, choose_method, retargeted
 from .records import read_record, recorded_tables
 from .schema import (
     STUDY_VERSION,
+    CalibrationTable,
     ChannelKind,
     GuideTable,
     MrTable,
@@ -34,6 +36,9 @@ from .schema import (
 )
 
 Table = TypeVar("Table", bound=Settings, covariant=True)
+
+_SHORT_FOR = {"mu_map": "image", "initial": "image", "model": "name", "calibration": "data"}
+"""The key of its table that a plain word or path stands for."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ class Item(Generic[Table]):
     initial: "Item[GuideTable] | None" = None
     models: tuple[ChannelModel, ...] = ()
     """Those that it names. Reading adds the scatter's."""
+    calibration: "Item[CalibrationTable] | None" = None
 
     @property
     def is_thread_safe(self) -> bool:
@@ -74,13 +80,15 @@ class Item(Generic[Table]):
             parts["mu_map"] = mu_maps if len(mu_maps) > 1 else mu_maps[0]
         if self.models:
             parts["model"] = [table_of("model", each) for each in self.models]
+        if self.calibration:
+            parts["calibration"] = self.calibration.given_keys()
         return parts | ({"initial": self.initial.as_given()} if self.initial else {})
 
     def paths(self) -> list[Path]:
         """Every file that it reads."""
         named = [path for model in self.models for path in model.files()]
         found = [each for path in named for each in (path, *companions_of(path))]
-        for part in self.with_parts():
+        for part in [*self.with_parts(), *filter(None, [self.calibration])]:
             for key, path in dict(part.table).items():
                 if isinstance(path, Path):
                     found.append(path)
@@ -139,8 +147,16 @@ def parse_study(
         document = recorded_tables(record) if record else _document(path)
     if all(isinstance(document.get(kind, {}), dict) for kind in ("prior", "solver")):
         document |= retargeted(document, prior, solver)
+    channels = [channels] if isinstance(channels, str) else channels and list(channels)
     with located(path):
+        later = {k: v for k, v in (overrides or {}).items() if _names_no_table(k, document)}
         for key, value in (overrides or {}).items():
+            if key not in later:
+                _assign(document, key, value)
+        document["channels"] = _with_echoes(document, path.parent, channels)
+        for key, value in later.items():  # for one echo
+            if key.lower().endswith(".echoes"):
+                raise InputError(f"cannot set '{key}'. Name a table of the study file.")
             _assign(document, key, value)
     return parse_tables(path, document, channels, record)
 
@@ -154,8 +170,7 @@ def parse_tables(
     with located(path):
         tables = StudyTables.from_table(document)
         check_names(tables.channels, tables.guides)
-        channels = [channels] if isinstance(channels, str) else channels
-        wanted = list(tables.channels if channels is None else channels)
+        wanted = channels_meant(tables.channels if channels is None else channels, tables.channels)
         for name in wanted:
             if name not in tables.channels:
                 raise InputError(f"has no channel '{name}'. {suggest(name, tables.channels)}")
@@ -173,19 +188,47 @@ def parse_tables(
         left_out = tuple(name for name in tables.channels if name not in chosen)
         left_out += tuple(record["given"]["left_out"] if record else ())
         _check_registrations({**chosen, **guides}, left_out)
+        echoes = first_echoes({n: (each.resolved(), each.reader) for n, each in chosen.items()})
     given = {
         "channels": {name: item.given_keys() for name, item in chosen.items()},
         "guides": {name: item.given_keys() for name, item in guides.items()},
         "left_out": list(left_out),
     }
     source = Source(path, prior=tables.prior, solver=tables.solver, given=given, left_out=left_out)
-    return StudyFile(path, chosen, guides, source, record).with_defaults(
+    return StudyFile(path, chosen, guides, replace(source, echoes=echoes), record).with_defaults(
         record["defaults"] if record else None
     )
 
 
 def is_record(path: Path) -> bool:
     return path.suffix.lower() == ".json"
+
+
+def _names_no_table(key: str, document: Mapping[str, Any]) -> bool:
+    kind, name, *_ = *key.split("."), ""
+    return (
+        kind == "channels" and isinstance(known := document.get(kind), dict) and name not in known
+    )
+
+
+def _with_echoes(
+    document: Mapping[str, Any], folder: Path, wanted: Iterable[str] | None
+) -> dict[str, Any]:
+    """The channels' tables, with one for each echo."""
+    given, tables = StudyTables.from_table(document).channels, dict[str, Any]()
+    for name, table in given.items():
+        own, where = {name: table}, f"channels.{name}"
+        if any(key.lower() == "echoes" for key in table):
+            is_wanted = wanted is None or any(name in (n, n.rpartition("-")[0]) for n in wanted)
+            with nullcontext() if is_wanted else suppress(InputError):  # its file may be away
+                item = _channel(table, where, folder)
+                if isinstance(item.table, MrTable) and item.table.echoes:
+                    with located(f"{where}.echoes"):
+                        own = echo_tables(name, table, item.table, item.reader)
+        for taken in own.keys() & given.keys() - {name}:
+            raise InputError(f"{where}.echoes makes a second channel '{taken}'. Rename one.")
+        tables |= own
+    return tables
 
 
 def _check_registrations(items: Mapping[str, Item[Any]], left_out: tuple[str, ...]) -> None:
@@ -244,8 +287,8 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
         if not isinstance(inner, dict):
             # One value for all channels becomes a table, in which the others keep that value.
             per_channel = depth == 1 and parents[0] in ("prior", "solver")
-            if name in ("mu_map", "initial", "model") and isinstance(inner, str):
-                inner = table[name] = {"name" if name == "model" else "image": inner}
+            if name in _SHORT_FOR and isinstance(inner, str):
+                inner = table[name] = {_SHORT_FOR[name]: inner}
             elif per_channel:
                 inner = table[name] = {OTHERS: inner}
             else:
@@ -270,6 +313,14 @@ def _channel(table: Mapping[str, Any], where: str, folder: Path) -> Item[PetTabl
     models = [_model(*each, folder) for each in _listed(table, "model", where)]
     first = table.get("initial")
     initial = None if first is None else _image(GuideTable, first, f"{where}.initial", folder)
+    if isinstance(item.table, MrTable):
+        if item.table.coils_from_contrast is not None:
+            with located(f"{where}.coils_from_contrast"):
+                check_has_echoes(item.reader, item.table.data)
+        if (scan := item.table.calibration) is not None:
+            own = scan if isinstance(scan, Mapping) else {"data": scan}
+            part = _item(CalibrationTable, "data", own, f"{where}.calibration", folder)
+            item = replace(item, calibration=part)
     return replace(item, mu_maps=tuple(mu_maps), initial=initial, models=tuple(models))
 
 

@@ -4,19 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, starmap
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..acquisition.mr.channel import MrInputs, check_mr_inputs
-from ..acquisition.mr.delays import without_delays
+from ..acquisition.mr.channel import MrInputs
+from ..acquisition.mr.delays import Delays
 from ..acquisition.pet.attenuation import in_per_cm
 from ..acquisition.pet.checks import NO_HARDWARE, check_in_view, check_mu_map
 from ..acquisition.pet.correction import PetInputs
 from ..base.arrays import Array
 from ..base.checksums import fingerprint
-from ..base.errors import InputError, located, warn
-from ..base.paths import reading
+from ..base.errors import InputError, warn
 from ..maths.grid import Grid
 from ..maths.image import Image
 from ..model.data.dose import Dose
@@ -31,6 +30,7 @@ from .frames import common_frame, note_stir_origin, stated_place
 from .memory import Demand
 from .method import Method
 from .parsing import Item, StudyFile
+from .reading_mr import read_mr
 from .reading_pet import read_pet
 from .records import check_inputs
 from .schema import GuideTable, MrTable, MuMapTable, PetTable
@@ -123,10 +123,12 @@ class _Reading:
         self._defaults = study.source.defaults
         self._position: PatientPosition | None = None
         self._table_mm: tuple[str, Array] | None = None
-        found = {}
+        found: dict[str, Acquisition] = {}
         # MR comes first: its headers say how the patient lay, and PET headers often do not.
         for name, item in sorted(study.channels.items(), key=lambda pair: pair[1].table.modality):
-            found[name] = (self._mr if item.table.modality == "mr" else self._pet)(item)
+            sibling = found.get(study.source.echoes.get(name, name))
+            is_mr = item.table.modality == "mr"
+            found[name] = self._mr(item, sibling) if is_mr else self._pet(item)
             for path in (path for model in item.models for path in model.files()):
                 # As one entry, since the names of a series' files may identify the patient.
                 files = (each for each in (path, *companions_of(path)) if each.is_file())
@@ -161,24 +163,12 @@ class _Reading:
             {item.where: (item.table, image.grid) for item, image in images},
         )
 
-    def _mr(self, item: Item[Any]) -> Acquisition:
-        table: MrTable = item.table
-        data = self.files.read(KSpace, table.data, f"{item.where}.data", item.reader)
-        grid = data.grid.shifted(self._table_shift(data, item))
-        data = replace(data, grid=stated_place(grid, table))
-        self._note_position(data.patient_position, item.where)
-        with located(f"{item.where}.gradient_delays"):
-            delays: Any = table.gradient_delays or ("auto" if self._defaults > 1 else "none")
-            data, remarks = without_delays(data, delays)
-        maps = None
-        if table.coil_maps is not None:
-            with located(f"{item.where}.coil_maps"):
-                maps = _read_coil_maps(table.coil_maps, data)
-            self.files.add(table.coil_maps)
-        with located(item.where):
-            check_mr_inputs(data, maps, f"coil_maps ({table.coil_maps})", item.models)
-        given = MrInputs(data, maps, table.virtual_coils, table.backend, item.models, remarks)
-        return Acquisition(item, given, data.grid, item.resolved())
+    def _mr(self, item: Item[Any], sibling: Acquisition | None) -> Acquisition:
+        delays: Delays = "auto" if self._defaults > 1 else "none"
+        known = cast(MrInputs, sibling.given) if sibling else None
+        given = read_mr(item, self.files, self._table_shift, delays, known)
+        self._note_position(given.data.patient_position, item.where)
+        return Acquisition(item, given, given.data.grid, item.resolved())
 
     def _table_shift(self, data: KSpace, item: Item[Any]) -> Array:
         """The table carries the patient, so moving it one way moves the isocentre the other."""
@@ -279,12 +269,3 @@ class _Reading:
         if geometry and not (item.table.is_placed or is_in_gantry or image.grid.frame):
             note_stir_origin(image.grid, geometry, f"{item.where} ({item.table.image.name})")
         return replace(image, grid=stated_place(image.grid, item.table))
-
-
-def _read_coil_maps(path: Path, data: KSpace) -> Array:
-    with reading(path):
-        try:
-            maps = np.load(path, mmap_mode="r", allow_pickle=False).astype(np.complex64)
-        except (ValueError, AttributeError):
-            raise InputError("is not a whole .npy array of numbers. Save it again.") from None
-    return np.asarray(maps[:, None] if maps.ndim == 3 and data.grid.shape[0] == 1 else maps)

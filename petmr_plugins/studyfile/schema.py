@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import (
     BeforeValidator,
     Field,
+    NonNegativeInt,
     PlainValidator,
     PositiveFloat,
     PositiveInt,
@@ -44,6 +45,15 @@ def _file_or_word(value: object, info: ValidationInfo) -> Path | str | None:
 
 def _delays(value: object) -> object:
     return None if value is None else checked_delays(value)
+
+
+def _echoes(value: object) -> object:
+    if value is None or (isinstance(value, str) and value.lower() == "all"):
+        return value and "all"
+    numbers = list(value) if isinstance(value, list | tuple) else []
+    if not numbers or any(type(n) is not int or n < 1 or numbers.count(n) > 1 for n in numbers):
+        raise ValueError('give "all", or a list of different echoes, counted from 1, as in [1, 2]')
+    return numbers
 
 
 _Width: TypeAlias = Annotated[float, Field(ge=0, le=100)]
@@ -173,11 +183,28 @@ class PetTable(_ChannelTable):
 
 class MrTable(_ChannelTable):
     coil_maps: InputPath | None = None
-    """A .npy array (coil, z, y, x). By default the maps are estimated from the data."""
+    """A .npy array (coil, z, y, x), or BART's .cfl. By default the maps are estimated."""
     virtual_coils: PositiveInt | None = None
     """Compresses the coils to this many, which is faster."""
     gradient_delays: Annotated[Any, PlainValidator(_delays)] = None
     """Of radial spokes: "auto" (the default), "none", or [y, x, yx] in samples."""
+    calibration: Any = None
+    """Another scan, from which the coil maps are estimated: a path, or a table with its data."""
+    echoes: Annotated[Any, PlainValidator(_echoes)] = None
+    """Makes a channel of each echo, named NAME-1, NAME-2 and so on: "all", or a list from 1."""
+    coils_from_contrast: NonNegativeInt | None = None
+    """The contrast of the same file that gives the whitening, compression and coil maps."""
+
+    @model_validator(mode="after")
+    def _has_one_source_of_maps(self) -> Self:
+        if self.coil_maps and self.calibration:
+            raise ValueError("calibration would go unused beside coil_maps. Give one")
+        return self
+
+
+class CalibrationTable(Settings):
+    data: InputPath
+    """The path of the k-space of a scan with the same coils."""
 
 
 class GuideTable(Placed):

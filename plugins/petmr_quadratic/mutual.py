@@ -44,7 +44,7 @@ class MutualQuadratic(petmr.GuidedPrior):
     confirmation: Annotated[float, Field(ge=0, le=1e6)] = 2.0
     """For PET, an edge in one MR channel counts for at most this many times what the other MR
     channels show there, so that a lesion in one contrast leaves PET alone. It needs two MR
-    channels. 0 turns it off, as in the paper."""
+    scans: the echoes of one are averaged. 0 turns it off, as in the paper."""
     texture_snr: PositiveFloat | None = None
     """Above this signal-to-noise ratio, β of MR falls with its square, for the texture of tissue
     then outweighs the noise. By default 8. Release 0.1.0 had no such limit: give 1e6."""
@@ -58,18 +58,37 @@ class MutualQuadratic(petmr.GuidedPrior):
     ) -> petmr.NeighbourPenalty:
         channel = study.channels[name]
         neighbours = petmr.Neighbourhood(channel.grid, self.neighbourhood, channel.support)
-        sources = self.sources(name, study)
-        guides = (self._guide(study, images, other, is_own=other == name) for other in sources)
+        scans = self._scans(study, name)
+        sources = [first for first, *_ in scans]
+
+        def guide(scan: list[str]) -> petmr.Array:
+            own, *others = (self._guide(study, images, n, is_own=n == name) for n in scan)
+            if others:
+                own = petmr.Image(np.mean([each.array for each in (own, *others)], 0), own.grid)
+            return petmr.resample(own, channel.grid, outside=np.nan).array
+
         beta = petmr.for_channel(self.strength, name, 1.0) * tuning.guided_weight(channel)
         if channel.modality == "mr":
             beta *= min(1, (self.texture_snr or tuning.texture_snr(study)) / channel.snr)
         weights = neighbours.similarity_weights(
-            [petmr.resample(guide, channel.grid, outside=np.nan).array for guide in guides],
+            list(map(guide, scans)),
             by_offset=beta * neighbours.proximity,
             floors=[0 if other == name else self.floor for other in sources],
             limits=[self._limit(study, name, other) for other in sources],
         )
         return petmr.NeighbourPenalty(neighbours, weights)
+
+    def _scans(self, study: petmr.Study, name: str) -> list[list[str]]:
+        """The sources, in groups that give one guide: echoes must not confirm each other."""
+        firsts = study.source.echoes if study.channels[name].modality == "pet" else {}
+        scans: dict[str, list[str]] = {}
+        for source in self.sources(name, study):
+            first = firsts.get(source, source)
+            is_alike = first in study.channels and study.channels[first].grid.matches(
+                study.channels[source].grid
+            )
+            scans.setdefault(first if is_alike else source, []).append(source)
+        return list(scans.values())
 
     def _limit(self, study: petmr.Study, name: str, source: str) -> float:
         # MR channels hardly take up each other's lesions, and PET is too blurred to confirm one.

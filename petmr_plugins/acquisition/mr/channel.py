@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from ...base.arrays import Array, check_samples, shape_text
 from ...base.errors import InputError, located
 from ...base.threads import serial_algebra
+from ...maths.grid import Grid
 from ...maths.operators.base import LinearOperator
 from ...model.channel import Channel
 from ...model.data.kspace import KSpace
@@ -20,9 +22,10 @@ from .compression import principal_coils
 from .delays import Delays, checked_delays, without_delays
 from .field import crop, on_encoded_field, with_folds_apart
 from .fourier import Fourier, NufftFactory
-from .maps import estimated_maps
+from .maps import estimated_maps, orthonormalise_as_measured
 from .noise import whitening
 from .parts import MrParts
+from .reference import maps_for
 from .slices import SliceStack
 
 
@@ -54,7 +57,7 @@ def mr_channel(
     models = models_named(model)
     check_mr_inputs(data, coil_maps, "coil_maps", models)
     given = MrInputs(data, coil_maps, virtual_coils, backend, models, remarks, follow_phase, widen)
-    return built_by(models, correct_mr(given))
+    return built_by(models, correct_mr(given, calibrate(given)))
 
 
 class MrInputs(NamedTuple):
@@ -69,26 +72,49 @@ class MrInputs(NamedTuple):
     """What was done to `data` already, for the description."""
     follow_phase: bool = True
     widen: bool = True
+    first_echo: KSpace | None = None
+    """Of the same scan. It gives the `Coils`."""
+    calibration: KSpace | None = None
+    """A scan on a grid of its own, for the coil maps alone."""
+
+
+class Coils(NamedTuple):
+    """All that the echoes of a scan must share, to keep the phase between them."""
+
+    mixing: Array
+    """From the measured coils to the whitened and compressed ones."""
+    maps: Array
+    grid: Grid
+    """That of the maps, which may be wider than the data's."""
+    shown: Callable[[Array], Array] | None = None
+    origin: str = ""
+    compressed: str | None = None
 
 
 @serial_algebra()
-def correct_mr(given: MrInputs) -> MrParts:
-    data, coil_maps, virtual_coils, backend, models, remarks, follow_phase, widen = given
+def calibrate(given: MrInputs) -> Coils:
+    data = given.first_echo or given.data
+    coil_maps, virtual_coils, widen = given.coil_maps, given.virtual_coils, given.widen
     coils = len(data.samples)
-    mixing, noise_level = whitening(data)
+    mixing, _ = whitening(data)
     unmixing, compressed = np.linalg.inv(mixing), None
     if virtual_coils is not None and virtual_coils < coils:
         basis, kept = principal_coils(data, mixing, virtual_coils)
         mixing, unmixing = basis.conj().T @ mixing, unmixing @ basis
         compressed = f"{coils} coils to {virtual_coils}, which keep {kept:.1%} of the signal"
-    samples = np.tensordot(mixing, data.samples, 1)
     shown: Callable[[Array], Array] | None = None
     if widen and coil_maps is None and (wide := on_encoded_field(data)):
         data, shown = wide, partial(crop, data.grid.shape)
     if coil_maps is not None:
         sets, origin = [np.tensordot(mixing, coil_maps.astype(np.complex64), 1)], "given"
-    elif len(samples) == 1:
+    elif len(mixing) == 1:
         sets, origin = [np.ones((1, *data.grid.shape), np.complex64)], "uniform"
+    elif scan := given.calibration:
+        with located("calibration"):
+            own = estimated_maps(scan.calibration or scan, mixing, unmixing, widen=widen)
+        sets = [maps_for(data, scan, _parts(scan, Coils(mixing, own[0], scan.grid), given))]
+        orthonormalise_as_measured(sets, unmixing)
+        origin = f"ESPIRiT, from another scan of {scan.grid}"
     else:
         sets = estimated_maps(data.calibration or data, mixing, unmixing, widen=widen)
         origin = "ESPIRiT" + (", from the calibration scan" if data.calibration else "")
@@ -100,21 +126,34 @@ def correct_mr(given: MrInputs) -> MrParts:
         origin += ", on the encoded field, for there is signal outside the image"
     if shown:  # the transform is divided by the root of the number of voxels
         maps *= np.float32(math.sqrt(maps[0].size / math.prod(given.data.grid.shape)))
-    noise = "level from the edge of k-space" if data.noise is None else "whitened by its noise scan"
-    description = f"{given.data}. Coil maps: {origin}. Noise: {noise}.{remarks}"
-    parts = MrParts(
-        samples=samples,
-        grid=data.grid,
-        coil_maps=maps,
-        transform=_transform(data, get_backend(backend, MrBackend).nufft),
-        noise_std=noise_level,
-        description=description + (f" Compressed from {compressed}." if compressed else ""),
-        _follows_phase=follow_phase,
-        _shown=shown,
-    )
+    found = Coils(mixing, maps, data.grid, shown, origin, compressed)
     if coil_maps is None and data.slices is not None:
-        _join_phases(maps, parts.channel().operator.H(samples))
-    return corrected_by(models, parts)
+        parts = _parts(data, found, given)
+        _join_phases(maps, parts.channel().operator.H(parts.samples))
+    return found
+
+
+@serial_algebra()
+def correct_mr(given: MrInputs, coils: Coils) -> MrParts:
+    data = given.data
+    noise = "level from the edge of k-space" if data.noise is None else "whitened by its noise scan"
+    description = f"{data}. Coil maps: {coils.origin}. Noise: {noise}.{given.remarks}"
+    description += f" Compressed from {coils.compressed}." if coils.compressed else ""
+    return corrected_by(given.models, _parts(data, coils, given, description))
+
+
+def _parts(data: KSpace, coils: Coils, given: MrInputs, description: str = "") -> MrParts:
+    wide = replace(data, grid=coils.grid, calibration=None) if coils.shown else data
+    return MrParts(
+        samples=np.tensordot(coils.mixing, data.samples, 1),
+        grid=wide.grid,
+        coil_maps=coils.maps,
+        transform=_transform(wide, get_backend(given.backend, MrBackend).nufft),
+        noise_std=whitening(data)[1],
+        description=description,
+        _follows_phase=given.follow_phase,
+        _shown=coils.shown,
+    )
 
 
 def _transform(data: KSpace, nufft: NufftFactory) -> LinearOperator:

@@ -32,11 +32,11 @@ def estimated_maps(data: KSpace, mixing: Array, unmixing: Array, *, widen: bool)
             "no coil maps could be estimated from the centre of k-space. Check that the k-space "
             "is centred and that its axes are in the right order, or give coil_maps."
         )
-    _orthonormalise_as_measured(sets, unmixing)
+    orthonormalise_as_measured(sets, unmixing)
     return sets
 
 
-def _orthonormalise_as_measured(sets: list[Array], unmixing: Array) -> None:
+def orthonormalise_as_measured(sets: list[Array], unmixing: Array) -> None:
     """In the physical coils, so that shading ignores the noise and is a root sum of squares."""
     for maps in sets:
         if maps is not sets[0]:

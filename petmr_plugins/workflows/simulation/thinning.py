@@ -1,10 +1,11 @@
 """Less dose or fewer readouts, from a study that has more."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from ...acquisition.mr.channel import MrInputs
 from ...base.arrays import Array
 from ...base.errors import InputError, located, warn
 from ...base.settings import for_channel
@@ -30,6 +31,8 @@ _IN_THE_NEW_FILES = {
     "inverse_norm",
     "additive_term",
     "gradient_delays",
+    "coils_from_contrast",
+    "calibration",
 }
 _FILLED_IN = ("psf_fwhm_mm", "calibration_factor", "skip_air")
 """A scanner's own files get these by default, and the new ones would not."""
@@ -54,6 +57,11 @@ def thinned(file: StudyFile, settings: Thinning) -> Layout:
                 table |= {"offset_mm": [0, 0, 0]} if item.table.is_placed else {}
                 if resolved["gradient_delays"] not in (None, "auto"):  # any are in the trajectory
                     table["gradient_delays"] = "none"
+                if scan := cast(MrInputs, acquisition.given).calibration:
+                    table["calibration"] = f"{name}.calibration.h5"
+                    files[table["calibration"]] = replace(scan, table_mm=None)
+                if inputs.source.echoes.get(name, name) != name:
+                    warn(f"{name} gets a file of its own, and no longer shares its coil maps.")
             else:
                 share = for_channel(settings.dose, name, 1.0)
                 whole: Any = corrected_parts(inputs, name)
