@@ -63,6 +63,8 @@ class SelectingReader(petmr.Reader):
                 raise InputError(
                     f"holds {len(values)} {counter}s ({span}), and a channel is one image. "
                     f"Choose one with the key {counter}, as in {counter} = {values[0]}."
+                    + ' In a study, echoes = "all" takes each.'
+                    * (counter == "contrast")
                 )
             if isinstance(wanted, int):
                 if wanted not in values.tolist():
