@@ -7,10 +7,10 @@ from pathlib import Path
 
 from ...base.errors import InputError, PetmrWarning
 from ...maths.image import Image
-from ...model.data.exam import Offer
+from ...model.data.exam import Exam, Offer
 from ...model.data.kspace import KSpace
 from ...plugins.files import checked_content, reader_for, reading_with
-from ...plugins.formats import Reader
+from ...plugins.formats import Content, Reader
 
 
 def survey(folder: Path, files: Iterable[Path]) -> list[Offer]:
@@ -49,17 +49,29 @@ def _below(folder: Path, path: Path) -> list[Path]:
     return [each for each in (path, *path.parents) if folder in each.parents and each.is_dir()]
 
 
+def _read(reader: type[Reader], path: Path) -> tuple[Content, Exam, dict[str, str]]:
+    """Of several echoes the first, with the key that takes them all."""
+    usual, keys = reader.from_table({}), {}
+    try:
+        content = usual.read(path)
+    except InputError:
+        echoes = "contrast" in reader.model_fields and (reader.describe(path) or {}).get("contrast")
+        if not echoes:
+            raise
+        content, keys = reader.from_table({"contrast": echoes[0]}).read(path), {"echoes": "all"}
+    return checked_content(content), usual.exam(path), keys
+
+
 def _offers(reader: type[Reader], path: Path) -> list[Offer]:
     try:
         with reading_with(path, reader):
             if (offers := reader.offers(path)) is not None:
                 return offers
-            usual = reader.from_table({})
-            content, exam = checked_content(usual.read(path)), usual.exam(path)
+            content, exam, keys = _read(reader, path)
     except InputError as error:
         return [Offer("other", path, fault=str(error).removeprefix(f"{path}: "))]
     if isinstance(content, KSpace):
-        return [Offer("k-space", path, exam=exam, grid=content.grid)]
+        return [Offer("k-space", path, keys=keys, exam=exam, grid=content.grid)]
     if isinstance(content, Image) and content.modality != "pet":
         return [Offer("image", path, exam=exam, grid=content.grid, unit=content.unit)]
     return [Offer("other", path, summary="not as a scanner writes it")]

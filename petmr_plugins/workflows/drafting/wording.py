@@ -40,6 +40,7 @@ def study_text(draft: Draft, home: Path) -> str:
     for number, offer in enumerate(draft.raw_mr, start=1):
         lines += ["", f"[channels.mr{number if len(draft.raw_mr) > 1 else ''}]", 'modality = "mr"']
         lines.append(f"data = {_path(offer, home)}  # {_facts(offer, draft)}")
+        lines += [f"{key} = {value_text(value)}" for key, value in offer.keys.items()]
     if draft.guide:
         lines += ["", "[guides.anatomy]", *_guide(draft.guide, draft, home)]
     for spare in draft.spares["guide"]:

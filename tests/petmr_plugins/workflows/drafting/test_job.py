@@ -9,7 +9,7 @@ from ismrmrd import xsd
 import petmr_plugins as petmr
 from petmr_plugins.studyfile.parsing import parse_study
 from petmr_plugins.studyfile.reading import read_inputs
-from tests import exports, mmr
+from tests import converters, exports, mmr
 from tests.exports import PATIENT, STRANGER, pack, water, write_mu_map, write_series
 
 HEAD = water(petmr.Grid.centred((28, 16, 16), (10, 6, 6)))
@@ -163,6 +163,19 @@ def test_copied_hardware_counts_once_and_the_whole_collection_is_a_question(expo
 def test_the_images_of_the_next_bed_position_are_not_taken(export, refusal):
     other_scan(export, "second.dcm", LATER | {"start horizontal bed position (mm)": -200})
     assert "misses the middle of the PET rings" in refusal("--scan", 2)
+
+
+def test_a_dixon_scan_gets_a_channel_for_each_echo(export, drafted, monkeypatch):
+    anonymous = converters.xml().replace("<patientID>4711007</patientID>", "")
+    monkeypatch.setattr(converters, "xml", lambda: anonymous)
+    lines = (
+        converters.readouts(converters.picture(), height=4.0 * (z - 4), slice=z, contrast=echo)
+        for z in range(8)
+        for echo in range(2)
+    )
+    converters.write(export / "dixon.h5", (line for each in lines for line in each))
+    assert drafted()[0]["channels"]["mr"]["echoes"] == "all"
+    assert list(parse_study(export.parent / "study.toml").channels) == ["pet", "mr-1", "mr-2"]
 
 
 def test_raw_mr_of_another_patient_is_left_out_or_announced(export, drafted):
