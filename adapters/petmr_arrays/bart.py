@@ -11,7 +11,7 @@ from petmr_plugins import Array, InputError
 
 from .placement import PlacingReader
 
-_DIMENSIONS, _COIL, _SET, _SLICE = 16, 3, 4, 13
+_DIMENSIONS, _COIL, _SET, _ECHO, _SLICE = 16, 3, 4, 5, 13
 
 
 class BartReader(PlacingReader):
@@ -23,7 +23,8 @@ class BartReader(PlacingReader):
     """A .cfl file (3, sample, readout), in cycles per field of view as BART has it."""
 
     def read(self, path: Path) -> petmr.KSpace:
-        array = _load(path, (0, 1, 2, _COIL, _SLICE)).T  # (slice, coil, z, y, x)
+        echoes = _load(path, (0, 1, 2, _COIL, _ECHO, _SLICE)).T.swapaxes(0, 1)
+        array = self._chosen(echoes)  # (slice, coil, z, y, x)
         if self.trajectory is None:
             if self.shape:
                 raise InputError("has a shape, which is for data with a trajectory. Give that too.")
@@ -34,7 +35,8 @@ class BartReader(PlacingReader):
             return self._cartesian(path, array[:, :, 0].swapaxes(0, 1), None, is_stack=True)
         if self.shape is None:
             raise InputError("has a trajectory, so it needs the image's shape [z, y, x]. Add it.")
-        k = _load(self.trajectory, (0, 1, 2)).T.real[..., ::-1]
+        k = _load(self.trajectory, (0, 1, 2, _ECHO)).T.real[..., ::-1]
+        k = self._chosen(k) if len(k) == len(echoes) else k[0] if len(k) == 1 else k
         if k.shape != (*array.shape[2:4], 3) or len(array) > 1 or array.shape[4] > 1:
             raise InputError(
                 f"has the sizes {array.shape[::-1]} but its trajectory has {k.shape[::-1]}. "
@@ -56,9 +58,11 @@ class BartReader(PlacingReader):
 
     @classmethod
     def describe(cls, path: Path) -> dict[str, Any]:
+        sizes = _sizes(path)
         return {
             "kind": "arrays",
-            "dimensions": _sizes(path),
+            "dimensions": sizes,
+            **({"contrast": list(range(sizes[_ECHO]))} if sizes[_ECHO] > 1 else {}),
             "note": "A study file must give the geometry: see petmr plugins bart.",
         }
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field, PositiveInt, field_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
 
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
@@ -24,6 +24,8 @@ class PlacingReader(petmr.Reader):
     """Needed unless the trajectory reaches ±0.5."""
     shape: tuple[PositiveInt, PositiveInt, PositiveInt] | None = None
     """The image's voxels [z, y, x], for data with a trajectory."""
+    contrast: NonNegativeInt | None = None
+    """The echo, counted from 0, where there are several."""
 
     @field_validator("orientation")
     @classmethod
@@ -31,6 +33,15 @@ class PlacingReader(petmr.Reader):
         if letters is not None:
             petmr.Grid.centred((1, 1, 1), 1, directions=letters)
         return letters
+
+    def _chosen(self, echoes: Array) -> Array:
+        """From an array with the contrasts first."""
+        if (self.contrast is None and len(echoes) > 1) or (self.contrast or 0) >= len(echoes):
+            raise InputError(
+                f"holds the contrasts 0 to {len(echoes) - 1}. Choose one with the key contrast; "
+                "or, in a study, list its echoes from 1."
+            )
+        return echoes[self.contrast or 0]
 
     def _cartesian(
         self, path: Path, array: Array, noise: Array | None, *, is_stack: bool

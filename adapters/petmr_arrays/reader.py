@@ -18,7 +18,7 @@ class ArrayReader(PlacingReader):
 
     suffixes = (".npy", ".npz", ".mat")
 
-    axes: tuple[Literal["coil", "slice", "z", "y", "x", "readout", "sample"], ...]
+    axes: tuple[Literal["coil", "slice", "z", "y", "x", "readout", "sample", "contrast"], ...]
     """The array's axes in order, such as ["coil", "y", "x"] for Cartesian data or ["coil",
     "readout", "sample"] for data with a trajectory."""
     variable: str | None = None
@@ -33,7 +33,7 @@ class ArrayReader(PlacingReader):
 
     @model_validator(mode="after")
     def _axes_fit_the_sampling(self) -> Self:
-        spatial = set(self.axes) - {"coil"}
+        spatial = set(self.axes) - {"coil", "contrast"}
         if len(set(self.axes)) < len(self.axes):
             raise ValueError("axes names an axis twice. Name each once")
         if not self._has_trajectory:
@@ -66,9 +66,12 @@ class ArrayReader(PlacingReader):
         )
         if self.shape is None:
             is_stack = "slice" in self.axes
-            array = _arranged(array, self.axes, ("coil", "slice" if is_stack else "z", "y", "x"))
+            order = ("contrast", "coil", "slice" if is_stack else "z", "y", "x")
+            array = self._chosen(_arranged(array, self.axes, order))
             return self._cartesian(path, array, noise, is_stack=is_stack)
-        samples = _arranged(array, self.axes, ("coil", "readout", "sample"))
+        samples = self._chosen(
+            _arranged(array, self.axes, ("contrast", "coil", "readout", "sample"))
+        )
         trajectory = self._read_trajectory(path, array.shape, self.shape)
         return petmr.KSpace(samples, trajectory, self._grid(path, self.shape, len(samples)), noise)
 
@@ -104,7 +107,7 @@ class ArrayReader(PlacingReader):
             if shape[0] > 1:
                 raise InputError("the trajectory is 2D but shape is 3D. Give shape = [1, y, x].")
             k = np.concatenate([np.zeros_like(k[..., :1]), k], axis=-1)
-        k = _arranged(k, (*sizes, "k"), ("readout", "sample", "k"))
+        k = _arranged(k, (*sizes, "k"), ("contrast", "readout", "sample", "k"))[self.contrast or 0]
         return petmr.to_cycles_per_voxel(k, self.trajectory_unit, shape, self.voxel_size_mm)
 
 

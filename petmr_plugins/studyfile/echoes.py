@@ -18,7 +18,7 @@ def check_has_echoes(reader: Reader, path: Path) -> None:
     if "contrast" not in type(reader).model_fields:
         raise InputError(
             f"the reader of {path.name} knows no echoes. Give each a channel, and all of them the "
-            "same calibration."
+            "same coil_maps."
         )
 
 

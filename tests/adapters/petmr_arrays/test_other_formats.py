@@ -24,7 +24,7 @@ def test_cfl_axes_are_x_y_z_coil_and_slices(tmp_path):
     kspace = petmr.read(write_cfl(tmp_path / "k", array), PLACE)
     assert kspace.grid.shape == (3, 4, 6)
     assert np.array_equal(kspace.samples[1, kspace.slices == 2], array.squeeze()[..., 1, 2].T)
-    with pytest.raises(petmr.InputError, match="bart slice 5"):
+    with pytest.raises(petmr.InputError, match="key contrast"):
         petmr.read(write_cfl(tmp_path / "k", random_array((6, 4, 1, 2, 1, 2), np.complex64)), PLACE)
 
 

@@ -12,6 +12,7 @@ from petmr_plugins.acquisition.mr.delays import without_delays
 from tests import converters
 from tests.checks import relative_error
 from tests.petmr_plugins.acquisition.mr.test_delays import radial
+from tests.petmr_plugins.studyfile.test_coil_maps import write_cfl
 
 SLICES, FIELD = 3, np.array([0.7, 0.9, 1.2])[:, None, None]
 _Y, _X = np.indices((converters.SIZE,) * 2) - converters.SIZE // 2
@@ -146,6 +147,33 @@ def test_echoes_do_not_confirm_each_other_for_pet(study_file):
     assert relative_error(pull(study, *every), unguided) < 0.01
     as_two_scans = replace(study, source=replace(study.source, echoes={}))
     assert relative_error(pull(as_two_scans, *every), unguided) > 0.03
+
+
+@pytest.mark.parametrize("is_radial", [False, True])
+@pytest.mark.parametrize("form", ["cfl", "npy"])
+def test_arrays_have_echoes_too(tmp_path, form, is_radial):
+    keys = 'voxel_size_mm = [4, 4, 4]\norientation = "SPL"\n'
+    if is_radial:
+        scans = [radial([0] * 3, 76, turn)[0] for turn in (np.pi / 76, -np.pi / 76)]
+        echoes = np.array([each.samples for each in scans])
+        paths = np.array([each.trajectory for each in scans])
+        np.save(tmp_path / "k.npy", paths)
+        write_cfl(tmp_path / "k", 48 * paths[:, None, None, ..., ::-1])
+        keys += f'trajectory = "k.{form}"\nshape = [1, 48, 48]\n'
+    else:
+        echoes = np.array([converters.spectrum(converters.picture())] * 2)
+    echoes[1] *= 0.5j
+    np.save(tmp_path / "dixon.npy", echoes)
+    write_cfl(tmp_path / "dixon", np.expand_dims(echoes, (1, 5 if is_radial else 3)))
+    text = DIXON.replace("h5", form) + keys
+    if form == "npy":
+        axes = ["contrast", "coil", *(("readout", "sample") if is_radial else "yx")]
+        text = text.replace('"all"', "[1, 2]") + f"axes = {axes}"
+    (tmp_path / "study.toml").write_text(text)
+    first, second = petmr.reconstruct(petmr.load_study(tmp_path / "study.toml"), "none").values()
+    assert relative_error(second.array, 0.5j * first.array) < 0.05
+    with pytest.raises(petmr.InputError, match="holds the contrasts 0 to 1"):
+        petmr.load_study(tmp_path / "study.toml", overrides={"channels.dixon.echoes": [3]})
 
 
 def test_echoes_that_are_left_out_need_no_file(study_file):
