@@ -51,6 +51,8 @@ class Channel:
     holds. That has the same voxels and the same centre."""
     _fidelity: Fidelity = field(init=False, repr=False)
     _parts: Callable[[Grid], Any] | None = field(default=None, init=False, repr=False)
+    _as_released: Callable[[], "Channel"] | None = field(default=None, init=False, repr=False)
+    """Builds it with the first edition of the defaults, for a checkpoint from then."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "data", single_precision(self.data))

@@ -49,6 +49,8 @@ def _ever_closer(channel: Channel, image: Array) -> Iterator[Array]:
 
 
 def _dispersion(channel: Channel) -> float:
-    """Whole numbers are counts. Others were scaled, or resampled, which also correlates them."""
+    """Whole numbers are counts, or a multiple. Others may be resampled, which correlates them."""
     some = channel.data[len(channel.data) // 2]
-    return 1.0 if np.array_equal(some, some.round()) else 2 * channel.dispersion
+    if some.max() < 2**62 and np.array_equal(some, some.round()):
+        return float(np.gcd.reduce(some.astype(np.int64), axis=None) or 1)
+    return 2 * channel.dispersion

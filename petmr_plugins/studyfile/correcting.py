@@ -71,7 +71,10 @@ class _Corrector:
 
     def motion(self, name: str) -> Array:
         each, parts = self._inputs.channels[name], self.parts(name)
-        stated = motion_between(parts.grid, each.grid)
+        # MR is read in its stated place, and its parts may have a wider grid.
+        stated = motion_between(
+            each.grid if isinstance(each.given, MrInputs) else parts.grid, each.grid
+        )
         if (first := self._first_echo(name)) != name and each.item.table.register_to:
             self.motion(first)  # echoes move as one
             theirs, ours = self._inputs.channels[first].item.where, each.item.where

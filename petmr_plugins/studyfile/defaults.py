@@ -1,7 +1,7 @@
 """What a study file's silence means. That has changed, so a run keeps the edition it began with.
 
 Edition 1 corrects nothing unasked. Edition 2 gives a scanner's own files all that they allow,
-and corrects the gradient delays of radial MR.
+and gives MR its gradient delays, quick phase and wider field.
 """
 
 from typing import Any
@@ -24,6 +24,8 @@ LATER_KEYS = (
     "echoes",
     "coils_from_contrast",
     "calibration",
+    "follow_phase",
+    "widen",
 )
 """Those that edition 1 did not have."""
 

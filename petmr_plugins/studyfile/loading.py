@@ -6,6 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..maths.grid import cropped
+from ..maths.operators.padding import centred
+from ..model.channel import Channel
 from ..model.study import Study, is_as_loaded
 from .building import build
 from .correcting import correct
@@ -29,12 +32,20 @@ def load_study(
 
 
 def with_defaults(study: Study, edition: int | None) -> Study:
-    """`study` as that edition of the defaults would have loaded it, if it came from a file."""
+    """`study` as that edition of the defaults would have made it."""
     source = study.source
-    if edition in (None, source.defaults) or not (
-        source.given and source.path and is_as_loaded(study)
-    ):
+    if edition is None or edition == source.defaults:
         return study
+    if not (source.given and source.path and is_as_loaded(study)):
+        channels = {n: _as_released(c) if edition == 1 else c for n, c in study.channels.items()}
+        return replace(study, channels=channels, source=replace(source, defaults=edition))
     tables = {kind: source.given[kind] for kind in ("channels", "guides")}
     file = replace(parse_tables(source.path, tables), source=replace(source, warnings=()))
     return replace(build(correct(read_inputs(file.with_defaults(edition)))), initial=study.initial)
+
+
+def _as_released(channel: Channel) -> Channel:
+    if channel._as_released is None:
+        return channel._alike(follows_phase=False)
+    then = channel._as_released()  # in the place to which it may have been moved
+    return then._alike(grid=cropped(channel.grid, centred(then.grid.shape, channel.grid.shape)))

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..acquisition.mr.channel import MrInputs
-from ..acquisition.mr.delays import Delays
 from ..acquisition.pet.attenuation import in_per_cm
 from ..acquisition.pet.checks import NO_HARDWARE, check_in_view, check_mu_map
 from ..acquisition.pet.correction import PetInputs
@@ -164,9 +163,8 @@ class _Reading:
         )
 
     def _mr(self, item: Item[Any], sibling: Acquisition | None) -> Acquisition:
-        delays: Delays = "auto" if self._defaults > 1 else "none"
         known = cast(MrInputs, sibling.given) if sibling else None
-        given = read_mr(item, self.files, self._table_shift, delays, known)
+        given = read_mr(item, self.files, self._table_shift, self._defaults, known)
         self._note_position(given.data.patient_position, item.where)
         return Acquisition(item, given, given.data.grid, item.resolved())
 

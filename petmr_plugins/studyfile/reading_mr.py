@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..acquisition.mr.channel import MrInputs, check_mr_inputs
-from ..acquisition.mr.delays import Delays, without_delays
+from ..acquisition.mr.delays import without_delays
 from ..acquisition.mr.reference import check_reference
 from ..base.arrays import Array, shape_text
 from ..base.errors import InputError, located, warn
@@ -27,11 +27,15 @@ def read_mr(
     item: Item[MrTable],
     files: InputFiles,
     table_shift: Callable[[KSpace, Item[Any]], Array],
-    usual_delays: Delays,
+    defaults: int,
     sibling: MrInputs | None,
 ) -> MrInputs:
-    """`sibling` is an echo of the same scan that is read already."""
-    table = item.table
+    """`defaults` is their edition, and `sibling` an echo of the same scan that is read already."""
+    table, is_recent = item.table, defaults > 1
+    delays: Any = table.gradient_delays or ("auto" if is_recent else "none")
+    follows, widens = (
+        is_recent if key is None else key for key in (table.follow_phase, table.widen)
+    )
 
     def placed(data: KSpace, part: Item[Any]) -> KSpace:
         return replace(data, grid=stated_place(data.grid.shifted(table_shift(data, part)), table))
@@ -39,7 +43,7 @@ def read_mr(
     def echo(reader: Reader, key: str) -> tuple[KSpace, str]:
         data = files.read(KSpace, table.data, f"{item.where}.{key}", reader)
         with located(f"{item.where}.gradient_delays"):
-            return without_delays(data, table.gradient_delays or usual_delays)
+            return without_delays(data, delays)
 
     stored, remarks = echo(item.reader, "data")
     data, first, maps, scan = placed(stored, item), None, None, None
@@ -63,7 +67,7 @@ def read_mr(
             _check_alike(data, first)
             remarks += f" Its coils are those of contrast {table.coils_from_contrast}."
     options = (table.virtual_coils, table.backend, item.models)
-    return MrInputs(data, maps, *options, remarks, first_echo=first, calibration=scan)
+    return MrInputs(data, maps, *options, remarks, follows, widens, first, scan)
 
 
 def _check_alike(echo: KSpace, first: KSpace) -> None:
@@ -93,7 +97,7 @@ def _reference(item: Item[MrTable], part: Item[Any], data: KSpace, files: InputF
 def _coil_maps(path: Path, data: KSpace, files: InputFiles) -> Array:
     files.add(path)
     if path.suffix.lower() == ".cfl":
-        return _first_set(path, data, files)
+        return _bart_sets(path, data, files)
     with reading(path):
         try:
             maps = np.load(path, mmap_mode="r", allow_pickle=False).astype(np.complex64)
@@ -104,7 +108,7 @@ def _coil_maps(path: Path, data: KSpace, files: InputFiles) -> Array:
     return np.asarray(maps[:, None] if maps.ndim == 3 and data.grid.shape[0] == 1 else maps)
 
 
-def _first_set(path: Path, data: KSpace, files: InputFiles) -> Array:
+def _bart_sets(path: Path, data: KSpace, files: InputFiles) -> Array:
     reader = reader_for(path).model_construct()  # maps need none of its geometry
     with reading_with(path, reader):
         sets = reader.read_coil_maps(path)
@@ -117,9 +121,6 @@ def _first_set(path: Path, data: KSpace, files: InputFiles) -> Array:
                 f"has {shape_text(sets.shape[:0:-1])} in (x, y, z, coil) but the data needs "
                 f"{shape_text(needed[::-1])}. {crop if is_wide else 'Estimate them on that grid.'}"
             )
-    if used := np.count_nonzero(sets[1:].any(axis=(0, 1))):
-        warn(
-            f"{path.name} has further sets of maps in {used:,} voxels, and only the first is used. "
-            "If the patient folds over there, ghosts remain. If not, use bart ecalib -m 1."
-        )
-    return np.ascontiguousarray(sets[0])
+    if sets[2:].any():
+        warn(f"{path.name} has {len(sets)} sets of maps, and only two are used.")
+    return np.ascontiguousarray(sets[:2] if sets[1:2].any() else sets[0])

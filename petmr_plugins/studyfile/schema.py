@@ -188,6 +188,10 @@ class MrTable(_ChannelTable):
     """Compresses the coils to this many, which is faster."""
     gradient_delays: Annotated[Any, PlainValidator(_delays)] = None
     """Of radial spokes: "auto" (the default), "none", or [y, x, yx] in samples."""
+    follow_phase: bool | None = None
+    """Whether priors are kept from seeing a phase that changes quickly. By default they are."""
+    widen: bool | None = None
+    """Whether the model reaches faint tissue, and any outside the image. By default it does."""
     calibration: Any = None
     """Another scan, from which the coil maps are estimated: a path, or a table with its data."""
     echoes: Annotated[Any, PlainValidator(_echoes)] = None

@@ -27,6 +27,8 @@ class _NetworkPrior(petmr.LearnedPrior, petmr.GuidedPrior):
 
 
 class _PetPrior(_NetworkPrior):
+    minds_phase = False
+
     guided: bool = True
     """If false, PET alone goes in, even where the study has MR."""
 

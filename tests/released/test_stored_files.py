@@ -27,7 +27,12 @@ def assert_same_images(found, expected):
 
 
 def test_a_study_of_prepared_files_gives_its_images(cli, stored):
-    assert cli("recon", stored / "prepared/study.toml", "-o", stored / "now")[::2] == (0, "")
+    keys = ("channels.t1.widen=false", "channels.t1.follow_phase=false", "prior.texture_snr=1e6")
+    options = [word for key in keys for word in ("--set", key)]
+    assert cli("recon", stored / "prepared/study.toml", "-o", stored / "now", *options)[::2] == (
+        0,
+        "",
+    )
     assert_same_images(stored / "now", stored / "prepared-result")
 
 
@@ -86,7 +91,7 @@ def test_a_sweep_goes_on_in_its_folder_and_keeps_its_cases(cli, stored):
     (case,), before = (stored / "sweep/cases").iterdir(), deviances()
     options = ("--priors", "quadratic", "-o", stored / "sweep", "--workers", "1")
     assert cli("sweep", stored / "prepared/study.toml", *options).status == 0
-    assert deviances() == pytest.approx(before, rel=1e-3)
+    assert deviances()[0] == pytest.approx(before[0], rel=1e-3), "MR has new defaults"
     assert read_json(case / "scores.json", CASE_FORMAT, CASE_VERSION)["scores"].keys() == {
         "pet",
         "t1",

@@ -57,7 +57,8 @@ def write_folder(name, folder):
     prompts = petmr.Sinogram(np.load(ARRAYS)[f"{name}, prompts"], GEOMETRIES[name])
     files = ("prompts.hs", "mult_factors.hs", "additive_term.hs", "OSEM_image.hv", "kappa.hv")
     for file, content in zip(files, (prompts, factors, term, truth, kappa), strict=True):
-        petmr.write(content, folder / file)
+        place = {"patient_position": prompts.geometry.patient_position}
+        petmr.write(content, folder / file, options=place if file.endswith(".hv") else None)
     (folder / "penalisation_factor.txt").write_text(f"{FACTOR}\n")
     return folder
 

@@ -32,6 +32,18 @@ def calibration_region(samples: Array, trajectory: Array, shape: tuple[int, ...]
     return _gridded(samples, steps, shape)
 
 
+def is_free_of_streaks(trajectory: Array, shape: tuple[int, ...]) -> bool:
+    """Whether the samples (sample, 3) leave no gaps in a calibration region."""
+    if not (free := sorted({0, 1, 2} - set(lattice_axes(trajectory, shape)))):
+        return True
+    steps, reach = (trajectory * shape)[:, free], _WIDTH // 2
+    near = steps[np.linalg.norm(steps, axis=1) < reach]
+    is_hit = np.zeros((2 * reach + 1,) * len(free), bool)
+    is_hit[tuple(np.rint(near + reach).astype(int).T)] = True
+    radii = np.linalg.norm(np.indices(is_hit.shape) - reach, axis=0)
+    return bool(is_hit[np.abs(radii - reach + 2) < 1].mean() > 0.98)
+
+
 def _measured(samples: Array, steps: Array, shape: tuple[int, ...]) -> Array:
     """The largest centred box in which every position was measured."""
     box = tuple(min(_WIDTH, size) for size in shape)

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Array, check_samples, shape_text
-from ...base.errors import InputError, located
+from ...base.errors import InputError, located, warn
 from ...base.threads import serial_algebra
 from ...maths.grid import Grid
 from ...maths.operators.base import LinearOperator
@@ -28,6 +28,8 @@ from .parts import MrParts
 from .reference import maps_for
 from .slices import SliceStack
 
+_FIRST_EDITION: Any = {"gradient_delays": "none", "follow_phase": False, "widen": False}
+
 
 def mr_channel(
     data: KSpace,
@@ -42,22 +44,24 @@ def mr_channel(
 ) -> Channel:
     """An MR channel from raw k-space, with its noise whitened.
 
-    `coil_maps` (coil, z, y, x) belong to the coils as measured, before whitening. By default they
-    are estimated from ``data.calibration`` or the centre of k-space, and the image has the shading
-    of a root-sum-of-squares combination. `virtual_coils` compresses the coils to that many.
-    `model` names or gives plugins that change the channel. `gradient_delays` of radial spokes are
-    estimated and corrected; or give "none", or the delays [y, x, yx] in samples.
+    `coil_maps` (coil, z, y, x), or two such sets, belong to the coils as measured, before
+    whitening. By default they are estimated from ``data.calibration`` or the centre of k-space, and
+    the image has the shading of a root-sum-of-squares combination. `virtual_coils` compresses the
+    coils to that many. `model` names or gives plugins that change the channel. `gradient_delays` of
+    radial spokes are estimated and corrected; or give "none", or the delays [y, x, yx] in samples.
 
     With `follow_phase`, priors do not see a quickly changing phase. With `widen`, the model reaches
     all that the data shows: faint tissue, and what lies outside the field of view. For the latter,
     the channel's grid is wider than that of its result.
     """
+    keys: Any = {"coil_maps": coil_maps, "virtual_coils": virtual_coils, "backend": backend}
+    as_released = partial(mr_channel, data, **keys, **_FIRST_EDITION)
     with located("gradient_delays"):
         data, remarks = without_delays(data, checked_delays(gradient_delays))
     models = models_named(model)
     check_mr_inputs(data, coil_maps, "coil_maps", models)
     given = MrInputs(data, coil_maps, virtual_coils, backend, models, remarks, follow_phase, widen)
-    return built_by(models, correct_mr(given, calibrate(given)))
+    return built_by(models, correct_mr(given, calibrate(given)))._alike(_as_released=as_released)
 
 
 class MrInputs(NamedTuple):
@@ -106,7 +110,8 @@ def calibrate(given: MrInputs) -> Coils:
     if widen and coil_maps is None and (wide := on_encoded_field(data)):
         data, shown = wide, partial(crop, data.grid.shape)
     if coil_maps is not None:
-        sets, origin = [np.tensordot(mixing, coil_maps.astype(np.complex64), 1)], "given"
+        stated = coil_maps.astype(np.complex64).reshape(-1, *coil_maps.shape[-4:])
+        sets, origin = [np.tensordot(mixing, each, 1) for each in stated], "given"
     elif len(mixing) == 1:
         sets, origin = [np.ones((1, *data.grid.shape), np.complex64)], "uniform"
     elif scan := given.calibration:
@@ -119,11 +124,13 @@ def calibrate(given: MrInputs) -> Coils:
         sets = estimated_maps(data.calibration or data, mixing, unmixing, widen=widen)
         origin = "ESPIRiT" + (", from the calibration scan" if data.calibration else "")
     maps = sets[0]
-    if len(sets) > 1 and (unfolded := with_folds_apart(data, *sets)):
+    if widen and len(sets) > 1 and (unfolded := with_folds_apart(data, *sets)):
         data, maps, shown = unfolded
         origin += ", in two sets, for the object folds over"
     elif shown:
         origin += ", on the encoded field, for there is signal outside the image"
+    if coil_maps is not None and len(sets) > 1 and not shown:
+        warn("the second set of coil_maps is not used: that needs Cartesian data, and widen.")
     if shown:  # the transform is divided by the root of the number of voxels
         maps *= np.float32(math.sqrt(maps[0].size / math.prod(given.data.grid.shape)))
     found = Coils(mixing, maps, data.grid, shown, origin, compressed)
@@ -181,7 +188,7 @@ def check_mr_inputs(
             "(fftshift), or remove the spike."
         )
     if coil_maps is not None:
-        if coil_maps.shape != (needed := (len(data.samples), *data.grid.shape)):
+        if coil_maps.shape not in (needed := (len(data.samples), *data.grid.shape), (2, *needed)):
             raise InputError(
                 f"{label} has shape {shape_text(coil_maps.shape)} but the data needs "
                 f"{shape_text(needed)}. Give the maps as (coil, z, y, x)."

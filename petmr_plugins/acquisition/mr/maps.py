@@ -5,7 +5,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...model.data.kspace import KSpace
-from .calibration import calibration_region
+from .calibration import calibration_region, is_free_of_streaks
 from .espirit import espirit_maps
 
 
@@ -14,8 +14,9 @@ def estimated_maps(data: KSpace, mixing: Array, unmixing: Array, *, widen: bool)
 
     def estimate(readouts: Array | slice, shape: tuple[int, ...]) -> list[Array]:
         samples = mixing @ data.samples[:, readouts].reshape(len(data.samples), -1)
-        region = calibration_region(samples, data.trajectory[readouts].reshape(-1, 3), shape)
-        return espirit_maps(region, shape, widen=widen)
+        trajectory = data.trajectory[readouts].reshape(-1, 3)
+        reaches = widen and is_free_of_streaks(trajectory, shape)  # they would pass for tissue
+        return espirit_maps(calibration_region(samples, trajectory, shape), shape, widen=reaches)
 
     depth, *plane = data.grid.shape
     if data.slices is None:

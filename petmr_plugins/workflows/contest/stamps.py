@@ -11,6 +11,7 @@ from typing import Any
 from ...model.study import DEFAULTS
 from ...studyfile.defaults import LATER_KEYS
 from ...studyfile.parsing import Item, StudyFile
+from ...studyfile.schema import MrTable
 from .scores import truth_files
 
 
@@ -24,7 +25,8 @@ def study_stamps(file: StudyFile) -> list[Any]:
 def _settings(item: Item[Any]) -> dict[str, Any]:
     """A case stays valid when a release adds keys, but not when it changes their defaults."""
     keys = {k: v for k, v in item.resolved().items() if v is not None or k not in LATER_KEYS}
-    return keys | ({"defaults": DEFAULTS} if item.reader.reads_scanner_files else {})
+    has_defaults = item.reader.reads_scanner_files or isinstance(item.table, MrTable)
+    return keys | ({"defaults": DEFAULTS} if has_defaults else {})
 
 
 def stamps_outside(file: StudyFile) -> list[Any]:

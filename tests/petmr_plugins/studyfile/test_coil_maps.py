@@ -157,7 +157,7 @@ def test_maps_of_ecalib_unfold_an_ismrmrd_file_once_they_are_cropped(tmp_path):
     assert error(path, image[None]) < 0.03
 
 
-def test_slices_are_in_dimension_13_and_only_a_second_set_in_use_gives_a_warning(cli, tmp_path):
+def test_slices_are_in_dimension_13_and_a_second_set_counts_if_it_is_not_empty(cli, tmp_path):
     data = scanned(SLICES, every=2, is_sliced=True)
     path = study_with(tmp_path, data, data, 'coil_maps = "maps.cfl"')
     maps = np.zeros((3, *[1] * 8, 2, COILS, 1, 40, 36), complex)
@@ -170,5 +170,6 @@ def test_slices_are_in_dimension_13_and_only_a_second_set_in_use_gives_a_warning
     assert str(tmp_path / "maps.hdr") in [each["path"] for each in inputs]
     sets[1, 1, :, 0] = 1
     write_cfl(tmp_path / "maps", maps)
-    with pytest.warns(petmr.PetmrWarning, match="further sets of maps in 36 voxels"):
-        petmr.load_study(path)
+    assert "in two sets" in petmr.load_study(path).channels["t1"].description
+    with pytest.warns(petmr.PetmrWarning, match="second set of coil_maps is not used"):
+        petmr.load_study(path, overrides={"channels.t1.widen": False})

@@ -46,7 +46,10 @@ def test_the_page_is_self_contained_and_escapes_text(study):
     assert "<script>alert" not in page
     assert "not a medical device" in page
     assert "solver.iterations" in page
-    assert re.findall("<h2>(.*?)</h2>", page)[:4] == ["pet", "t1", "pet on t1", "Convergence"]
+    assert re.findall("<h2>(.*?)</h2>", page)[:5] == [
+        *("pet", "t1", "pet on t1"),
+        *("pet: measured and modelled counts", "Convergence"),
+    ]
     sources = re.findall(r'(?:src|href)="(.*?)"', page)
     assert len(sources) == 2
     for source in sources:

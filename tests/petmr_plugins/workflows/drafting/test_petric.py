@@ -50,7 +50,8 @@ def test_the_drafted_study_reaches_stirs_optimum(cli, drafted, name, backend):
     reference.write_folder(name, Path("data"))
     assert drafted()[0]["channels"]["pet"]["backend"] == backend
     assert cli("recon", "study.toml", "-o", "out")[::2] == (0, "")
-    petmr.write(petmr.read("out/pet.nii.gz"), "pet.hv", options={"stir_scale": True})
+    options = {"stir_scale": True, "patient_position": reference.GEOMETRIES[name].patient_position}
+    petmr.write(petmr.read("out/pet.nii.gz"), "pet.hv", options=options)
     ours, truth = petmr.read("pet.hv"), petmr.read("data/OSEM_image.hv")
     best = np.load(reference.ARRAYS)[f"{name}, optimum"]
     assert np.allclose(ours.grid.affine, truth.grid.affine, atol=1e-3)

@@ -21,7 +21,7 @@ def simulated(folder, settings):
 
 @pytest.mark.parametrize("settings", [FLAT, COARSE], ids=["2D", "3D"])
 def test_the_truth_explains_the_data_but_is_not_what_made_it(tmp_path, settings):
-    changes = {"counts": 3e5, "scatter": 0.2, "randoms": 0.25, "snr": 1e5}
+    changes = {"counts": 3e5, "scatter": 0.2, "randoms": 0.25, "snr": 1e5, "phase": "smooth"}
     study, truths = simulated(tmp_path, settings | changes)
     assert all(c.grid.matches(truths[name].image.grid) for name, c in study.channels.items())
     pet = study.channels["pet"]
