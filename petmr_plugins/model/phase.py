@@ -10,7 +10,7 @@ from ..maths.penalties import ProximityPenalty
 from ..maths.windowed import without_noise
 from .channel import Channel
 
-_BLOCK, _LEAST_PAIRS = 6, 0.25
+_BLOCK, _LEAST_PAIRS, _SURE = 6, 0.25, 6
 _FAINTEST, _GENTLE_RADIANS = 0.15, 0.15
 """Tissue as a share of the intensity; a change from voxel to voxel that no prior minds."""
 _ROUNDS, _STEPS, _TIE = 5, 2, 0.1
@@ -36,12 +36,11 @@ def changes_quickly(channel: Channel) -> bool:
         a, b = ((*[slice(None)] * axis, part) for part in (slice(lag, None), slice(-lag)))
         pairs = is_tissue[a] & is_tissue[b]
         chance = pairs * (noise[a] + noise[b])
-        losses = pairs * (1 - (image[a] * image[b].conj()).real) - chance
-        shares = _block_means(pairs)
-        excess = (
-            _block_means(losses) - _block_means(chance) - shares * (lag * _GENTLE_RADIANS) ** 2 / 2
-        )
-        if (excess[shares > _LEAST_PAIRS] > 0).any():
+        losses = pairs * (1 - (image[a] * image[b].conj()).real)
+        count, lost, usual = map(_block_sums, (pairs, losses, chance))
+        doubt = usual * (1 + _SURE * np.sqrt(2 / count.clip(1)))
+        is_quick = lost > doubt + count * (lag * _GENTLE_RADIANS) ** 2 / 2
+        if is_quick[count > _LEAST_PAIRS * count.max()].any():
             return True
     return False
 
@@ -67,9 +66,7 @@ def phase_of(channel: Channel) -> Array:
     return np.exp(1j * np.angle(clean)).astype(np.complex64)
 
 
-def _block_means(values: Array) -> Array:
+def _block_sums(values: Array) -> Array:
     for axis, size in enumerate(values.shape):
-        edges = np.linspace(0, size, max(1, size // _BLOCK) + 1).astype(int)
-        sums = np.add.reduceat(values, edges[:-1], axis, dtype=np.float32)
-        values = sums / np.diff(edges).reshape(-1, *[1] * (2 - axis))
+        values = np.add.reduceat(values, range(0, size, _BLOCK), axis, dtype=np.float32)
     return values

@@ -46,8 +46,8 @@ class MutualQuadratic(petmr.GuidedPrior):
     channels show there, so that a lesion in one contrast leaves PET alone. It needs two MR
     scans: the echoes of one are averaged. 0 turns it off, as in the paper."""
     texture_snr: PositiveFloat | None = None
-    """Above this signal-to-noise ratio, β of MR falls with its square, for the texture of tissue
-    then outweighs the noise. By default 8. Release 0.1.0 had no such limit: give 1e6."""
+    """Above this signal-to-noise ratio, β of MR is lowered in proportion, to no less than 0.3: the
+    texture of tissue then outweighs the noise. By default 8. For release 0.1.0's β, give 1e6."""
 
     def working_images(self, grid: petmr.Grid, modality: str) -> float:
         seen = 0.55 if modality == "pet" else 0.35  # what the data cannot see takes no weights
@@ -69,7 +69,7 @@ class MutualQuadratic(petmr.GuidedPrior):
 
         beta = petmr.for_channel(self.strength, name, 1.0) * tuning.guided_weight(channel)
         if channel.modality == "mr":
-            beta *= min(1, (self.texture_snr or tuning.texture_snr(study)) / channel.snr)
+            beta *= tuning.share_for_texture(study, channel, self.texture_snr)
         weights = neighbours.similarity_weights(
             list(map(guide, scans)),
             by_offset=beta * neighbours.proximity,

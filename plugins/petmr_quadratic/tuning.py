@@ -22,7 +22,8 @@ _GUIDED_WEIGHT = {"pet": 7.0, "mr": 8.0}
 _NOISE_SIGMA = {"pet": 0.11, "mr": 0.1}
 _TISSUE_SIGMA = 0.045
 _SMOOTHING_VOXELS = {"pet": 1.7, "mr": 1.5}
-_TEXTURE_SNR = 8.0
+_TEXTURE_SNR, _LEAST_SHARE = 8.0, 0.3
+"""From a patient's T1 and T2. With less, gaps in k-space take too many rounds to fill."""
 _HIGHLIGHT = 1.5
 _MEDIAN_STEP = 0.954  # the median of |a − b|, for independent standard normal a and b
 
@@ -37,9 +38,10 @@ def guided_weight(channel: petmr.Channel) -> float:
     return _GUIDED_WEIGHT[channel.modality] * _thinness(channel) * channel.prior_weight
 
 
-def texture_snr(study: petmr.Study) -> float:
-    """A run of the first edition of the defaults repeats as it ran."""
-    return _TEXTURE_SNR if study.source.defaults > 1 else math.inf
+def share_for_texture(study: petmr.Study, channel: petmr.Channel, snr: float | None) -> float:
+    """Of an MR channel's β. A run of the first edition of the defaults repeats as it ran."""
+    snr = snr or (_TEXTURE_SNR if study.source.defaults > 1 else math.inf)
+    return min(1.0, max(_LEAST_SHARE, snr / channel.snr))
 
 
 def smoothing_mm(channel: petmr.Channel) -> float:

@@ -51,7 +51,7 @@ def test_the_page_is_self_contained_and_escapes_text(study):
         *("pet: measured and modelled counts", "Convergence"),
     ]
     sources = re.findall(r'(?:src|href)="(.*?)"', page)
-    assert len(sources) == 2
+    assert len(sources) == 3
     for source in sources:
         picture = imread(
             io.BytesIO(base64.b64decode(source.removeprefix("data:image/png;base64,")))

@@ -123,6 +123,7 @@ def test_a_partial_or_ambiguous_folder_is_refused(folder, refusal):
         (np.eye(4), 0, "is empty"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:kappa.hv is stored for")
 def test_a_kappa_that_does_not_fit_is_refused(folder, refusal, motion, scale, message):
     kappa = petmr.read(path := folder / "kappa.hv")
     petmr.write(petmr.Image(scale * kappa.array, kappa.grid.moved(motion)), path, overwrite=True)
