@@ -16,7 +16,7 @@ _FAINTEST, _GENTLE_RADIANS = 0.15, 0.15
 _ROUNDS, _STEPS, _TIE = 5, 2, 0.1
 _FIRST_THRESHOLD, _LAST_THRESHOLD, _DARK = 2.5, 1.5, 2.0
 """In units of the noise."""
-_SMOOTH_VOXELS = 6
+_SMOOTH_VOXELS, _NEAR_VOXELS, _SLIGHT_RADIANS = 6, 4, (0.2, 0.35)
 _MOST_SNR = 30
 """Beyond it, streaks and ringing outweigh the noise."""
 
@@ -35,11 +35,12 @@ def changes_quickly(channel: Channel) -> bool:
             continue
         a, b = ((*[slice(None)] * axis, part) for part in (slice(lag, None), slice(-lag)))
         pairs = is_tissue[a] & is_tissue[b]
-        chance = pairs * (noise[a] + noise[b])
-        losses = pairs * (1 - (image[a] * image[b].conj()).real)
-        count, lost, usual = map(_block_sums, (pairs, losses, chance))
+        weights = pairs * np.minimum(size[a], size[b]) ** 2  # ringing beside an edge is faint
+        losses = weights * (1 - (image[a] * image[b].conj()).real)
+        chance = weights * (noise[a] + noise[b])
+        count, weight, lost, usual = map(_block_sums, (pairs, weights, losses, chance))
         doubt = usual * (1 + _SURE * np.sqrt(2 / count.clip(1)))
-        is_quick = lost > doubt + count * (lag * _GENTLE_RADIANS) ** 2 / 2
+        is_quick = lost > doubt + weight * (lag * _GENTLE_RADIANS) ** 2 / 2
         if is_quick[count > _LEAST_PAIRS * count.max()].any():
             return True
     return False
@@ -60,9 +61,14 @@ def phase_of(channel: Channel) -> Array:
             image, ProximityPenalty(clean - dual, _TIE * channel.curvature), _STEPS
         )
     clean = without_noise(image, _LAST_THRESHOLD * noise) / np.float32(_DARK * noise)
+    voxel_mm, size = channel.grid.voxel_size_mm.min(), np.abs(clean)
+    smooth = GaussianBlur(channel.grid, _SMOOTH_VOXELS * voxel_mm).phase(clean)
+    # A slight departure from that is most often ringing, which the prior should remove.
+    near = GaussianBlur(channel.grid, _NEAR_VOXELS * voxel_mm)
+    departure = near(np.abs(clean - size * smooth) ** 2) / (near(size**2) + 1)
+    share = np.interp(departure, np.square(_SLIGHT_RADIANS), (0, 1)).astype(np.float32)
     # In the dark, noise would set the phase, and then pass for signal.
-    smooth = GaussianBlur(channel.grid, _SMOOTH_VOXELS * channel.grid.voxel_size_mm.min())
-    clean += smooth.phase(clean) * np.exp(-(np.abs(clean) ** 2))
+    clean = share * clean + smooth * ((1 - share) * size + np.exp(-(size**2)))
     return np.exp(1j * np.angle(clean)).astype(np.complex64)
 
 

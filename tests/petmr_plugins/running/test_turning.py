@@ -1,5 +1,6 @@
 """The same magnitude under many phases. What a prior makes of it must not depend on them."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import count
 
@@ -138,3 +139,10 @@ def test_a_measured_vial_with_a_steep_phase_keeps_its_brightness(test_data, prio
     vial = np.hypot(*(np.indices(plain.shape) - [[[43]], [[171]]])) < 3
     image = np.abs(petmr.reconstruct(study, prior)["mr"].array[0])
     assert image[vial].mean() / plain[vial].mean() == pytest.approx(1, abs=0.05)
+
+
+def test_partial_fourier_is_filled_in_as_well_as_before():
+    whole = bodies.cartesian(COILS * BODY, std=0.01)
+    part = replace(whole, samples=whole.samples[:, 20:], trajectory=whole.trajectory[20:])
+    followed, plain = (bodies.magnitude(part, follow_phase=follows) for follows in (True, False))
+    assert relative_error(followed, BODY) < 1.05 * relative_error(plain, BODY) < 0.025
