@@ -16,7 +16,7 @@ _FAINTEST, _GENTLE_RADIANS = 0.15, 0.15
 _ROUNDS, _STEPS, _TIE = 5, 2, 0.1
 _FIRST_THRESHOLD, _LAST_THRESHOLD, _DARK = 2.5, 1.5, 2.0
 """In units of the noise."""
-_SMOOTH_VOXELS, _NEAR_VOXELS, _SLIGHT_RADIANS = 6, 4, (0.2, 0.35)
+_SMOOTH_VOXELS, _NEAR_VOXELS, _SLIGHT_RADIANS = 6, 4, (0.12, 0.25)
 _MOST_SNR = 30
 """Beyond it, streaks and ringing outweigh the noise."""
 
