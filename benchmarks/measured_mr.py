@@ -43,18 +43,19 @@ def by_bart(kspace: np.ndarray, methods: list[str]) -> Iterator[np.ndarray]:
             yield np.linalg.norm(load(Path(folder, "image")).reshape(*shape, -1), axis=-1)
 
 
-def by_us(kspace: np.ndarray) -> np.ndarray:
+def by_us(kspace: np.ndarray, prior: str | None = None) -> np.ndarray:
     shape, is_measured = (1, *kspace.shape[1:]), kspace.any(axis=0)
     steps = np.argwhere(is_measured[None]) - np.array(shape) // 2
     data = petmr.KSpace(kspace[:, is_measured], steps / shape, petmr.Grid.centred(shape, 1))
-    return np.abs(petmr.reconstruct(petmr.Study({"mr": petmr.mr_channel(data)}))["mr"].array[0])
+    study = petmr.Study({"mr": petmr.mr_channel(data)})
+    return np.abs(petmr.reconstruct(study, prior)["mr"].array[0])
 
 
 def masks(shape: tuple[int, ...], axis: int, is_folded: bool) -> Iterator[tuple[str, np.ndarray]]:
     steps = np.indices(shape) - np.array(shape)[:, None, None] // 2
     central = np.abs(steps + 0.5) < 12
     for step in (2, 3) if is_folded else (2, 3, 4):
-        yield f"every {step}. line", (np.indices(shape)[axis] % step == 0) | central[axis]
+        yield f"1 line in {step}", (np.indices(shape)[axis] % step == 0) | central[axis]
     radius = np.hypot(*(steps / np.array(shape)[:, None, None]))
     chance = 0.45 * (1 + is_folded) * np.exp(-radius / 0.45)
     yield "random points", (np.random.default_rng(0).random(shape) < chance) | central.all(axis=0)
@@ -82,14 +83,15 @@ def main() -> None:
     methods = [f"-R{kind}:6:0:{strength}" for kind, strength in product("WT", STRENGTHS)]
     scans = {"whole": (full, 1), "folded in x": (full[..., ::2], 1)}
     scans["folded in y"] = (full[:, 3:-3:2], 0)
-    print("| Scan | Kept | Ours, whole image / head | BART |\n|---|---|---|---|")
+    print("| Scan | Kept | Default, image / head | `tv` | BART |\n|---|---|---|---|---|")
     for name, (kspace, axis) in scans.items():
         reference = np.linalg.norm(np.fft.fftshift(np.fft.ifft2(kspace), (1, 2)), axis=0)
         regions = (reference >= 0, reference > 0.12 * np.quantile(reference, 0.99))
         for kept, mask in masks(reference.shape, axis, name != "whole"):
+            ours = ([by_us(kspace * mask, prior)] for prior in (None, "tv"))
             cells = [
                 " / ".join(f"{min(error(i, reference, r) for i in images):.3f}" for r in regions)
-                for images in ([by_us(kspace * mask)], list(by_bart(kspace * mask, methods)))
+                for images in (*ours, list(by_bart(kspace * mask, methods)))
             ]
             print(f"| {name} | {kept} | {' | '.join(cells)} |", flush=True)
 
