@@ -11,6 +11,8 @@ import petmr_plugins as petmr
 from petmr_plugins.maths.operators.turned import Turned
 from petmr_plugins.maths.windowed import without_noise
 from petmr_plugins.running.turning import quick_phase
+from petmr_plugins.workflows.conformance.findings import Fault
+from petmr_plugins.workflows.conformance.phase import check_phase
 from tests import bodies
 from tests.checks import assert_adjoint, random_array, relative_error
 
@@ -146,3 +148,13 @@ def test_partial_fourier_is_filled_in_as_well_as_before():
     part = replace(whole, samples=whole.samples[:, 20:], trajectory=whole.trajectory[20:])
     followed, plain = (bodies.magnitude(part, follow_phase=follows) for follows in (True, False))
     assert relative_error(followed, BODY) < 1.05 * relative_error(plain, BODY) < 0.025
+
+
+def test_the_check_of_a_prior_notices_one_that_sees_the_phase():
+    class Exposed(Ridge):
+        minds_phase = False
+
+    study = petmr.Study({"mr": petmr.mr_channel(scan("flat"))})
+    check_phase(Ridge(), study)
+    with pytest.raises(Fault, match=r"keeps [1-8]\d% of its brightness"):
+        check_phase(Exposed(), study)
