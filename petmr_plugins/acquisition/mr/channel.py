@@ -100,7 +100,7 @@ def calibrate(given: MrInputs) -> Coils:
     data = given.first_echo or given.data
     coil_maps, virtual_coils, widen = given.coil_maps, given.virtual_coils, given.widen
     coils = len(data.samples)
-    mixing, _ = whitening(data)
+    mixing, noise_std = whitening(data)
     unmixing, compressed = np.linalg.inv(mixing), None
     if virtual_coils is not None and virtual_coils < coils:
         basis, kept = principal_coils(data, mixing, virtual_coils)
@@ -121,7 +121,10 @@ def calibrate(given: MrInputs) -> Coils:
         orthonormalise_as_measured(sets, unmixing)
         origin = f"ESPIRiT, from another scan of {scan.grid}"
     else:
-        sets = estimated_maps(data.calibration or data, mixing, unmixing, widen=widen)
+        level = 0 if data.calibration else noise_std  # another scan may have another gain
+        sets = estimated_maps(
+            data.calibration or data, mixing, unmixing, widen=widen, noise_std=level
+        )
         origin = "ESPIRiT" + (", from the calibration scan" if data.calibration else "")
     maps = sets[0]
     if widen and len(sets) > 1 and (unfolded := with_folds_apart(data, *sets)):

@@ -12,7 +12,7 @@ from ...base.threads import in_threads
 _KERNEL_WIDTHS = (6, 5, 4)
 _MOST_COLUMNS = 1024
 """The widest kernel is used whose calibration matrix stays this small."""
-_THRESHOLD = 0.02
+_THRESHOLD, _HIGHEST_THRESHOLD = 0.02, 0.15
 """Singular values below this fraction of the largest belong to the null space."""
 _CROP, _WIDE_CROP = 0.9, 0.8
 """Where the eigenvalue is below this, there is no object and the maps are zero."""
@@ -26,14 +26,17 @@ _COARSE_SIZE = 48
 _POWER_STEPS = 30
 
 
-def espirit_maps(calibration: Array, shape: tuple[int, ...], *, widen: bool) -> list[Array]:
+def espirit_maps(
+    calibration: Array, shape: tuple[int, ...], *, widen: bool, noise_std: float = 0.0
+) -> list[Array]:
     """Sets of maps (coil, z, y, x) of unit norm in each voxel, from a calibration region like that.
 
     With `widen` they reach faint tissue too, and there is a second set if the object folds over.
     The maps are smooth, so they are solved on a coarse grid and then interpolated.
     """
-    calibration = (calibration / np.abs(calibration).max()).astype(np.complex64)
-    correlations = _kernel_correlations(calibration)
+    peak = np.abs(calibration).max()
+    calibration = (calibration / peak).astype(np.complex64)
+    correlations = _kernel_correlations(calibration, noise_std / peak)
     # The dominant virtual coils see the whole object, so their phases are smooth references.
     references = np.linalg.svd(calibration.reshape(len(calibration), -1), full_matrices=False)[0].T
     coarse = tuple(min(_COARSE_SIZE, size) for size in shape)
@@ -134,7 +137,7 @@ def _outline(eigenvalues: Array, shape: tuple[int, ...], crop: float) -> Array:
     return _enlarged(np.where(enclosed, 1, eigenvalues), shape) > crop
 
 
-def _kernel_correlations(calibration: Array) -> Array:
+def _kernel_correlations(calibration: Array, noise_std: float) -> Array:
     """(lag z, lag y, lag x, coil, coil): ESPIRiT's operator W as a convolution in k-space."""
     from scipy import linalg
 
@@ -146,7 +149,10 @@ def _kernel_correlations(calibration: Array) -> Array:
     windows = sliding_window_view(np.moveaxis(calibration, 0, -1), (*kernel, coils))
     patches = windows.reshape(-1, math.prod(kernel) * coils)
     energies, modes = linalg.eigh(_covariance(patches), driver="evd")
-    signal = modes[:, energies > _THRESHOLD**2 * energies[-1]]
+    # The largest singular value of noise alone (Marchenko and Pastur). It would pass for a fold.
+    of_noise = (noise_std * np.sqrt(patches.shape).sum()) ** 2 / energies[-1]
+    least = min(max(_THRESHOLD**2, of_noise), _HIGHEST_THRESHOLD**2)
+    signal = modes[:, energies > least * energies[-1]]
     projector = (signal @ signal.conj().T).reshape(*kernel, coils, *kernel, coils)
     correlations = np.zeros((*(2 * size - 1 for size in kernel), coils, coils), np.complex64)
     for tap in np.ndindex(kernel):

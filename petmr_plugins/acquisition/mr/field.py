@@ -10,13 +10,16 @@ from functools import partial
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.errors import InputError
 from ...maths.grid import Grid
 from ...maths.operators.padding import centred
 from ...model.data.kspace import KSpace
 from ...model.data.sampling import lattice_axes
+from .calibration import calibration_region
 
 _MOST_SPOKES, _MOST_WIDENING = 256, 2
-_MARGIN_VOXELS, _LEAST_SHADOW = 3, 0.01
+_ALONG_A_SIDE = np.cos(np.radians(12))
+_CLEAR, _LEAST_SHADOW, _LEAST_AT_EDGE = 3, 0.01, 0.1
 
 
 def on_encoded_field(data: KSpace) -> KSpace | None:
@@ -46,12 +49,16 @@ def on_encoded_field(data: KSpace) -> KSpace | None:
     window = np.cos(np.pi / 2 * np.minimum(radii / reach, 1)) ** 2
     shadows = np.linalg.norm(fft.ifft(spokes[:, strongest] * window.astype(np.float32)), axis=0)
     places = np.abs(fft.fftfreq(length)) / spacing[:, None]
-    margin = _MARGIN_VOXELS * 0.5 / reach
-    is_outside = places > (np.abs(steps) @ shape / spacing / 2)[:, None] + margin
-    if not is_outside.any():
+    # Beside a side of the image, its corners would hide tissue from all but a few spokes.
+    directions = np.abs(steps) / spacing[:, None]
+    is_along = directions.max(axis=1) > _ALONG_A_SIDE
+    extents = np.where(is_along, shape[directions.argmax(axis=1)], directions @ shape)
+    beyond = (places - extents[:, None] / 2) * 2 * reach  # in widths of the blur
+    if not (is_clear := beyond > _CLEAR).any():
         return None
-    least = max(_LEAST_SHADOW * shadows.max(), 4 * np.quantile(shadows[is_outside], 0.25))
-    if np.mean(shadows[is_outside] > least) < 0.01:
+    least = np.where(beyond > _CLEAR, _LEAST_SHADOW, _LEAST_AT_EDGE) * shadows.max()
+    least = np.maximum(least, 6 * np.quantile(shadows[is_clear], 0.25))  # noise
+    if np.count_nonzero((shadows > least) & (beyond > 0)) < 3:
         return None
     encoded = np.clip(round(1 / spacing.max()), shape, _MOST_WIDENING * shape)
     encoded[list(on_lattice)] = shape[list(on_lattice)]
@@ -68,12 +75,27 @@ def with_folds_apart(
     shape = data.grid.shape
     if len(lattice_axes(data.trajectory.reshape(-1, 3), shape)) < 3:
         return None
-    is_folded = np.asarray(second.any(axis=0))
-    axes = [axis for axis in range(data.slices is not None, 3) if shape[axis] > 1]
-    axis = max(axes, key=lambda axis: is_folded.take([0, -1], axis).mean())
+    axis = _cut_axis(data.calibration or data, second)
     wide = _widened(data, tuple(size * (1 + (each == axis)) for each, size in enumerate(shape)))
     maps = np.roll(np.concatenate([first, second], 1 + axis), -(-shape[axis] // 2), 1 + axis)
     return wide, maps, partial(_fold, axis)
+
+
+def _cut_axis(data: KSpace, second: Array) -> int:
+    """That at whose ends there is the most tissue."""
+    readouts: Array | slice = slice(None)
+    shape = data.grid.shape
+    if data.slices is not None:
+        readouts = data.slices == np.count_nonzero(second[0], axis=(1, 2)).argmax()
+        shape = (1, *shape[1:])
+    samples = data.samples[:, readouts].reshape(len(data.samples), -1)
+    try:
+        region = calibration_region(samples, data.trajectory[readouts].reshape(-1, 3), shape)
+    except InputError:  # the maps were given
+        return 1
+    picture = np.linalg.norm(np.fft.ifftn(region, axes=(1, 2, 3)), axis=0)  # its ends in the middle
+    axes = [axis for axis in range(3) if shape[axis] > 1]
+    return max(axes, key=lambda axis: picture.take(picture.shape[axis] // 2, axis).mean())
 
 
 def crop(shape: tuple[int, ...], image: Array) -> Array:

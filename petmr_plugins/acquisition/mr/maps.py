@@ -5,18 +5,23 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...model.data.kspace import KSpace
+from ...model.data.sampling import lattice_axes
 from .calibration import calibration_region, is_free_of_streaks
 from .espirit import espirit_maps
 
 
-def estimated_maps(data: KSpace, mixing: Array, unmixing: Array, *, widen: bool) -> list[Array]:
+def estimated_maps(
+    data: KSpace, mixing: Array, unmixing: Array, *, widen: bool, noise_std: float = 0.0
+) -> list[Array]:
     """One set, or two, for the coils that `mixing` makes."""
 
     def estimate(readouts: Array | slice, shape: tuple[int, ...]) -> list[Array]:
         samples = mixing @ data.samples[:, readouts].reshape(len(data.samples), -1)
         trajectory = data.trajectory[readouts].reshape(-1, 3)
         reaches = widen and is_free_of_streaks(trajectory, shape)  # they would pass for tissue
-        return espirit_maps(calibration_region(samples, trajectory, shape), shape, widen=reaches)
+        is_measured = widen and len(lattice_axes(trajectory, shape)) == 3  # gridding rescales noise
+        region = calibration_region(samples, trajectory, shape)
+        return espirit_maps(region, shape, widen=reaches, noise_std=noise_std * is_measured)
 
     depth, *plane = data.grid.shape
     if data.slices is None:

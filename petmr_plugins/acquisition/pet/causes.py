@@ -22,13 +22,14 @@ def likely_cause(misfit: Misfit, corrections: Mapping[str, str | None]) -> str:
 
 
 def _cure(kind: str, misfit: Misfit, corrections: Mapping[str, str | None]) -> str:
-    if kind == "views":
-        if corrections.get("attenuation"):
-            return (
-                "Check the μ-map: its unit, its place, that it holds the table and the arms, and "
-                "that neither the data nor the norm is corrected for attenuation already."
-            )
+    if kind in ("views", "regions") and not corrections.get("attenuation"):
         return "No μ-map is given, so the activity is probably far too low. Give mu_map."
+    if kind == "views":
+        return (
+            "Check the μ-map: its unit, its place, that it holds the table and the arms, and that "
+            "neither the data nor the norm is corrected for attenuation already. A body that is "
+            "wider than the sinogram does this too."
+        )
     if kind == "tails":
         return (
             "Check that the randoms and the scatter are those of this frame, in counts, and that "
@@ -41,10 +42,15 @@ def _cure(kind: str, misfit: Misfit, corrections: Mapping[str, str | None]) -> s
         )
     if not corrections.get("norm"):
         return "No norm is given. Give the scanner's as norm, and data that is not yet corrected."
-    if misfit.pattern is not None and misfit.pattern < -0.5:
+    if misfit.pattern < -0.5:
         return (
             "The norm seems to be the wrong way up. Give efficiencies as norm, and correction "
             "factors (1 / efficiency) as inverse_norm."
+        )
+    if misfit.pattern > 0.5:
+        return (
+            "The norm may be of another scan, or a block may have failed since. A small hot source "
+            "on coarse voxels does this too: if there is one, try a smaller voxel_size_mm."
         )
     return (
         "The norm seems to be that of another scan or scanner. Give the one that was in force for "

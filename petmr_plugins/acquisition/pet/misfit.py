@@ -24,9 +24,11 @@ _SECTORS, _SLABS, _REGION_MM = 6, 4, 30
 class Misfit(NamedTuple):
     shares: Mapping[str, float]
     """Of the trues, or for the tails of their own counts; 0 where noise explains it."""
-    pattern: float | None
-    """How much of the norm's crystal pattern the counts show at most: 1 for the right norm, 0 for
-    an unrelated one and −1 for the inverse. None if the model has no such pattern."""
+    pattern: float
+    """How much of the norm's crystal pattern the counts show: 1 for the right norm, or none; 0 for
+    an unrelated one; and −1 for the inverse."""
+    doubt: float
+    """Of `pattern`."""
 
     @property
     def worst(self) -> str | None:
@@ -34,7 +36,7 @@ class Misfit(NamedTuple):
         kind = max(_LIMITS, key=lambda kind: self.shares[kind] / _LIMITS[kind])
         if self.shares[kind] > _LIMITS[kind]:
             return kind
-        return "pattern" if self.pattern is not None and self.pattern < 0.5 else None
+        return "pattern" if self.pattern + self.doubt < 0.5 else None
 
 
 def misfit_of(pooled: Pooled, dispersion: float) -> Misfit:
@@ -58,7 +60,7 @@ def misfit_of(pooled: Pooled, dispersion: float) -> Misfit:
         "tails": _tails(lines.each(lambda s: s.sum((0, 2, 3))).grouped(0, 2 * across), dispersion),
         "regions": _excess(regions.residual, regions.modelled, regions.trues, dispersion),
     }
-    return Misfit(shares, _pattern_shown(fans, rough, dispersion))
+    return Misfit(shares, *_pattern_shown(fans, rough, dispersion))
 
 
 def _excess(residual: Array, means: Array, trues: Array, dispersion: float) -> float:
@@ -81,7 +83,7 @@ def _tails(bins: Sums, dispersion: float) -> float:
     return float(total / counts.sum()) if total > _LEAST_TAILS * bins.trues.sum() else 0.0
 
 
-def _pattern_shown(fans: Sums, rough: Array, dispersion: float) -> float | None:
+def _pattern_shown(fans: Sums, rough: Array, dispersion: float) -> tuple[float, float]:
     from scipy.ndimage import median_filter
 
     spectrum = np.fft.rfft(fans.trues - _around(fans.trues), axis=0)
@@ -90,9 +92,9 @@ def _pattern_shown(fans: Sums, rough: Array, dispersion: float) -> float | None:
     spectrum[power > 5 * median_filter(power, 21)] = spectrum[:15] = 0
     pattern = np.fft.irfft(spectrum, len(rough), axis=0)
     if (size := np.sum(pattern**2)) <= _LEAST_PATTERN**2 * np.sum(fans.trues**2):
-        return None
+        return 1.0, 0.0
     doubt = _SURE * np.sqrt(dispersion * np.sum(pattern**2 * fans.modelled))
-    return float(1 + (np.sum(pattern * rough) + doubt) / size)
+    return float(1 + np.sum(pattern * rough) / size), float(doubt / size)
 
 
 def _around(fans: Array) -> Array:

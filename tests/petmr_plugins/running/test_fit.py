@@ -138,3 +138,9 @@ def test_the_report_has_the_profiles_of_the_final_image():
     assert len(axial.places) == 7
     assert axial.measured.sum() == detectors.measured.sum() / 2 == given.data.sum(dtype=float)
     assert "pet: measured and modelled counts" in render_report(result)
+
+
+def test_an_inverted_norm_is_named_from_few_counts():
+    inverse = np.where(norm() > 0, 1 / norm().clip(1e-9), 0)
+    with pytest.warns(petmr.PetmrWarning, match="wrong way up"):
+        run(channel(counts=1e5, efficiencies=inverse))

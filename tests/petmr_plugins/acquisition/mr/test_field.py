@@ -67,6 +67,20 @@ def test_a_body_that_fits_gets_one_set(radius):
     assert channel.grid == kspace.grid
 
 
+@pytest.mark.parametrize("std", [0.1, 0.2])
+def test_noise_is_not_taken_for_a_fold(std):
+    grid = bodies.places(1, 64, 64)
+    kspace = bodies.cartesian(bodies.coils(*grid) * bodies.body(*grid, 0.3), std=std)
+    assert petmr.mr_channel(kspace).shown is None
+
+
+def test_a_fold_on_one_side_widens_its_own_axis():
+    z, y, x = bodies.places(1, 128, 64)
+    whole = bodies.coils(z, y, x) * bodies.body(z, 2 * y - 0.12, 1.2 * x, 0.56)
+    images = np.roll(whole, -32, 2).reshape(8, 1, 2, 64, 64).sum(2)
+    assert petmr.mr_channel(bodies.cartesian(images)).grid.shape == (1, 128, 64)
+
+
 @pytest.mark.parametrize("brightness", [0.1, 0.04])
 def test_faint_tissue_beside_the_body_is_not_cropped(brightness):
     z, y, x = bodies.places(1, 128, 128)
@@ -77,10 +91,10 @@ def test_faint_tissue_beside_the_body_is_not_cropped(brightness):
     assert image[discs].mean() == pytest.approx(brightness, rel=0.05)
 
 
-def spokes(arms, coils=6):
+def spokes(arms, coils=6, shift=0.0):
     """Of a field of 96 voxels, for an image of 48; and that image."""
     z, y, x = (2 * each for each in bodies.places(1, 96, 96))
-    truth = bodies.body(z, y, x) + arms * (np.hypot(np.abs(x) - 0.66, y) < 0.11)
+    truth = bodies.body(z, y, x - shift) + arms * (np.hypot(np.abs(x) - 0.66, y) < 0.11)
     angles, radii = np.arange(150) * np.pi / 150, (np.arange(96) - 48) / 96
     ky, kx = np.outer(np.sin(angles), radii), np.outer(np.cos(angles), radii)
     down, along = (np.exp(-2j * np.pi * k[..., None] * (np.arange(96) - 48)) for k in (ky, kx))
@@ -103,6 +117,12 @@ def test_arms_outside_a_radial_image_leave_no_bands(coils):
     assert petmr.mr_channel(kspace).grid.shape == (1, 96, 96)
     assert relative_error(bodies.magnitude(kspace), truth) < 0.025
     assert relative_error(bodies.magnitude(kspace, widen=False), truth) > 0.1
+
+
+@pytest.mark.parametrize("shift", [0.11, 0.15])
+def test_a_radial_body_that_runs_just_past_the_edge_is_seen_too(shift):
+    kspace, truth = spokes(0, shift=shift)
+    assert relative_error(bodies.magnitude(kspace), truth) < 0.025
 
 
 def test_a_radial_image_that_holds_all_keeps_its_grid():
