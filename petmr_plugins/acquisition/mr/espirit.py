@@ -36,7 +36,11 @@ def espirit_maps(
     """
     peak = np.abs(calibration).max()
     calibration = (calibration / peak).astype(np.complex64)
-    correlations = _kernel_correlations(calibration, noise_std / peak)
+    # Along a short axis that is measured whole, k-space goes round. Signal at its ends then counts.
+    is_whole = [
+        widen and lines == size for lines, size in zip(calibration.shape[1:], shape, strict=True)
+    ]
+    correlations = _kernel_correlations(calibration, noise_std / peak, is_whole)
     # The dominant virtual coils see the whole object, so their phases are smooth references.
     references = np.linalg.svd(calibration.reshape(len(calibration), -1), full_matrices=False)[0].T
     coarse = tuple(min(_COARSE_SIZE, size) for size in shape)
@@ -103,6 +107,7 @@ def _blurred_signal(calibration: Array, coarse: tuple[int, ...], shape: tuple[in
     images = np.moveaxis(calibration, 0, -1)
     for axis, (lines, nodes, size) in enumerate(zip(images.shape, coarse, shape, strict=False)):
         window = np.cos(np.pi * (np.arange(lines) - lines // 2) / (lines + 1), dtype="f4") ** 2
+        window = np.ones_like(window) if lines == size else window
         images = np.tensordot(_waves(lines, nodes, size) * window, images, (1, axis))
         images = np.moveaxis(images, 0, axis)
     strength = np.linalg.norm(images, axis=-1)
@@ -137,15 +142,19 @@ def _outline(eigenvalues: Array, shape: tuple[int, ...], crop: float) -> Array:
     return _enlarged(np.where(enclosed, 1, eigenvalues), shape) > crop
 
 
-def _kernel_correlations(calibration: Array, noise_std: float) -> Array:
+def _kernel_correlations(calibration: Array, noise_std: float, is_whole: list[bool]) -> Array:
     """(lag z, lag y, lag x, coil, coil): ESPIRiT's operator W as a convolution in k-space."""
     from scipy import linalg
 
     coils, *region = calibration.shape
     for width in _KERNEL_WIDTHS:
-        kernel = tuple(min(width, (size + 1) // 2) for size in region)
+        kernel = tuple(
+            min(width, n if w else (n + 1) // 2) for n, w in zip(region, is_whole, strict=True)
+        )
         if coils * math.prod(kernel) <= _MOST_COLUMNS:
             break
+    beyond = [(0, (taps - 1) * whole) for taps, whole in zip(kernel, is_whole, strict=True)]
+    calibration = np.pad(calibration, [(0, 0), *beyond], "wrap")
     windows = sliding_window_view(np.moveaxis(calibration, 0, -1), (*kernel, coils))
     patches = windows.reshape(-1, math.prod(kernel) * coils)
     energies, modes = linalg.eigh(_covariance(patches), driver="evd")

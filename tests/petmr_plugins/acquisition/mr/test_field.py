@@ -172,3 +172,12 @@ def test_a_study_from_python_resumes_a_released_checkpoint_as_it_began():
     old = petmr.get_prior("mutual-quadratic", {"texture_snr": 1e6})
     expected = bodies.magnitude(kspace, old, widen=False, follow_phase=False)
     assert np.allclose(np.abs(petmr.reconstruct(again)["mr"].array), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("depth", [4, 8])
+def test_a_thin_slab_keeps_its_signal_under_a_steep_phase(depth):
+    z, y, x = bodies.places(depth, 40, 40)
+    truth = bodies.body(z, y, x)
+    kspace = bodies.cartesian(bodies.coils(z, y, x) * truth * np.exp(1.2j * depth * z), std=0.005)
+    kept = (bodies.magnitude(kspace, "none") * (truth > 0)).sum((1, 2)) / truth.sum((1, 2))
+    assert kept == pytest.approx(1, abs=0.01)
