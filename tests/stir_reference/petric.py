@@ -67,14 +67,15 @@ def computed_by(stir, name):
     from petmr_stir import from_stir, to_stir
 
     truth, factors, term, kappa = inputs(name)
-    image, data = to_stir(truth), to_stir(factors)
+    position = factors.geometry.patient_position
+    image, data = to_stir(truth, patient_position=position), to_stir(factors)
     pair = stir.ProjectorByBinPairUsingParallelproj()
     pair.set_up(data.get_proj_data_info(), image)
     prior = stir.RelativeDifferencePrior3DFloat()
     prior.set_gamma(2)
     prior.set_epsilon(1e-3 * float(truth.array.max()))
     prior.set_penalisation_factor(FACTOR)
-    prior.set_kappa_sptr(to_stir(kappa))
+    prior.set_kappa_sptr(to_stir(kappa, patient_position=position))
     prior.set_up(image)
     slope = image.get_empty_copy()
 
