@@ -39,6 +39,7 @@ def undersampled(settings: Undersampling) -> Layout:
         noise = level * acquisition.complex_noise(rng, (1, acquisition.NOISE_SAMPLES))
     layout, kspace = Layout(), KSpace(samples, trajectory, mr.grid, noise, "HFS")
     layout.add_mr("mr", kspace, replace(mr, unit="a.u."))
+    layout.tables["channels"]["mr"]["widen"] = False  # it may fill its field, but never exceeds it
     layout.tables["guides"], layout.files["guide.nii.gz"] = {"pet": {"image": "guide.nii.gz"}}, pet
     return layout
 
