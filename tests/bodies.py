@@ -24,7 +24,7 @@ def body(z, y, x, radius=0.4):
 def coils(z, y, x, count=8):
     angles = np.linspace(0, 2 * np.pi, count, endpoint=False)[:, None, None, None]
     across = x + 1j * y - 0.65 * np.exp(1j * angles)
-    maps = np.exp(-np.abs(across) ** 2 / 0.35 - 1j * np.angle(across) + z * np.cos(2 * angles))
+    maps = np.exp(-(np.abs(across) ** 2) / 0.35 - 1j * np.angle(across) + z * np.cos(2 * angles))
     return maps / np.linalg.norm(maps, axis=0)
 
 
@@ -34,7 +34,9 @@ def noise(shape, std, seed=0):
 
 def cartesian(images, acceleration=1, std=0.02):
     """Of (coil, z, y, x), with 24 central lines and a noise scan."""
-    spectra = np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(images, AXES), axes=AXES, norm="ortho"), AXES)
+    spectra = np.fft.fftshift(
+        np.fft.fftn(np.fft.ifftshift(images, AXES), axes=AXES, norm="ortho"), AXES
+    )
     shape = images.shape[1:]
     lines = np.arange(shape[1]) - shape[1] // 2
     kept = (lines % acceleration == 0) | (np.abs(lines + 0.5) < 12)
