@@ -167,6 +167,12 @@ def cropped(grid: Grid, box: tuple[slice, ...]) -> Grid:
     return Grid(tuple(each.stop - each.start for each in box), affine, grid.frame)
 
 
+def resized(grid: Grid, shape: tuple[int, ...]) -> Grid:
+    """Fewer or more of the same voxels, around the same voxel N // 2."""
+    first = np.array(grid.shape) // 2 - np.array(shape) // 2
+    return Grid(shape, grid.shifted(grid.affine[:3, :3] @ first).affine, grid.frame)
+
+
 def motion_between(before: Grid, after: Grid) -> Array:
     """The 4 × 4 transform by which the one was moved to the other."""
     is_still = np.array_equal(before.affine, after.affine)

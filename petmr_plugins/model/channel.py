@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Array, shape_text, single_precision
 from ..base.errors import InputError
-from ..maths.grid import Grid, cropped
+from ..maths.grid import Grid, resized
 from ..maths.image import Image
 from ..maths.operators.base import LinearOperator
 from ..maths.operators.blur import GaussianBlur
-from ..maths.operators.padding import centred
 from ..maths.penalties import QuadraticPenalty
 from .data.geometry import SinogramGeometry
 from .data.sinogram import Sinogram
@@ -106,9 +105,7 @@ class Channel:
         if self.shown is None:
             return image
         array = self.shown(image.array)
-        return replace(
-            image, array=array, grid=cropped(image.grid, centred(array.shape, image.grid.shape))
-        )
+        return replace(image, array=array, grid=resized(image.grid, array.shape))
 
     def misfit(self, image: Array) -> float:
         """The data term: the negative log-likelihood, 0 at a perfect fit."""

@@ -1,6 +1,6 @@
 """The check of each PET channel's model against its counts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -17,13 +17,13 @@ _FURTHER_UPDATES = 60
 
 
 class FitCheck:
-    """`part` is `whole` without its air, and the images are those of `part`."""
+    """Of the channels `whole`. `part` has them without their air, and the images are its own."""
 
-    def __init__(self, whole: Study, part: Study) -> None:
+    def __init__(self, whole: Mapping[str, Channel], part: Study) -> None:
         self._channels = part.channels
         self._pools = {
             name: pooling(channel, layout)
-            for name, channel in whole.channels.items()
+            for name, channel in whole.items()
             if (layout := layout_of(channel))
         }
 

@@ -78,9 +78,11 @@ def solve(
     observers: Iterable[Observer] = (),
     checkpoint: Path | None = None,
     initial: Mapping[str, Image] | None = None,
+    *,
+    checks_fit: bool = True,
 ) -> Result:
     """The step *solve*: `reconstruct`, for a method that is known to suit the study."""
-    run = _Run(study, method, initial or {}, checkpoint)
+    run = _Run(study, method, initial or {}, checkpoint, checks_fit)
     try:
         run.prepare()
         run.solve([*observers, _plugin_observer(study)])
@@ -97,7 +99,12 @@ def solve(
 
 class _Run:
     def __init__(
-        self, study: Study, method: Method, initial: Mapping[str, Image], checkpoint: Path | None
+        self,
+        study: Study,
+        method: Method,
+        initial: Mapping[str, Image],
+        checkpoint: Path | None,
+        checks_fit: bool,
     ) -> None:
         self._whole, (self._prior, self._solver, self._inputs) = study, method
         self._phases = quick_phases(study) if self._prior.minds_phase else {}
@@ -107,6 +114,7 @@ class _Run:
         self._first = turn(_first_images(self._study), undone)
         self.referee = Referee(part, *method[:2])
         self.position, self._checkpoint = Position(), None
+        self._checked = study.channels if checks_fit else {}
         self._misfits: list[str] | None = None
         with blamed(self._culprit):
             self._plan = run_plan(replace(study, initial=self._study.initial), method)
@@ -205,7 +213,7 @@ class _Run:
 
     @cached_property
     def _fit(self) -> FitCheck:
-        return FitCheck(self._whole, self._original)
+        return FitCheck(self._checked, self._original)
 
     def _check_fit(self) -> list[str]:
         """Once, as soon as there is an image."""
@@ -220,7 +228,7 @@ class _Run:
     def _trial(self, study: Study, prior: Prior, solver: Solver) -> Result:
         """On a part of the data. The real run gives the warnings that count."""
         with warnings.catch_warnings(action="ignore", category=PetmrWarning):
-            return solve(study, Method(prior, solver, self._inputs))
+            return solve(study, Method(prior, solver, self._inputs), checks_fit=False)
 
     def _culprit(self) -> str:
         return self.referee.culprit(len(self.position.history) + 1)

@@ -72,9 +72,8 @@ class _Corrector:
     def motion(self, name: str) -> Array:
         each, parts = self._inputs.channels[name], self.parts(name)
         # MR is read in its stated place, and its parts may have a wider grid.
-        stated = motion_between(
-            each.grid if isinstance(each.given, MrInputs) else parts.grid, each.grid
-        )
+        is_mr = isinstance(each.given, MrInputs)
+        stated = np.eye(4) if is_mr else motion_between(parts.grid, each.grid)
         if (first := self._first_echo(name)) != name and each.item.table.register_to:
             self.motion(first)  # echoes move as one
             theirs, ours = self._inputs.channels[first].item.where, each.item.where

@@ -6,8 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..maths.grid import cropped
-from ..maths.operators.padding import centred
+from ..maths.grid import resized
 from ..model.channel import Channel
 from ..model.study import Study, is_as_loaded
 from .building import build
@@ -48,4 +47,4 @@ def _as_released(channel: Channel) -> Channel:
     if channel._as_released is None:
         return channel._alike(follows_phase=False)
     then = channel._as_released()  # in the place to which it may have been moved
-    return then._alike(grid=cropped(channel.grid, centred(then.grid.shape, channel.grid.shape)))
+    return then._alike(grid=resized(channel.grid, then.grid.shape))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import InputError
-from ...maths.grid import Grid
+from ...maths.grid import resized
 from ...maths.operators.padding import centred
 from ...model.data.kspace import KSpace
 from ...model.data.sampling import lattice_axes
@@ -56,7 +56,7 @@ def on_encoded_field(data: KSpace) -> KSpace | None:
     beyond = (places - extents[:, None] / 2) * 2 * reach  # in widths of the blur
     if not (is_clear := beyond > _CLEAR).any():
         return None
-    least = np.where(beyond > _CLEAR, _LEAST_SHADOW, _LEAST_AT_EDGE) * shadows.max()
+    least = np.where(is_clear, _LEAST_SHADOW, _LEAST_AT_EDGE) * shadows.max()
     least = np.maximum(least, 6 * np.quantile(shadows[is_clear], 0.25))  # noise
     if np.count_nonzero((shadows > least) & (beyond > 0)) < 3:
         return None
@@ -110,8 +110,5 @@ def _fold(axis: int, image: Array) -> Array:
 
 
 def _widened(data: KSpace, shape: tuple[int, ...]) -> KSpace:
-    grid = data.grid
-    affine = grid.affine.copy()
-    affine[:3, 3] = grid.positions([np.array(grid.shape) // 2 - np.array(shape) // 2])[0]
     calibration = data.calibration and _widened(data.calibration, shape)
-    return replace(data, grid=Grid(shape, affine, grid.frame), calibration=calibration)
+    return replace(data, grid=resized(data.grid, shape), calibration=calibration)
