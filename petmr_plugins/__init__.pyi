@@ -32,6 +32,7 @@ from .base.threads import thread_count as thread_count
 from .kernels.compiler import compiled as compiled
 from .maths.grid import Grid as Grid
 from .maths.image import Image as Image
+from .maths.matching import Pattern as Pattern
 from .maths.neighbourhood import Neighbourhood as Neighbourhood
 from .maths.operators.base import Diagonal as Diagonal
 from .maths.operators.base import LinearOperator as LinearOperator
@@ -45,9 +46,11 @@ from .maths.penalties import SmoothPenalty as SmoothPenalty
 from .maths.penalties import TransformPenalty as TransformPenalty
 from .maths.resampling import Resampling as Resampling
 from .maths.resampling import resample as resample
+from .maths.rigid import RigidBody as RigidBody
 from .model.channel import Channel as Channel
 from .model.data.exam import Exam as Exam
 from .model.data.exam import Offer as Offer
+from .model.data.frames import Frames as Frames
 from .model.data.geometry import PatientPosition as PatientPosition
 from .model.data.geometry import Segment as Segment
 from .model.data.geometry import SinogramGeometry as SinogramGeometry
@@ -59,6 +62,7 @@ from .model.data.scan import PetScan as PetScan
 from .model.data.scanner import Scanner as Scanner
 from .model.data.sinogram import Norm as Norm
 from .model.data.sinogram import Sinogram as Sinogram
+from .model.data.trace import Trace as Trace
 from .model.guidance import GuidedPrior as GuidedPrior
 from .model.noise.base import NoiseModel as NoiseModel
 from .model.noise.gaussian import Gaussian as Gaussian

@@ -13,7 +13,9 @@ from ..base.arrays import Array
 from ..base.errors import located
 from ..maths.image import Image
 from .data.dose import Dose, as_suv
+from .data.frames import Frames
 from .data.sinogram import Sinogram
+from .data.trace import Trace
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,10 @@ class Result(Mapping[str, Image]):
     """By channel, for `suv` and for DICOM."""
     extras: Mapping[str, Image] = field(default_factory=dict, repr=False, kw_only=True)
     """Further images that the solver gave, such as a μ-map. Each is saved under its name."""
+    traces: Mapping[str, Trace] = field(default_factory=dict, repr=False, kw_only=True)
+    """By PET channel: how the head moved, where that is known."""
+    frames: Mapping[str, Frames] = field(default_factory=dict, repr=False, kw_only=True)
+    """By PET channel that has time frames. Its image is then that of all their counts together."""
     _profiles: dict[str, list[Profile]] = field(default_factory=dict, init=False, repr=False)
 
     def __getitem__(self, name: str) -> Image:
