@@ -32,6 +32,7 @@ from .base.threads import thread_count as thread_count
 from .kernels.compiler import compiled as compiled
 from .maths.grid import Grid as Grid
 from .maths.image import Image as Image
+from .maths.matching import Match as Match
 from .maths.matching import Pattern as Pattern
 from .maths.neighbourhood import Neighbourhood as Neighbourhood
 from .maths.operators.base import Diagonal as Diagonal
@@ -48,6 +49,8 @@ from .maths.resampling import Resampling as Resampling
 from .maths.resampling import resample as resample
 from .maths.rigid import RigidBody as RigidBody
 from .model.channel import Channel as Channel
+from .model.data.events import Events as Events
+from .model.data.events import EventStream as EventStream
 from .model.data.exam import Exam as Exam
 from .model.data.exam import Offer as Offer
 from .model.data.frames import Frames as Frames

@@ -18,15 +18,15 @@ _MARKS = (
 _MAX_BYTES = 4 * 2**20
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = _MAX_BYTES) -> str:
     """The text of a header or study file, with its byte-order mark honoured and ``\\n`` line ends.
 
     Bytes that are not valid in the encoding become U+FFFD. That is harmless in a comment,
     `find_file` allows for it, and a number fails visibly, where a guessed code page would not.
     """
     with path.open("rb") as file:
-        raw = file.read(_MAX_BYTES + 1)
-    if len(raw) > _MAX_BYTES:
+        raw = file.read(most_bytes + 1)
+    if len(raw) > most_bytes:
         raise InputError("is too large to be a text header. Name the header, not its data file.")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and len(head := raw[:16]) == 16:  # UTF-16 without a mark

@@ -9,8 +9,9 @@ which for Gaussian values is minus their mutual information, block by block.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -49,11 +50,16 @@ class Pattern:
         order = np.argsort(blocks, kind="stable")
         indices = indices[order[is_full[blocks[order]]]]
         self._edges = np.r_[0, np.cumsum(sizes[is_full])]
-        columns = [np.ones(len(indices)), *(each[tuple(indices.T)] for each in features)]
-        self._features = np.stack(columns, axis=1, dtype=np.float32)
+        self._voxels = np.ravel_multi_index(tuple(indices.T), grid.shape)
+        self._features = self._gathered(features)
         points = grid.positions(indices)
         self.body = RigidBody.of(points if len(points) else grid.corners_mm)
         self._points = (points - self.body.centre_mm).astype(np.float32)
+
+    def with_features(self, features: Sequence[Array]) -> Self:
+        """As many others, at the same voxels. This is quicker than a new one."""
+        (other := copy(self))._features = self._gathered(features)
+        return other
 
     def match(self, image: Image, start: Array | None = None, tolerance_mm: float = 0.02) -> Match:
         """By quasi-Newton steps from the pose `start`. It reaches about as far as the blur."""
@@ -67,6 +73,7 @@ class Pattern:
             length_mm = float(np.sqrt(step @ metric @ step))
             step *= min(1, longest_mm / (length_mm or 1))
             if (length_mm := min(length_mm, longest_mm)) < tolerance_mm:
+                pose = pose @ self.body.poses(step)
                 break
             trial = self._cost(image, moved := pose @ self.body.poses(step))
             if (bend := (change := trial[1] - gradient) @ step) > 0:
@@ -78,6 +85,10 @@ class Pattern:
             else:
                 longest_mm = length_mm / 2
         return Match(pose, likeness, rough)
+
+    def _gathered(self, features: Sequence[Array]) -> Array:
+        columns = [np.ones(len(self._voxels)), *(np.take(each, self._voxels) for each in features)]
+        return np.stack(columns, axis=1, dtype=np.float32)
 
     def _cost(self, image: Image, pose: Array) -> tuple[float, Array, Array, float]:
         """With its gradient, its rough curvature, and the likeness."""

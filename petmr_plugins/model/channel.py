@@ -19,6 +19,7 @@ from ..maths.operators.blur import GaussianBlur
 from ..maths.penalties import QuadraticPenalty
 from .data.geometry import SinogramGeometry
 from .data.sinogram import Sinogram
+from .data.trace import Trace
 from .noise.base import Fidelity, NoiseModel, subsets_of
 from .noise.gaussian import Gaussian
 from .noise.general import general_fidelity, noise_of_subset
@@ -48,6 +49,8 @@ class Channel:
     shown: Callable[[Array], Array] | None = field(default=None, kw_only=True, repr=False)
     """Where `grid` is wider than the field of view: from an image on it, the one that a result
     holds. That has the same voxels and the same centre."""
+    trace: Trace | None = field(default=None, kw_only=True, repr=False)
+    """For PET: how the head moved, if that is known."""
     _fidelity: Fidelity = field(init=False, repr=False)
     _parts: Callable[[Grid], Any] | None = field(default=None, init=False, repr=False)
     _as_released: Callable[[], "Channel"] | None = field(default=None, init=False, repr=False)
@@ -94,7 +97,8 @@ class Channel:
 
     def moved(self, transform: ArrayLike, frame: str = "") -> "Channel":
         """The same acquisition elsewhere in patient space; see `Grid.moved`."""
-        return self._alike(grid=self.grid.moved(transform, frame))
+        trace = self.trace and self.trace.moved(np.asarray(transform, float))
+        return self._alike(grid=self.grid.moved(transform, frame), trace=trace)
 
     def _alike(self, **changes: Any) -> "Channel":
         """It keeps the pilot image, and all else that is cached."""

@@ -201,6 +201,7 @@ class _Run:
             mu_maps=study.source.mu_maps,
             generated=_shown(study, state.generated),
             scatter={name: each.scatter for name, each in study.channels.items() if each.scatter},
+            traces={name: each.trace for name, each in study.channels.items() if each.trace},
             doses=study.source.doses,
             extras=state.extras,
         )

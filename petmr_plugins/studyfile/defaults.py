@@ -26,6 +26,7 @@ LATER_KEYS = (
     "calibration",
     "follow_phase",
     "widen",
+    "motion",
 )
 """Those that edition 1 did not have."""
 
@@ -53,6 +54,8 @@ def pet_defaults(
             "confirmed for this software. Check it on one, and set calibration_factor."
         )
         found["calibration_factor"] = factor
+    if table.motion is None and data.events and data.geometry.tof_bins == 1:
+        found["motion"] = "auto"
     if table.skip_air is None and table.backend == "native":
         found["skip_air"] = True
     return found

@@ -18,6 +18,8 @@ from ..model.data.exam import Exam, are_two_scanners
 from ..model.data.geometry import PatientPosition, SinogramGeometry
 from ..model.data.scan import PetScan, quantification
 from ..model.data.sinogram import Norm, Sinogram
+from ..plugins.lookup import get_model, name_of
+from ..plugins.models import ChannelModel
 from .defaults import pet_defaults
 from .files import InputFiles
 from .parsing import Item
@@ -85,7 +87,7 @@ def read_pet(
     factor = None if table.calibration_factor == "none" else table.calibration_factor
     with located(item.where):
         quantified = quantification(data.scan, table.decay_to, factor)
-        models = [*item.models, *scatter_model(parts["scatter"])]
+        models = [*item.models, *_motion_model(table, item), *scatter_model(parts["scatter"])]
         check_models(models, data, has_mu_map=bool(item.mu_maps))
         grid = data.geometry.grid(table.shape, table.voxel_size_mm)
         grid = grid.shifted(table.grid_offset_mm) if table.grid_offset_mm else grid
@@ -119,6 +121,16 @@ def read_pet(
             "that were the start of the scan. Set start_s, to 0 if so."
         )
     return given, settings, Dose(exam, data.scan, decay_to)
+
+
+def _motion_model(table: PetTable, item: Item[Any]) -> list[ChannelModel]:
+    """What the key is short for, unless the channel names that model itself."""
+    is_named = any(name_of("model", each) == "motion" for each in item.models)
+    if is_named and item.table.motion is not None:
+        raise InputError("motion is short for the model of that name. Give one of the two.")
+    if is_named or table.motion in (None, "none"):
+        return []
+    return [get_model("motion", {"trace": None if table.motion == "auto" else table.motion})]
 
 
 def _unmirrored(table: PetTable, geometry: SinogramGeometry) -> SinogramGeometry:

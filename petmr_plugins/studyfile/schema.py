@@ -125,6 +125,9 @@ class PetTable(_ChannelTable):
     scatter: _FileOrWord = None
     """A sinogram of expected scatter, the backend that estimates it, or "none". By default it is
     estimated for a scanner's own files that have a μ-map."""
+    motion: _FileOrWord = None
+    """For list mode: "auto" finds a head's motion from the counts, and corrects it; or a file with
+    its trace; or "none". For a scanner's own files it is "auto" by default."""
     psf_fwhm_mm: _Widths = (0.0, 0.0, 0.0)
     """The width of a Gaussian point-spread function: one number, or [z, y, x]. For a scanner's own
     files it is the published one by default."""
@@ -164,6 +167,8 @@ class PetTable(_ChannelTable):
     def _parts_fit(self) -> Self:
         if isinstance(self.randoms, str) and self.randoms != "none":
             raise ValueError(f"randoms cannot be '{self.randoms}'. Give a sinogram, or \"none\"")
+        if isinstance(self.motion, str) and self.motion not in ("auto", "none"):
+            raise ValueError(f'motion cannot be \'{self.motion}\'. Give a trace, "auto" or "none"')
         if self.delayeds and (self.randoms or self.background):
             raise ValueError("delayeds would go unused beside randoms or background. Give one")
         if self.norm and self.inverse_norm:

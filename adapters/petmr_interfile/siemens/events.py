@@ -24,6 +24,44 @@ _AHEAD = np.uint64(12)
 
 
 @compiled
+def _divider(width: np.uint64) -> tuple[np.uint64, np.uint64]:
+    """Multiplying and shifting divides a 30-bit number exactly, and several times faster."""
+    shift = np.uint64(30 + np.ceil(np.log2(width)))
+    return (np.uint64(1) << shift) // width + np.uint64(1), shift
+
+
+@compiled
+def decode(
+    words: Array,
+    tag_times_s: Array,
+    detectors: Array,
+    rings: Array,
+    crystals: Array,
+    times_s: Array,
+    is_prompt: Array,
+) -> int:
+    """Fill the last three with the events that have an address, and return how many those are.
+
+    `tag_times_s` has the time before the first time tag, and then that of each. `detectors` has
+    the two of each stored line, and `rings` the first crystals of the two of each stored plane.
+    """
+    width, found, tags = np.uint64(len(detectors)), np.uint64(0), np.uint64(0)
+    inverse, shift = _divider(width)
+    for index in range(np.uint64(len(words))):
+        word = np.uint64(words[index])
+        address = word & _ADDRESS
+        plane = address * inverse >> shift
+        if word >= np.uint64(2**31):
+            tags += np.uint64(word >> np.uint64(29) == np.uint64(0b100))
+        elif plane < np.uint64(len(rings)):
+            for end in range(2):
+                crystals[found, end] = rings[plane, end] + detectors[address - plane * width, end]
+            times_s[found], is_prompt[found] = tag_times_s[tags], word > _ADDRESS
+            found += np.uint64(1)
+    return int(found)
+
+
+@compiled
 def find_places(
     words: Array, lines: Array | None, planes: Array, sizes: tuple[int, int, int]
 ) -> int:
@@ -34,9 +72,7 @@ def find_places(
     impossible.
     """
     width, depth, size = np.uint64(sizes[0]), np.int64(sizes[2]), np.int64(sizes[1] * sizes[2])
-    # Multiplying and shifting divides a 30-bit number exactly, and several times faster.
-    shift = np.uint64(30 + np.ceil(np.log2(width)))
-    inverse = (np.uint64(1) << shift) // width + np.uint64(1)
+    inverse, shift = _divider(width)
     impossible = 0
     for index in range(np.uint64(len(words))):
         word, place = np.uint64(words[index]), 2 * size

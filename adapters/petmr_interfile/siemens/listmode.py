@@ -4,7 +4,9 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import lru_cache
 from itertools import cycle
+from pathlib import Path
 
 import numpy as np
 
@@ -23,6 +25,13 @@ _MOST_IMPOSSIBLE = 0.01
 _MOST_DISORDER_MS = 100
 _LONGEST_SCAN_MS = 2**28
 """Three days. A tag from before the first one seems later than that."""
+
+
+@lru_cache(maxsize=8)
+def _marks_of(path: Path, *version: int) -> dict[int, tuple[np.uint32 | None, int]]:
+    """The first time tag and the time, at places in a file that were passed. With these, each of
+    many time frames reads only its own words."""
+    return {}
 
 
 class ListMode:
@@ -45,6 +54,7 @@ class ListMode:
         self._start_ms, self._end_ms = (np.ceil(round(1000 * s, 6)) for s in (start_s, end_s))
         self._first_tag: np.uint32 | None = None
         self._last_ms = 0
+        self._marks = _marks_of(self._path, self._offset, size, self._path.stat().st_mtime_ns)
         self.words = max(0, size - offset) // 4
         self.stated_words = self.words if stated < 0 else stated
 
@@ -62,24 +72,29 @@ class ListMode:
                 "the duration comes from its time tags."
             )
 
-    def pieces(self) -> Iterator[Array]:
-        """Each is valid until `_MOST_THREADS` more have been given."""
+    def pieces(self) -> Iterator[tuple[Array, Array]]:
+        """Words, which are valid until `_MOST_THREADS` more pieces have been given; and the time
+        in ms before their first time tag, and then at each."""
         buffers = np.empty((_MOST_THREADS + 1, _WORDS_AT_ONCE), "<u4")
-        begun, left = self._start_ms == 0, self.words
+        begun, done = self._start_ms == 0, 0
+        for place, (first_tag, last_ms) in sorted(self._marks.items()):
+            if last_ms + _MOST_DISORDER_MS < self._start_ms:
+                done, self._first_tag, self._last_ms = place, first_tag, last_ms
         with self._path.open("rb") as file:
-            file.seek(self._offset)
+            file.seek(self._offset + 4 * done)
             for buffer in cycle(buffers):
-                if not len(words := buffer[: file.readinto(buffer[:left].data) // 4]):
+                if not len(words := buffer[: file.readinto(buffer[: self.words - done].data) // 4]):
                     return
-                left -= len(words)
+                done, before = done + len(words), self._last_ms
                 tags = np.flatnonzero(words >= 2**31)
                 tags, polls = (tags[words[tags] >> 29 == tag] for tag in (_TIME_TAG, _SINGLES_TAG))
                 times = self._since_first(words[tags])
+                self._marks[done] = self._first_tag, self._last_ms
                 inside, beyond = tags[times >= self._start_ms], tags[times >= self._end_ms]
                 if begun or len(inside):
                     first, end = 0 if begun else inside[0], beyond[0] if len(beyond) else len(words)
                     self.polls.add(words[polls[(first <= polls) & (polls < end)]])
-                    yield words[first:end]
+                    yield words[first:end], np.r_[before, times[(first <= tags) & (tags < end)]]
                     begun = True
                 if len(beyond):
                     return
@@ -118,7 +133,7 @@ class ListMode:
     def totals(self) -> tuple[int, int]:
         """Prompts and delayeds."""
         events = delayeds = 0
-        for words in self.pieces():
+        for words, _ in self.pieces():
             events += int(np.count_nonzero(words < 2**31))
             delayeds += int(np.count_nonzero(words < 2**30))
         return events - delayeds, delayeds
@@ -148,7 +163,7 @@ class ListMode:
         impossible = seen = 0
         with ThreadPoolExecutor(threads) as pool:
             running: deque[Future[tuple[int, Array]]] = deque()
-            for index, words in enumerate(self.pieces()):
+            for index, (words, _) in enumerate(self.pieces()):
                 if len(running) == threads:  # the oldest task has the counters that come next
                     impossible += collect(running.popleft())
                 running.append(pool.submit(tally, words, counters[index % threads]))

@@ -20,6 +20,7 @@ from .listmode import ListMode
 from .norm import check_components, expand_norm
 from .singles import stated_rates
 from .sinograms import check_uncompressed, is_compressed, read_counts, sinogram_geometry
+from .stream import events_of
 
 _USUAL_SPAN = 11
 
@@ -168,7 +169,9 @@ class ListModeReader(_CountsReader):
         stream.check_length(must_be_whole=header.is_export and not self.time_window_s)
         counts = stream.histogram(bins)
         scan = scan_of(header, *stream.frame_s())
-        return self._sinogram(header, bins, counts, scan, stream.polls.rates())
+        data = self._sinogram(header, bins, counts, scan, stream.polls.rates())
+        are_prompts = self.events == "prompts"
+        return replace(data, events=events_of(header, stored, scan)) if are_prompts else data
 
     @classmethod
     def _checked(cls, offer: petmr.Offer, header: Header) -> petmr.Offer:

@@ -14,6 +14,7 @@ from ...maths.image import Image
 from ...model.data.geometry import SinogramGeometry
 from ...model.data.scan import Quantification
 from ...model.data.sinogram import Norm, Sinogram
+from ...model.data.trace import Trace
 from ...plugins.lookup import get_model
 from ...plugins.models import ChannelModel
 from ..modelling import corrected_by
@@ -42,6 +43,8 @@ class PetInputs:
     skip_air: bool
     models: Sequence[ChannelModel]
     additive_term: Sinogram | None = None
+    trace: Trace | None = None
+    """For a time frame, that of the whole scan."""
 
 
 def scatter_model(scatter: Sinogram | str | None) -> list[ChannelModel]:
@@ -74,6 +77,8 @@ def correct_pet(given: PetInputs, mu_maps: Sequence[Image]) -> PetParts:
         scale=given.quantification.scale,
         mask=_field_of_view(geometry, grid),
         mu_map=mu_map,
+        hardware=summed(mu_maps[1:], geometry, grid) if len(mu_maps) > 1 else None,
+        trace=given.trace,
         attenuation=attenuation,
         _is_traced=mu_map is not None,
         **arrays,

@@ -45,8 +45,10 @@ class CrystalPairs:
         self._rings = np.argwhere(used)[order].astype(np.uint32)
         edges = np.searchsorted(self.planes[used][order], np.arange(start + 1))
         self._edges = edges.astype(np.uint64)
-        self._opposite = np.zeros((count, count))
-        self._opposite[tuple(self._detectors.reshape(-1, 2).T)] = 1
+        self.lines = np.full((count, count), -1)
+        """(first detector, second detector): view × bins + bin of that pair, or −1."""
+        self.lines[self._detectors[..., 0].T, self._detectors[..., 1].T] = range(view[..., 0].size)
+        self._opposite = (self.lines >= 0).astype(float)
 
     def products(self, crystals: Array, ring_weights: Array | None = None) -> Array:
         """(view, bin, plane): the sum over each bin's pairs of the product of their `crystals`.

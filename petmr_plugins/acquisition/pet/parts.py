@@ -19,6 +19,7 @@ from ...maths.operators.padding import Box, Padded
 from ...model.channel import Channel
 from ...model.data.geometry import SinogramGeometry
 from ...model.data.sinogram import Sinogram
+from ...model.data.trace import Trace
 from ...model.noise.poisson import Poisson
 from ..parts import Parts, showing
 from .attenuation import in_per_cm, summed
@@ -48,6 +49,10 @@ class PetParts(Parts):
     """Line integrals in millimetres."""
     mu_map: Image | None
     """The sum of all, in 1/cm. A new one, on any grid, brings its own `attenuation`."""
+    hardware: Image | None
+    """The part of `mu_map` that does not move with the patient: all but the first that was given."""
+    trace: Trace | None
+    """How the head moved. It is for the record: a model corrects motion through the other parts."""
     attenuation: Array | None
     """(view, bin, plane): the fraction of pairs that escape."""
     efficiencies: Array | None
@@ -71,7 +76,8 @@ class PetParts(Parts):
         "mask": np.ndarray,
         "resolution": LinearOperator | None,
         "projector": LinearOperator,
-        "mu_map": Image | None,
+        **dict.fromkeys(("mu_map", "hardware"), Image | None),
+        "trace": Trace | None,
         **dict.fromkeys(_FACTORS + _TERMS, np.ndarray | None),
         "unit": str,
         **dict.fromkeys(("corrections", "timing"), Mapping),
@@ -115,7 +121,8 @@ class PetParts(Parts):
             )
         if prompts := changes.get("prompts"):
             check_companion(prompts, self.prompts, "the new prompts")
-            found["prompts"] = replace(prompts, geometry=self.prompts.geometry)  # it stays in place
+            # It stays in place, and the list mode no longer gives these counts.
+            found["prompts"] = replace(prompts, geometry=self.prompts.geometry, events=None)
         if "mu_map" in changes:
             found = self._attenuated(changes["mu_map"], "attenuation" not in changes) | found
         if {"mu_map", "attenuation"} & changes.keys():
@@ -146,6 +153,7 @@ class PetParts(Parts):
             corrections=corrections,
             timing=self.timing,
             scatter=None if self.scatter is None else Sinogram(self.scatter, geometry),
+            trace=self.trace,
         )
         if inner is self or self.background is not None or not self._is_traced:
             return showing(channel, self._placed)
@@ -223,7 +231,7 @@ class PetParts(Parts):
 
     def _remeasured(self, data: Array, share: float) -> Self:
         terms = {name: np.float32(share) * each for name, each in self._known(_TERMS).items()}
-        prompts = replace(self.prompts, array=data)
+        prompts = replace(self.prompts, array=data, events=None)
         return self._with(prompts=prompts, scale=share * self.scale, **terms)
 
     def _known(self, names: Iterable[str]) -> dict[str, Array]:
@@ -244,8 +252,10 @@ class PetParts(Parts):
         return motion_between(self._home, self.grid)
 
     def _placed(self, grid: Grid) -> Self:
-        mu_map = self.mu_map and _moved(self.mu_map, motion_between(self.grid, grid))
-        return self._with(grid=grid, mu_map=mu_map)
+        motion = motion_between(self.grid, grid)
+        mu_map, hardware = (each and _moved(each, motion) for each in (self.mu_map, self.hardware))
+        trace = self.trace and self.trace.moved(motion)
+        return self._with(grid=grid, mu_map=mu_map, hardware=hardware, trace=trace)
 
 
 def usual_operators(

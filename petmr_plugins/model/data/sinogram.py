@@ -6,6 +6,7 @@ import numpy as np
 
 from ...base.arrays import Array, shape_text
 from ...base.errors import InputError
+from .events import EventStream
 from .geometry import SinogramGeometry
 from .scan import PetScan
 
@@ -22,6 +23,8 @@ class Sinogram:
     scan: PetScan = field(default_factory=PetScan, kw_only=True)
     singles: Array | None = field(default=None, repr=False, kw_only=True)
     """The singles a second of each of the scanner's buckets of detectors, for the dead time."""
+    events: EventStream | None = field(default=None, repr=False, kw_only=True)
+    """The list mode that these prompts were counted from."""
 
     def __post_init__(self) -> None:
         for name in ("array", *(() if self.delayeds is None else ("delayeds",))):

@@ -1,12 +1,19 @@
 """How a head moved during a scan."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.errors import InputError
+from ...base.paths import reading
 from ...maths.rigid import RigidBody
+from .trace_text import read_trace, trace_text
+
+_ISOCENTRE = RigidBody(np.zeros((1, 3)))
+_SLACK_S = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +28,26 @@ class Trace:
     """Points of the head, in the image."""
     source: str = ""
     """How it is known, in a few words for the report."""
+    doubt_mm: float = 0.0
+    """How much of a slow drift may be false, because the tracer's distribution changed."""
+
+    @classmethod
+    def read(cls, path: Path, head: RigidBody, window_s: tuple[float, float] | None = None) -> Self:
+        """From a file with the `text` of one. It must cover `window_s`."""
+        with reading(path):
+            edges_s, parameters = read_trace(path)
+            start_s, end_s = window_s or edges_s[[0, -1]]
+            if max(edges_s[0] - start_s, end_s - edges_s[-1]) > _SLACK_S:
+                raise InputError(
+                    f"reaches from {edges_s[0]:g} to {edges_s[-1]:g} s, but the counts from "
+                    f"{start_s:g} to {end_s:g} s. Give poses for all that time, counted from the "
+                    "start of the scan, or narrow time_window_s."
+                )
+        return cls(edges_s, _ISOCENTRE.poses(parameters), head)
+
+    def text(self) -> str:
+        """A table of times, shifts, and rotation vectors about the isocentre."""
+        return trace_text(self.edges_s, _ISOCENTRE.parameters(self.poses))
 
     @property
     def distances_mm(self) -> Array:
