@@ -99,22 +99,50 @@ def _check_length(path: Path, volume: Any) -> None:
 
 
 class NiftiWriter(petmr.Writer):
-    """NIfTI-1 in scanner coordinates, float32 or complex64."""
+    """NIfTI-1 in scanner coordinates, float32 or complex64. Frames lie along a fourth axis."""
 
     suffixes = NiftiReader.suffixes
-    writes = (petmr.Image,)
+    writes = (petmr.Image, petmr.Frames)
 
-    def write(self, content: petmr.Image, path: Path) -> None:
-        import nibabel as nib
+    def write(self, content: petmr.Image | petmr.Frames, path: Path) -> None:
+        if isinstance(content, petmr.Frames):
+            _write_frames(content, path)
+        else:
+            _volume(content).to_filename(path)
 
-        affine = _FLIP_LPS_RAS @ content.grid.affine @ _REVERSE_INDICES
-        volume = nib.Nifti1Image(content.array.T, affine)
-        volume.set_sform(affine, code="scanner")
-        # A qform cannot hold a shear, as from a tilted gantry, and a wrong one is worse than none.
-        axes = content.grid.directions
-        is_square = np.allclose(axes @ axes.T, np.eye(3), atol=1e-3)
-        volume.set_qform(affine, code="scanner" if is_square else "unknown")
-        volume.header.set_xyzt_units("mm")
-        if content.unit:
-            volume.header["descrip"] = (_UNIT_PREFIX + content.unit).encode()
-        volume.to_filename(path)
+
+def _volume(image: petmr.Image) -> Any:
+    import nibabel as nib
+
+    affine = _FLIP_LPS_RAS @ image.grid.affine @ _REVERSE_INDICES
+    volume = nib.Nifti1Image(image.array.T, affine)
+    volume.set_sform(affine, code="scanner")
+    # A qform cannot hold a shear, as from a tilted gantry, and a wrong one is worse than none.
+    axes = image.grid.directions
+    is_square = np.allclose(axes @ axes.T, np.eye(3), atol=1e-3)
+    volume.set_qform(affine, code="scanner" if is_square else "unknown")
+    volume.header.set_xyzt_units("mm")
+    if image.unit:
+        volume.header["descrip"] = (_UNIT_PREFIX + image.unit).encode()
+    return volume
+
+
+def _write_frames(frames: petmr.Frames, path: Path) -> None:
+    """One at a time, since all of them may fill much of the memory."""
+    from nibabel.openers import Opener
+
+    header = _volume(frames[0]).header
+    header.set_data_shape(frames.array.shape[::-1])
+    header.set_slope_inter(1, 0)
+    header.set_xyzt_units("mm", "sec")
+    header["toffset"], header["pixdim"][4] = frames.facts[0]["start_s"], _step_s(frames)
+    with Opener(str(path), "wb") as file:
+        header.write_to(file)
+        for image in frames:
+            file.write(image.array.tobytes())
+
+
+def _step_s(frames: petmr.Frames) -> float:
+    """The header has room for one step, so it gets 0 unless that describes all frames."""
+    starts, durations = ([each[key] for each in frames.facts] for key in ("start_s", "duration_s"))
+    return durations[0] if np.allclose([*np.diff(starts), *durations], durations[0]) else 0

@@ -12,6 +12,7 @@ from ..base.errors import InputError, PetmrError, located, suggest, warn
 from ..base.paths import DAMAGE, check_exists, reading
 from ..base.staging import staged
 from ..maths.image import Image
+from ..model.data.frames import Frames
 from .discovery import DISTRIBUTION
 from .formats import Content, Reader, Writer
 from .lookup import credit
@@ -43,7 +44,7 @@ def checked_content(content: object) -> Content:
 
 
 def write(
-    content: Content,
+    content: Content | Frames,
     path: str | PathLike[str],
     *,
     overwrite: bool = False,
@@ -70,8 +71,8 @@ def write(
         writer.write(content, stage / path.name)
 
 
-def writer_for(content: Content, path: Path, name: str | None) -> type[Writer]:
-    if not isinstance(content, Content):
+def writer_for(content: Content | Frames, path: Path, name: str | None) -> type[Writer]:
+    if not isinstance(content, Content | Frames):
         raise InputError(f"a {type(content).__name__} has no geometry. Wrap it in an Image.")
     able = {
         e.name: cls for e, cls in registry().classes("writer") if isinstance(content, cls.writes)

@@ -81,14 +81,14 @@ class Writer(_Format):
     """Base of all writers."""
 
     writes: ClassVar[tuple[type, ...]] = ()
-    """Which of `Image`, `Sinogram` and `KSpace` it can store."""
+    """Which of `Image`, `Frames`, `Sinogram` and `KSpace` it can store."""
 
     @abstractmethod
     def write(self, content: Any, path: Path) -> None:
         """Write `path` and any companions beside it. The caller makes that atomic."""
 
     def write_for(self, content: Any, path: Path, exam: Exam, scan: PetScan) -> None:
-        """Write an image of that exam and PET scan. Override it for a format that holds those."""
+        """Write an image or frames of that exam and PET scan, for a format that holds those."""
         self.write(content, path)
 
     def check(self, grid: Grid) -> None:
