@@ -39,8 +39,10 @@ _CORRECTIONS = {
     "calibration": "DCAL",
     "norm": "NORM",
     "dead time": "DTIM",
+    "motion": "PMOT",
 }
 _DECAY_REFERENCES = {"scan start": "START", "injection": "ADMIN"}
+_MOST_IMAGES = 2**16 - 1
 
 
 def check_timing(timing: Mapping[str, Any]) -> None:
@@ -141,9 +143,21 @@ def pet_attributes(
     }
     if unit in SUV_TYPES:
         attributes["SUVType"] = SUV_TYPES[unit]
-    if attributes["DecayCorrection"] != "NONE":
-        attributes["DecayFactor"] = f"{timing['decay_factor']:.8g}"
-    return attributes
+    return attributes | decay_attributes(timing)
+
+
+def decay_attributes(timing: Mapping[str, Any]) -> dict[str, Any]:
+    is_corrected = timing.get("decay_to") in _DECAY_REFERENCES
+    return {"DecayFactor": f"{timing['decay_factor']:.8g}"} if is_corrected else {}
+
+
+def dynamic_attributes(frames: int, slices: int) -> dict[str, Any]:
+    if frames * slices > _MOST_IMAGES:
+        raise InputError(
+            f"a DICOM series numbers up to {_MOST_IMAGES:,} images, and {frames} frames of "
+            f"{slices} slices are more. Use fewer frames, or write NIfTI."
+        )
+    return {"SeriesType": ["DYNAMIC", "IMAGE"], "NumberOfTimeSlices": frames}
 
 
 def copy_sequence(source: Any, dataset: Any) -> None:

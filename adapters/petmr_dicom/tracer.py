@@ -45,14 +45,20 @@ def dose_attributes(exam: petmr.Exam, scan: petmr.PetScan, template: Any) -> dic
         scan = replace(scan, uptake_s=None)  # that of an earlier exam, left in the header
     if exam.injected_bq and scan.uptake_s is None:
         petmr.warn("DICOM gets no dose, and so no SUV, for its time is not known. Set uptake_s.")
-    for event, delay_s in (("Series", 0), ("Acquisition", scan.start_s)):
-        found[f"{event}Date"], found[f"{event}Time"] = _stamp(began, delay_s)
+    found["SeriesDate"], found["SeriesTime"] = stamp(began)
+    if exam.began or has_tracer:
+        found["RadiopharmaceuticalInformationSequence"] = [_injection(exam, scan, began)]
+    return found | counting_attributes(scan, began)
+
+
+def counting_attributes(scan: petmr.PetScan, began: datetime) -> dict[str, Any]:
+    """When an image was counted, in a series that is dated `began`."""
+    found: dict[str, Any] = {}
+    found["AcquisitionDate"], found["AcquisitionTime"] = _stamp(began, scan.start_s)
     if scan.duration_s:  # some viewers count back from it to the start
         offset_s = scan.start_s + mean_time_s(scan.duration_s, scan.half_life_s)
         found["FrameReferenceTime"] = round(1000 * offset_s)
         found["ActualFrameDuration"] = round(1000 * scan.duration_s)
-    if exam.began or has_tracer:
-        found["RadiopharmaceuticalInformationSequence"] = [_injection(exam, scan, began)]
     return found
 
 

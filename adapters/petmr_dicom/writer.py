@@ -2,28 +2,33 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
 import petmr_plugins as petmr
-from petmr_plugins import Array, InputError
+from petmr_plugins import InputError
 
 from . import modules
 from .catalogue import Volume, catalogue
+from .clock import combined
 from .frames import parsing
+from .slices import plane_attributes, quantised, save_slice, slice_order
 from .stacking import nearest_frames
 from .suv import kept_of
-from .tracer import dose_attributes
+from .tracer import counting_attributes, dose_attributes
 from .units import SUV_BY_AREA
 
 _MODALITIES = {"pet": "PT", "mr": "MR"}
 
 
 class DicomWriter(petmr.Writer):
-    """A derived PET or MR series: a folder with a file of 16-bit values for each slice."""
+    """A derived PET or MR series: a folder with a file of 16-bit values for each slice.
 
-    writes = (petmr.Image,)
+    Frames become one dynamic series.
+    """
+
+    writes = (petmr.Image, petmr.Frames)
 
     template: petmr.InputPath | None = None
     """A DICOM series, whose patient, study and frame of reference the new one joins."""
@@ -51,58 +56,66 @@ class DicomWriter(petmr.Writer):
         self._template_for(grid)
 
     def earlier_files(self, path: Path) -> list[Path]:
-        return list(path.glob("slice-[0-9][0-9][0-9][0-9].dcm"))
+        number = "[0-9]" * 4
+        return [*path.glob(f"slice-{number}.dcm"), *path.glob(f"frame-{number}-slice-{number}.dcm")]
 
-    def write(self, content: petmr.Image, path: Path) -> None:
+    def write(self, content: petmr.Image | petmr.Frames, path: Path) -> None:
         self.write_for(content, path, petmr.Exam(), petmr.PetScan())
 
     def write_for(
-        self, content: petmr.Image, path: Path, exam: petmr.Exam, scan: petmr.PetScan
+        self, content: petmr.Image | petmr.Frames, path: Path, exam: petmr.Exam, scan: petmr.PetScan
     ) -> None:
-        from pydicom import FileMetaDataset, uid
+        if isinstance(content, petmr.Frames):
+            self._told_of(content)._write_frames(content, path, exam, scan)
+        else:
+            self._write_image(content, path, exam, scan)
 
-        grid, volume = content.grid, self._template_for(content.grid)
+    def _write_image(
+        self, image: petmr.Image, path: Path, exam: petmr.Exam, scan: petmr.PetScan
+    ) -> None:
+        volume = self._template_for(image.grid)
         source = None if self.source is None else catalogue(self.source).choose(self.source_series)
-        dataset = self._series(content, volume, source, exam)
-        of_slices: list[dict[str, Any]] = [{}] * grid.shape[0]
+        dataset = self._series(image, volume, source, exam)
+        of_slices: list[dict[str, Any]] = [{}] * image.grid.shape[0]
         if dataset.Modality == "PT" and source and source.modality == "PT":
-            content, of_slices = _with_suv_of(source, content, dataset)
+            image, of_slices = _with_suv_of(source, image, dataset)
             if exam.began or exam.injected_bq or exam.weight_kg:
                 modules.restate(dataset, dose_attributes(exam, scan, dataset))
         elif dataset.Modality == "PT":
             self._add_dose(dataset, exam, scan, volume or source)
-        stored, slope = _quantised(content.array)
-        top = content.intensity * 2 or 1.0
-        dataset.file_meta = FileMetaDataset()
-        dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-        normal = np.cross(*grid.directions[:0:-1])
-        thickness = _decimals(abs(grid.affine[:3, 0] @ normal))
-        dataset.update(
-            {
-                "ImageOrientationPatient": _decimals(grid.directions[:0:-1]),
-                "PixelSpacing": _decimals(grid.voxel_size_mm[1:]),
-                "SliceThickness": thickness,
-                "RescaleSlope": slope,
-                "RescaleIntercept": 0,
-                "WindowCenter": _decimals(top / 2),
-                "WindowWidth": _decimals(top),
-                **({"VOILUTFunction": "LINEAR_EXACT"} if top < 2 else {}),
-            }
-        )
+        stored, slope = quantised(image.array)
+        dataset.update(plane_attributes(image) | {"RescaleSlope": slope})
         path.mkdir()
-        # Viewers, and the PET module, count slices along the normal of the rows and columns.
-        order = range(len(stored))[:: 1 if grid.affine[:3, 0] @ normal > 0 else -1]
-        for number, z in enumerate(order, start=1):
-            dataset.set_pixel_data(stored[z], "MONOCHROME2", 16, generate_instance_uid=False)
-            position = grid.positions((z, 0, 0))
-            dataset.SOPInstanceUID, dataset.InstanceNumber = uid.generate_uid(None), number
-            dataset.file_meta.MediaStorageSOPInstanceUID = dataset.SOPInstanceUID
-            dataset.ImagePositionPatient = _decimals(position)
-            dataset.SliceLocation = _decimals(position @ normal)
-            if dataset.Modality == "PT":
-                dataset.ImageIndex = number
-                modules.restate(dataset, of_slices[z])
-            dataset.save_as(path / f"slice-{number:04}.dcm", enforce_file_format=True)
+        for number, z in enumerate(slice_order(image.grid), start=1):
+            modules.restate(dataset, of_slices[z])
+            save_slice(dataset, stored[z], image.grid, z, number, path / f"slice-{number:04}.dcm")
+
+    def _told_of(self, frames: petmr.Frames) -> Self:
+        """Frames bring their own timing, and their corrections unless those are given."""
+        if self.source or self.modality == "mr":
+            raise InputError("frames are PET, with times of their own. Give no source or modality.")
+        first = frames.facts[0]
+        made = tuple(name for name, how in first.get("corrections", {}).items() if how)
+        return self.model_copy(update={"timing": first, "corrections": self.corrections or made})
+
+    def _write_frames(
+        self, frames: petmr.Frames, path: Path, exam: petmr.Exam, scan: petmr.PetScan
+    ) -> None:
+        grid, template = frames.grid, self._template_for(frames.grid)
+        dataset = self._series(frames[0], template, None, exam)
+        dataset.update(modules.dynamic_attributes(len(frames), grid.shape[0]))
+        dataset.update(plane_attributes(frames[-1]))  # the first may precede the injection
+        self._add_dose(dataset, exam, replace(scan, duration_s=None), template)
+        began = combined(dataset.SeriesDate, dataset.SeriesTime)
+        assert began is not None
+        path.mkdir()
+        for frame, (image, facts) in enumerate(zip(frames, frames.facts, strict=True)):
+            own = replace(scan, start_s=facts["start_s"], duration_s=facts["duration_s"])
+            dataset.update(counting_attributes(own, began) | modules.decay_attributes(facts))
+            for number, z in enumerate(slice_order(grid), start=1):
+                stored, dataset.RescaleSlope = quantised(image.array[z])
+                file = path / f"frame-{frame + 1:04}-slice-{number:04}.dcm"
+                save_slice(dataset, stored, grid, z, frame * grid.shape[0] + number, file)
 
     def _add_dose(
         self, dataset: Any, exam: petmr.Exam, scan: petmr.PetScan, template: Volume | None
@@ -234,22 +247,3 @@ def _reaches(volume: Volume, grid: petmr.Grid) -> bool:
         (theirs.min(axis=0) <= ours.max(axis=0) + 1).all()
         and (ours.min(axis=0) <= theirs.max(axis=0) + 1).all()
     )
-
-
-def _quantised(values: Array) -> tuple[Array, str]:
-    """16-bit values and their slope. Whole numbers that fit are kept exactly."""
-    if np.iscomplexobj(values) or not np.isfinite(values).all():
-        raise InputError(
-            "DICOM cannot hold complex, NaN or infinite values. Write a finite magnitude."
-        )
-    kind = np.int16 if values.min() < 0 else np.uint16
-    slope = float(np.abs(values).max()) / np.iinfo(kind).max
-    if slope <= 1 and np.array_equal(values, np.rint(values)):
-        slope = 1
-    text = f"{slope:.8g}"
-    return np.rint(values / np.float64(text)).astype(kind), text
-
-
-def _decimals(values: Any) -> list[str]:
-    """A decimal string has at most 16 characters."""
-    return [f"{value + 0.0:.9g}" for value in np.ravel(values)]
