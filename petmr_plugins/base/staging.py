@@ -78,7 +78,8 @@ def staged(
             if not is_within(path, keep):
                 path.unlink()
                 with suppress(OSError):  # a folder goes with its last file
-                    path.parent.rmdir()
+                    for parent in path.relative_to(folder).parents[:-1]:
+                        (folder / parent).rmdir()
     except OSError as error:
         raise PetmrError(
             f"{folder}: writing failed ({error.strerror or error}). "
