@@ -1,4 +1,4 @@
-"""Reading text files as editors and scanners really save them."""
+"""Reading text files as editors and scanners really save them, and our records in JSON."""
 
 import codecs
 import json
@@ -50,6 +50,10 @@ def read_json(path: Path, format: str, version: int) -> dict[str, Any]:
         raise InputError(f"is not a record of the format {format}. Check the path.")
     check_version(record, version)
     return record
+
+
+def write_json(content: Mapping[str, Any], path: Path) -> None:
+    path.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
 
 
 def check_version(record: Mapping[str, Any], version: int) -> None:

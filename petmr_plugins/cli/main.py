@@ -82,10 +82,17 @@ def init(folder: Path, output: Path, scan: int | None, overwrite: bool) -> None:
 @channels
 @assignments("TABLE.KEY=VALUE", "Replace a key of the study file, as in prior.strength=2.")
 @click.option(
-    "--format", metavar="NAME", default="nifti", help="Also write DIR/NAME/, as in dicom."
+    "--format", metavar="NAME", default="nifti", help="Also write DIR/NAME/: dicom, or bids."
 )
 @_template
 @_template_series
+@click.option("--subject", metavar="LABEL", help="The subject's label in BIDS. By default 01.")
+@click.option(
+    "--regions",
+    type=PATH,
+    metavar="LABELS",
+    help="A label image. Also write each region's mean PET, in <channel>.curves.csv.",
+)
 @click.option("--suv", is_flag=True, help="Also write PET as SUV, in <channel>.suv.nii.gz.")
 @click.option("--save-scatter", is_flag=True, help="Also write <channel>.scatter.hs.")
 @click.option(
@@ -99,6 +106,8 @@ def recon(
     assignments: tuple[str, ...],
     template: Path | None,
     template_series: str | None,
+    subject: str | None,
+    regions: Path | None,
     suv: bool,
     save_scatter: bool,
     save_complex: bool,
@@ -119,8 +128,10 @@ def recon(
             study,
             output,
             overrides=parse_assignments(assignments),
-            writer_options=_given(template=template, template_series=template_series),
-            requests=Requests(suv, save_scatter, save_complex),
+            writer_options=_given(
+                template=template, template_series=template_series, subject=subject
+            ),
+            requests=Requests(suv, save_scatter, save_complex, regions),
             listener=listener,
             **flags,
         )

@@ -97,16 +97,22 @@ class Result(Mapping[str, Image]):
         suv: bool = False,
         scatter: bool = False,
         complex: bool = False,
+        regions: str | PathLike[str] | None = None,
     ) -> None:
         """Write ``<channel>.nii.gz`` (for MR, the magnitude), ``run.json`` and ``report.html``.
 
-        Another `format`, such as "dicom", is written as well, into a folder of that name.
+        Another `format`, such as "dicom" or "bids", is written as well, into a folder of that name.
         `options` are its writer's, such as ``{"template": "dicom/mprage"}``. For PET, `suv` adds
         ``<channel>.suv.nii.gz``, and `scatter` adds ``<channel>.scatter.hs``. For MR,
         `complex` adds ``<channel>.complex.nii.gz`` and ``<channel>.phase.nii.gz``.
+        `regions` names a label image, and adds PET's ``<channel>.curves.csv``. With time frames,
+        the image is 4D, beside ``<channel>.json`` and ``<channel>.sum.nii.gz``.
         """
         output = seam.output()
-        export, requests = output.Export.of(format, options), output.Requests(suv, scatter, complex)
+        export = output.export_for(format, options)
+        requests = output.Requests(
+            suv, scatter, complex, None if regions is None else Path(regions)
+        )
         output.save_result(self, Path(folder), export, requests, overwrite=overwrite)
 
     def _repr_html_(self) -> str:

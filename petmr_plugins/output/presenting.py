@@ -3,10 +3,10 @@
 import html
 
 from ..model.result import Result
+from .formats import export_for as export_for
 from .report.page import render_report
 from .report.snapshot import snapshot as snapshot
 from .requests import Requests as Requests
-from .saving import Export as Export
 from .saving import save_result as save_result
 
 _MOST_BYTES = 4e6

@@ -1,16 +1,21 @@
-"""What a result folder holds on request: PET's SUV and scatter, and complex MR."""
+"""What a result folder holds on request: PET's SUV, scatter and curves, and complex MR."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..base.errors import InputError, located
 from ..model.data.dose import check_suv
+from ..model.data.frames import Frames
 from ..model.result import Result
 from ..model.study import Study
 from ..plugins.formats import Content
+from .frames import suv_of
+from .regions.curves import CURVES, REGIONS, Curves, check_regions, curves_of
+from .regions.labels import files_of, identity_of_labels
 
 Value = TypeVar("Value")
 
@@ -26,11 +31,33 @@ def possible_requests(channels: Iterable[str]) -> list[str]:
     return [name + ending for name in channels for ending in endings]
 
 
+def curve_files(channels: Iterable[str]) -> list[str]:
+    return [name + ending for name in channels for ending in (CURVES, REGIONS)]
+
+
 @dataclass(frozen=True)
 class Requests:
     suv: bool = False
     scatter: bool = False
     complex: bool = False
+    regions: Path | None = None
+    """A label image."""
+
+    @property
+    def inputs(self) -> list[Path]:
+        return files_of(self.regions) if self.regions else []
+
+    def record(self) -> dict[str, Any]:
+        """What they add to ``run.json``."""
+        return {"regions": identity_of_labels(self.regions)} if self.regions else {}
+
+    def has_regions_of(self, record: Mapping[str, Any]) -> bool:
+        """Whether the curves of that run would serve."""
+        then = (record["regions"] or {}).get("sha256")
+        return self.regions is None or identity_of_labels(self.regions)["sha256"] == then
+
+    def curves(self, result: Result) -> dict[str, Curves]:
+        return curves_of(self.regions, result) if self.regions else {}
 
     def files_for(self, study: Study) -> list[str]:
         """Their names. What could not be written after the run is refused now."""
@@ -47,14 +74,16 @@ class Requests:
         if self.complex:
             mr = {name: each for name, each in study.channels.items() if each.modality == "mr"}
             names += [name + end for name in _some(mr, _NO_MR) for end in (_COMPLEX, _PHASE)]
+        if self.regions:
+            names += curve_files(check_regions(self.regions, study))
         return names
 
-    def contents(self, result: Result) -> dict[str, Content]:
+    def contents(self, result: Result) -> dict[str, Content | Frames]:
         """By the name of each file."""
-        found: dict[str, Content] = {}
+        found: dict[str, Content | Frames] = {}
         if self.suv:
             pet = {name: image for name, image in result.items() if image.modality == "pet"}
-            found |= {name + _SUV: result.suv(name) for name in _some(pet, _NO_PET)}
+            found |= {name + _SUV: suv_of(result, name) for name in _some(pet, _NO_PET)}
         if self.scatter:
             for name, each in _some(dict(result.scatter), _NO_SCATTER).items():
                 # It takes its place from the data that it is given with.

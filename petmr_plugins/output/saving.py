@@ -1,87 +1,53 @@
 """A result as a folder of files."""
 
-import json
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..base.errors import InputError, located
+from ..base.errors import InputError, noted_warnings
 from ..base.staging import check_writable, is_within, staged
+from ..base.text import write_json
 from ..base.threads import side_by_side
 from ..maths.image import Image
 from ..model.result import Result
 from ..model.study import check_names
-from ..plugins.files import write, writing
-from ..plugins.formats import Writer
-from ..plugins.registry import registry
+from ..plugins.files import write
 from ..studyfile.records import earlier_record
-from .requests import Requests, possible_requests
+from .bids.sidecar import pet_sidecar
+from .exporting import Export
+from .formats import earlier_exports
+from .frames import saved_content
+from .regions.curves import Curves
+from .requests import Requests, curve_files, possible_requests
 
 if TYPE_CHECKING:
-    from .report.page import Picture
+    from .report.parts import Picture
 
 CHECKPOINT = "checkpoint.npz"
+SUM, _SIDECAR, _MOTION = ".sum.nii.gz", ".json", ".motion.tsv"
 
 
-def result_files(channels: Iterable[str]) -> list[str]:
-    return [*(f"{name}.nii.gz" for name in channels), "report.html", "run.json"]
+def result_files(
+    images: Iterable[str], dynamic: Collection[str] = (), traced: Iterable[str] = ()
+) -> list[str]:
+    """Of the channels among `images`, the `dynamic` ones have frames, and the `traced` a trace."""
+    if "run" in map(str.casefold, dynamic):
+        raise InputError("the sidecar of a channel named run would replace run.json. Rename it.")
+    return [
+        *(f"{name}.nii.gz" for name in images),
+        *(name + ending for name in dynamic for ending in (SUM, _SIDECAR)),
+        *(name + _MOTION for name in traced),
+        "report.html",
+        "run.json",
+    ]
 
 
-@dataclass(frozen=True)
-class Export:
-    """A format that is written beside the NIfTI images, in a folder of its name."""
-
-    name: str
-    writer: Writer
-
-    @classmethod
-    def of(cls, name: str, options: Mapping[str, Any] | None) -> "Export | None":
-        if name.lower() == "nifti":
-            if options:
-                raise InputError(
-                    f"{', '.join(options)} is for another format than NIfTI. Ask for dicom."
-                )
-            return None
-        entry = registry().entry("writer", name)
-        if Image not in entry.load().writes:
-            raise InputError(f"format '{name}' cannot hold images. Choose another.")
-        return cls(entry.name, entry.load().from_table(options or {}))
-
-    @property
-    def templates(self) -> list[Path]:
-        return [value for value in dict(self.writer).values() if isinstance(value, Path)]
-
-    def place(self, channel: str) -> Path:
-        return Path(self.name, channel + "".join(self.writer.suffixes[:1]))
-
-    def earlier_files(self, folder: Path, channels: Iterable[str]) -> list[Path]:
-        return [
-            f for name in channels for f in self.writer.earlier_files(folder / self.place(name))
-        ]
-
-    def write(self, result: Result, stage: Path) -> None:
-        (stage / self.name).mkdir()
-        writer, prior = self.writer, result.record["settings"]["prior"]["name"]
-        unset = type(writer).model_fields.keys() - writer.model_fields_set
-        first_dose = next(iter(result.doses.values()), None)  # MR is of that exam too
-        for name, image in result.items():
-            channel = result.record["channels"][name]
-            is_nominal = (channel["corrections"].get("calibration") or "").startswith("nominal")
-            facts = {
-                "description": f"{name} {prior} (research{', nominal Bq/mL' * is_nominal})",
-                "corrections": tuple(key for key, how in channel["corrections"].items() if how),
-                "timing": channel["timing"],
-            }
-            told = writer.model_copy(update={k: v for k, v in facts.items() if k in unset})
-            path = stage / self.place(name)
-            with located(self.place(name)), writing(told):
-                if dose := result.doses.get(name, first_dose):
-                    told.write_for(image.magnitude(), path, dose.exam, dose.scan)
-                else:
-                    told.write(image.magnitude(), path)
-            if "template" in unset:  # the other channels join the study that the first one opened
-                writer = writer.model_copy(update={"template": path})
+def recorded_files(record: Mapping[str, Any]) -> list[str]:
+    """Those of the run that a ``run.json`` records, short of what it was asked to add."""
+    channels = record["channels"]
+    dynamic = [name for name, channel in channels.items() if channel.get("frames")]
+    traced = [name for name in channels if name in record["traces"]]
+    return result_files([*channels, *record["extras"]], dynamic, traced)
 
 
 def check_result_folder(
@@ -89,52 +55,65 @@ def check_result_folder(
     channels: Collection[str],
     inputs: Iterable[Path],
     export: Export | None = None,
-    requests: Iterable[str] = (),
+    further: Iterable[str] = (),
     *,
     overwrite: bool,
 ) -> None:
-    names = list(dict.fromkeys([*result_files(channels), *requests]))
+    """`further` are the files beyond one for each channel."""
+    names = list(dict.fromkeys([*result_files(channels), *further]))
     protected, targets = list(inputs), [folder / name for name in names]
     if export:
         earlier = export.earlier_files(folder, channels)
         names += [str(path.relative_to(folder)) for path in earlier]
-        targets += [folder / export.name, *(folder / export.place(n) for n in channels), *earlier]
+        targets += [folder / export.name, *earlier]
         protected += export.templates
-    for target in targets:
-        if is_within(target, protected):
-            raise InputError(f"{target} is an input of this study. Choose another folder.")
+    _check_no_input(targets, protected)
     check_writable(folder, names, overwrite=overwrite)
+
+
+def check_export_places(
+    folder: Path,
+    export: Export,
+    modalities: Mapping[str, str],
+    inputs: Iterable[Path],
+    *,
+    overwrite: bool,
+) -> None:
+    places = export.places(modalities)
+    _check_no_input([folder / each for each in places], [*inputs, *export.templates])
+    files = [str(each) for each in places if (folder / each).is_file()]
+    check_writable(folder, files, overwrite=overwrite)
+
+
+def _check_no_input(targets: Iterable[Path], inputs: Collection[Path]) -> None:
+    for target in targets:
+        if is_within(target, inputs):
+            raise InputError(f"{target} is an input of this study. Choose another folder.")
 
 
 def save_result(
     result: Result, folder: Path, export: Export | None, requests: Requests, *, overwrite: bool
 ) -> None:
-    inputs = [Path(entry["path"]).resolve() for entry in result.record["inputs"]]
+    inputs = [Path(entry["path"]).resolve() for entry in result.record["inputs"]] + requests.inputs
     further = requests.contents(result)
-    names = [*further, *result_files(result.extras)]
+    with noted_warnings() as notes:
+        curves = requests.curves(result)
+    names = [*further, *curve_files(curves)]
+    names += result_files(result.extras, result.frames, result.traces)
     check_result_folder(folder, result, inputs, export, names, overwrite=overwrite)
-    # Left beside the new run.json, a replaced run's other images would pass for this run's.
-    before = _earlier_channels(folder)
-    outdated = [path for path in folder.glob("*.nii.gz") if path.name in result_files(before)]
-    outdated += [folder / name for name in possible_requests(before) if (folder / name).is_file()]
-    outdated += earlier_exports(folder, before)
-    outdated += export.earlier_files(folder, result) if export else []
+    if export:
+        modalities = {name: each["modality"] for name, each in result.record["channels"].items()}
+        export.check(modalities, result.frames, result.doses)
+        check_export_places(folder, export, modalities, inputs, overwrite=overwrite)
+    outdated = _outdated(folder) + (export.earlier_files(folder, result) if export else [])
     keep = [*inputs, *(export.templates if export else ())]
+    added = requests.record() | {"warnings": [*result.record["warnings"], *notes]}
     with staged(folder, overwrite=overwrite, replacing=outdated, keep=keep) as stage:
-        write_result(result, stage)
+        write_result(result, stage, curves=curves, added=added)
         for name, content in further.items():
             write(content, stage / name)
         if export:
             export.write(result, stage)
-
-
-def earlier_exports(folder: Path, channels: Collection[str]) -> list[Path]:
-    return [
-        path
-        for entry, writer in registry().classes("writer")
-        if (folder / entry.name).is_dir()
-        for path in Export(entry.name, writer()).earlier_files(folder, channels)
-    ]
 
 
 def write_result(
@@ -142,28 +121,50 @@ def write_result(
     stage: Path,
     lead: "Picture | None" = None,
     methods: Mapping[str, Mapping[str, Image]] | None = None,
+    curves: Mapping[str, Curves] | None = None,
+    added: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write the files into a scratch folder. `lead` and `methods` are for the report."""
+    """Write the files into a scratch folder. `lead` and `methods` are for the report, and the keys
+    of `added` for the record."""
     from .report.page import render_report
 
-    def images() -> None:
-        for name, image in result.items():
-            write(image.magnitude(), stage / f"{name}.nii.gz")
-        for name, image in result.extras.items():
-            write(image, stage / f"{name}.nii.gz")
+    record = {**result.record, **(added or {})}
+    if result.traces:
+        record["traces"] = list(result.traces)
 
     def report() -> None:
-        (stage / "report.html").write_text(render_report(result, lead, methods), encoding="utf-8")
+        page = render_report(result, lead, methods, curves=curves, warnings=record["warnings"])
+        (stage / "report.html").write_text(page, encoding="utf-8")
 
-    side_by_side([images, report])
-    (stage / "run.json").write_text(json.dumps(result.record, indent=2) + "\n", encoding="utf-8")
+    side_by_side([lambda: _write_images(result, stage), report])
+    for name in result.frames:
+        write_json(pet_sidecar(result, name), stage / (name + _SIDECAR))
+    for name, trace in result.traces.items():
+        (stage / (name + _MOTION)).write_text(trace.text(), encoding="utf-8")
+    for name, each in (curves or {}).items():
+        each.write(stage, name)
+    write_json(record, stage / "run.json")
 
 
-def _earlier_channels(folder: Path) -> list[str]:
-    record = earlier_record(folder)
-    channels = [*record["channels"], *record["extras"]] if record else []
+def _write_images(result: Result, stage: Path) -> None:
+    for name in result:
+        write(saved_content(result, name), stage / f"{name}.nii.gz")
+    for name in result.frames:
+        write(result[name], stage / (name + SUM))
+    for name, image in result.extras.items():
+        write(image, stage / f"{name}.nii.gz")
+
+
+def _outdated(folder: Path) -> list[Path]:
+    """Left beside the new run.json, a replaced run's other files would pass for this run's."""
+    if (record := earlier_record(folder)) is None:
+        return []
+    images = [*record["channels"], *record["extras"]]
     try:
-        check_names(channels, ())
+        check_names(images, ())
+        names = [*recorded_files(record), *possible_requests(images)]
     except InputError:
         return []
-    return channels
+    names += curve_files(record["channels"]) if record["regions"] else []
+    found = [folder / name for name in names if (folder / name).is_file()]
+    return found + earlier_exports(folder, images)

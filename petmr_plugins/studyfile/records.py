@@ -54,6 +54,8 @@ class _Record(BaseModel, defer_build=True):
     plugin_files: dict[str, str] = {}
     automatic_channels: dict[str, Any] = {}
     extras: list[str] = []
+    traces: list[str] = []
+    regions: _Input | None = None
     interrupted: bool = False
     defaults: int = 1  # version 1 does not say
 

@@ -16,7 +16,8 @@ from ...maths.grid import Grid
 class Exam:
     """Whose data a file holds, when it was taken, and with which tracer.
 
-    It can identify the patient, so it reaches DICOM output alone, and no record or report.
+    It can identify the patient, so it reaches DICOM output alone, and no record or report. A BIDS
+    sidecar gets its scanner, tracer, dose and time of day.
     """
 
     dicom: Any = field(default=None, repr=False)

@@ -2,48 +2,29 @@
 
 import base64
 import hashlib
-import io
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from PIL import Image as pillow
 
 from ...base.settings import flattened
 from ...maths.image import Image
 from ...model.result import Result
 from ...running.provenance import NOTICE
+from ..regions.curves import Curves
 from . import figures
+from .parts import Picture, Table, data_uri
 from .snapshot import snapshot
+from .time_course import frame_tables, time_pictures
 from .viewer import Viewer
 from .views import View
 
 _NOTABLE = 0.1
-_MOST_BYTES, _MOST_PNG_BYTES = 9.5e6, 500_000
+_MOST_BYTES = 9.5e6
 """A page should pass any mail server."""
-
-
-@dataclass(frozen=True)
-class Picture:
-    title: str
-    caption: str
-    png: bytes
-
-    @property
-    def uri(self) -> str:
-        return _data_uri(self.png)
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    note: str
-    cells: Sequence[Sequence[str]]
-    """The heading, and then each row."""
 
 
 def render_contest(
@@ -72,17 +53,22 @@ def render_report(
     lead: Picture | None = None,
     methods: Mapping[str, Mapping[str, Image]] | None = None,
     most_bytes: float = _MOST_BYTES,
+    curves: Mapping[str, Curves] | None = None,
+    warnings: Sequence[str] = (),
 ) -> str:
-    """`lead` goes above the viewer, which shows `methods` if they are given."""
+    """`lead` goes above the viewer, which shows `methods` if they are given. `warnings` replace
+    those of the record."""
     viewer = Viewer(result, methods)
     settings = flattened(result.record["settings"])
     return _render(
         "page.html",
         viewer,
         most_bytes,
-        record=result.record,
+        record={**result.record, "warnings": warnings or result.record["warnings"]},
         iterations=len(result.history),
         leads=[lead] if lead else [],
+        time_pictures=list(time_pictures(result, viewer, curves or {})),
+        tables=list(frame_tables(result)),
         pictures=list(_pictures(result, viewer)),
         settings=[(k, json.dumps(v, ensure_ascii=False)) for k, v in settings if v is not None],
     )
@@ -102,17 +88,9 @@ def _render(template: str, viewer: Viewer | None, most_bytes: float, **values: A
     if viewer is None:
         return page.render(values)
     shown = [layer.first for layer in viewer.layers.values() if layer.caption is not None]
-    values["still"] = _data_uri(snapshot(shown, viewer.body))
+    values["still"] = data_uri(snapshot(shown, viewer.body))
     room = most_bytes - len(page.render(values, data=None).encode())
     return page.render(values, data=viewer.data(max(room, most_bytes / 10)))
-
-
-def _data_uri(png: bytes) -> str:
-    kind, content = "png", png
-    if len(png) > _MOST_PNG_BYTES:
-        pillow.open(io.BytesIO(png)).convert("RGB").save(buffer := io.BytesIO(), "jpeg", quality=90)
-        kind, content = "jpeg", buffer.getvalue()
-    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
 def _pictures(result: Result, viewer: Viewer) -> Iterator[Picture]:

@@ -53,6 +53,10 @@ class Viewer:
             caption = f"{channel['description']} Image: {result[name].grid}."
             if activity := channel.get("activity"):
                 caption += f" It holds {activity_text(activity)}."
+            if name in result.frames:
+                caption += (
+                    f" This is the image of all counts of its {len(result.frames[name])} frames."
+                )
             self.layers[name] = Layer(channel["modality"], images, caption, channel["corrections"])
         self.body = body_points(layer.first for layer in self.layers.values())
         self.start_mm = np.median(self.body, axis=0)

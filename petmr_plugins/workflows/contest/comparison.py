@@ -15,7 +15,8 @@ from ...model.result import Result
 from ...model.scheduling import warm_up
 from ...model.study import Study
 from ...output.report.contest_figures import image_row
-from ...output.report.page import Picture, Table, render_contest
+from ...output.report.page import render_contest
+from ...output.report.parts import Picture, Table
 from ...output.report.viewer import Viewer
 from ...output.report.views import body_points, views_of
 from ...output.saving import check_result_folder

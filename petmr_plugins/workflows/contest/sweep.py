@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from ...base.staging import check_writable, staged
 from ...base.tables import Row, as_cells, columns_of, text_of, write_csv
 from ...output.report.contest_figures import bias_against_noise
-from ...output.report.page import Picture, Table, render_contest
+from ...output.report.page import render_contest
+from ...output.report.parts import Picture, Table
 from ...running.listening import Listener
 from . import statistics
 from .cases import Case

@@ -7,7 +7,7 @@ import numpy as np
 from ...maths.image import Image
 from ...model.result import Result
 from ...output.report.figures import comparison_figure
-from ...output.report.page import Picture
+from ...output.report.parts import Picture
 from ...output.report.views import body_points, views_of
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...maths.image import Image
 from ...output.report import figures
-from ...output.report.page import Picture, Table, render_contest
+from ...output.report.page import render_contest
+from ...output.report.parts import Picture, Table
 from ...output.report.shading import white_level
 from ...output.report.views import View, body_points, views_of
 from .measures import BASELINE

@@ -9,13 +9,16 @@ from pathlib import Path
 from ...base.errors import InputError, PetmrError, located, warn
 from ...base.staging import SCRATCH_PREFIX, check_writable, is_within
 from ...model.result import Interrupted, Progress, Result
-from ...model.study import Study
+from ...model.study import Source, Study
+from ...output.exporting import Export
+from ...output.formats import earlier_exports
+from ...output.frames import with_frames
 from ...output.requests import Requests
 from ...output.saving import (
     CHECKPOINT,
-    Export,
+    check_export_places,
     check_result_folder,
-    earlier_exports,
+    recorded_files,
     result_files,
     save_result,
 )
@@ -67,10 +70,18 @@ class RunFolder:
 
     def check_suits(self, inputs: Inputs) -> None:
         """What could not be written after the run is refused now."""
-        self._check_apart_from(inputs.paths)
-        if self._export:
+        source, modalities = inputs.source, _modalities(inputs.source)
+        self._names += result_files((), with_frames(source))
+        # Whether there will be a trace is not known yet, so its name is kept free.
+        self._check_apart_from(inputs.paths, result_files((), traced=source.doses))
+        if export := self._export:
+            export.check(modalities, with_frames(source), source.doses)
+            protected = [*inputs.paths, *self._requests.inputs]
+            check_export_places(
+                self._path, export, modalities, protected, overwrite=self._may_replace
+            )
             for each in inputs.channels.values():
-                self._export.writer.check(replace(each.grid, frame=inputs.frame))
+                export.check_grid(replace(each.grid, frame=inputs.frame))
 
     def check_requests(self, study: Study) -> None:
         """Only the built channels can tell, since a model may add scatter or change the unit."""
@@ -78,8 +89,9 @@ class RunFolder:
             self._names += names
             self._check_apart_from([Path(each["path"]) for each in study.source.inputs])
 
-    def _check_apart_from(self, inputs: Collection[Path]) -> None:
-        where = (self._path, self._channels, inputs, self._export, self._names)
+    def _check_apart_from(self, inputs: Collection[Path], possible: Collection[str] = ()) -> None:
+        inputs = [*inputs, *self._requests.inputs]
+        where = (self._path, self._channels, inputs, self._export, [*self._names, *possible])
         check_result_folder(*where, overwrite=self._may_replace)
         if is_within(self._checkpoint, inputs):
             raise InputError(
@@ -98,11 +110,12 @@ class RunFolder:
             if self._overwrite:
                 return False
             raise
-        names = [*self._names, *result_files(self._earlier["extras"])]
+        names = [*self._names, *recorded_files(self._earlier)]
         return (
             not self._earlier["interrupted"]
             and all((self._path / name).exists() for name in names)
-            and (not self._export or bool(self._export.earlier_files(self._path, self._channels)))
+            and self._requests.has_regions_of(self._earlier)
+            and (not self._export or self._export.is_in(self._path, _modalities(study.source)))
         )
 
     def keeping(self, solve: Callable[[list[Observer], Path], Result], show: Observer) -> Result:
@@ -165,3 +178,7 @@ class RunFolder:
                 shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
             for each in self._created:
                 each.rmdir()
+
+
+def _modalities(source: Source) -> dict[str, str]:
+    return {name: table["modality"] for name, table in source.channels.items()}

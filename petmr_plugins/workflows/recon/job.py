@@ -7,8 +7,8 @@ from typing import Any
 
 from ...base.threads import thread_count
 from ...model.data.dose import activity_text
+from ...output.formats import export_for
 from ...output.requests import Requests
-from ...output.saving import Export
 from ...running.listening import Listener
 from ...running.loop import solve
 from ...studyfile.building import build
@@ -38,7 +38,7 @@ def run_study(
     folder, the data."""
     thread_count()
     file = parse_study(path, channels=channels, overrides=overrides, prior=prior, solver=solver)
-    method, export = file.method(), Export.of(format, writer_options)
+    method, export = file.method(), export_for(format, writer_options)
     target = RunFolder(folder, file.channels, export, requests, overwrite=overwrite, resume=resume)
     listener.stage("Loading the study")
     inputs = read_inputs(file.with_defaults(target.defaults), method)

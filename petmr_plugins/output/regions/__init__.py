@@ -1,0 +1,1 @@
+"""Time-activity curves, for the regions of a label image."""
