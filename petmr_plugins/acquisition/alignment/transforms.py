@@ -48,8 +48,11 @@ def read_transform(path: Path) -> Array:
     return np.linalg.inv(rigid([*np.c_[(points[:3] - points[3]).T, points[3]], (0, 0, 0, 1)]))
 
 
+def degrees_of(transform: Array) -> float:
+    return float(np.degrees(np.arccos(np.clip((np.trace(transform[:3, :3]) - 1) / 2, -1, 1))))
+
+
 def motion_text(transform: Array, grid: Grid) -> str:
     shift = grid.moved(transform).centre_mm - grid.centre_mm
-    angle = np.degrees(np.arccos(np.clip((np.trace(transform[:3, :3]) - 1) / 2, -1, 1)))
     millimetres = ", ".join(f"{round(mm, 1) + 0.0:g}" for mm in shift)
-    return f"moved by ({millimetres}) mm and turned by {angle:.1f}°"
+    return f"moved by ({millimetres}) mm and turned by {degrees_of(transform):.1f}°"
