@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arrays import Array
 from ..base.errors import InputError
 from ..maths.grid import Grid
 from ..maths.image import Image
@@ -35,6 +36,13 @@ class Source:
     warnings: tuple[str, ...] = ()
     loading_seconds: float = 0.0
     registrations: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    align: bool = True
+    """The study file's key."""
+    alignment: Mapping[str, Any] | None = None
+    """What was measured and done, for the record."""
+    moves: Mapping[str, Array] = field(default_factory=dict)
+    """By the `where` of each item that was registered or aligned, the 4 × 4 transform from its
+    stated place. That of a μ-map comes before its channel's, which takes it along."""
     mu_maps: Mapping[str, Image] = field(default_factory=dict)
     """By channel, summed, for the report's overlay."""
     doses: Mapping[str, Dose] = field(default_factory=dict)

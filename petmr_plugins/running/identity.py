@@ -40,6 +40,8 @@ def identity_of(record: Mapping[str, Any]) -> dict[str, Any]:
         for key in [key for key in settings if key.split(".")[:2] == ["prior", "strength"]]:
             del settings[key]
         settings["prior.strength"] = automatic
+    if record["defaults"] > 1:  # the first edition never aligned
+        settings["align"] = record["align"]
     first = {"prior.name": settings["prior.name"], "solver.name": settings["solver.name"]}
     return order | first | settings | identity
 

@@ -51,6 +51,8 @@ def run_plan(study: Study, method: Method) -> dict[str, Any]:
             **{kind: table_of(kind, plugin) for kind, plugin in chosen.items()},
         },
         "defaults": source.defaults,
+        "align": source.align,
+        "alignment": source.alignment if is_as_loaded(study) else None,
         "given": source.given if is_as_loaded(study) else None,
         "automatic_channels": strengths if "auto" in strengths.values() else {},
         "initial_images": list(study.initial),

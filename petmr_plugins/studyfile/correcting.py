@@ -13,7 +13,7 @@ from ..acquisition.parts import Parts
 from ..acquisition.pet.correction import correct_pet
 from ..base.arrays import Array
 from ..base.errors import located
-from ..maths.grid import motion_between
+from ..maths.grid import Grid, motion_between
 from ..maths.image import Image
 from ..model.study import Source
 from .memory import check_memory
@@ -36,8 +36,9 @@ class Corrected:
 
 
 @step
-def correct(inputs: Inputs) -> Corrected:
-    found, channels = _Corrector(inputs), inputs.channels
+def correct(inputs: Inputs, moves: Mapping[str, Array] | None = None) -> Corrected:
+    """`moves` are as `Source.moves`. What they hold is put there, and not searched for again."""
+    found, channels = _Corrector(inputs, moves or {}), inputs.channels
     check_memory({name: each.demand for name, each in channels.items()}, *inputs.methods)
     items = {name: each.item for name, each in channels.items()}
     # With a registration, one channel may have to wait for another's picture.
@@ -45,23 +46,28 @@ def correct(inputs: Inputs) -> Corrected:
     motions = {name: found.motion(name) for name in channels}
     guides = {name: found.placed(each) for name, each in inputs.guides.items()}
     initial = {name: found.placed(each.initial) for name, each in channels.items() if each.initial}
-    source = replace(inputs.source, registrations=found.registrations)
+    source = replace(inputs.source, registrations=found.registrations, moves=found.moves)
     return Corrected(items, parts, motions, inputs.frame, guides, initial, source)
 
 
 def corrected_parts(inputs: Inputs, name: str) -> Parts:
     """Those of one channel alone."""
-    return _Corrector(inputs).parts(name)
+    return _Corrector(inputs, {}).parts(name)
+
+
+def in_place(given: ReadImage, moves: Mapping[str, Array], frame: str) -> Image:
+    motion = moves.get(given.item.where, np.eye(4))
+    return replace(given.image, grid=given.image.grid.moved(motion, frame))
 
 
 class _Corrector:
     """Registrations need each other's results, so each thing is worked out when first asked for."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, moves: Mapping[str, Array]) -> None:
         self._inputs = inputs
         self._parts: dict[str, Parts] = {}
         self._coils: dict[str, Coils] = {}
-        self._registered: dict[str, Array] = {}
+        self.moves = dict(moves)
         self.registrations: dict[str, dict[str, Any]] = {}
 
     def parts(self, name: str) -> Parts:
@@ -77,13 +83,15 @@ class _Corrector:
         if (first := self._first_echo(name)) != name and each.item.table.register_to:
             self.motion(first)  # echoes move as one
             theirs, ours = self._inputs.channels[first].item.where, each.item.where
-            self._registered[ours] = self._registered[theirs]
+            self.moves[ours] = self.moves[theirs]
             self.registrations[ours] = self.registrations[theirs]
-        return self._registration(each.item, lambda: _picture(parts, stated)) @ stated
+        else:
+            self._register(each.item, parts.grid.moved(stated), lambda: _picture(parts, stated))
+        return self.moves.get(each.item.where, np.eye(4)) @ stated
 
     def placed(self, given: ReadImage, fixed: Image | None = None) -> Image:
-        motion = self._registration(given.item, lambda: given.image, fixed)
-        return replace(given.image, grid=given.image.grid.moved(motion, self._inputs.frame))
+        self._register(given.item, given.image.grid, lambda: given.image, fixed)
+        return in_place(given, self.moves, self._inputs.frame)
 
     def _first_echo(self, name: str) -> str:
         return self._inputs.source.echoes.get(name, name)
@@ -96,7 +104,8 @@ class _Corrector:
                 return correct_mr(given, self._coils[first])
         mu_maps, uncorrected = [], None
         for mu_map in each.mu_maps:
-            if (is_own := mu_map.item.table.register_to == name) and not uncorrected:
+            is_own = mu_map.item.table.register_to == name
+            if is_own and not uncorrected and mu_map.item.where not in self.moves:
                 # Without attenuation the skin is bright, and no misplaced μ-map has left its mark.
                 with making(each.item):
                     plain = correct_pet(replace(given, scatter=None, models=()), [])
@@ -105,20 +114,21 @@ class _Corrector:
         with making(each.item):
             return correct_pet(given, mu_maps)
 
-    def _registration(
-        self, item: Item[Any], moving: Callable[[], Image], fixed: Image | None = None
-    ) -> Array:
-        if (target := item.table.register_to) and item.where not in self._registered:
+    def _register(
+        self, item: Item[Any], grid: Grid, moving: Callable[[], Image], fixed: Image | None = None
+    ) -> None:
+        if not (target := item.table.register_to):
+            return
+        if item.where not in self.moves:
             image, fixed = moving(), fixed or self._target(target)
             with located(f"{item.where}.register_to"):
-                motion = self._registered[item.where] = register(image, fixed)
-            whole = motion @ np.array(item.table.transform or np.eye(4))
-            self.registrations[item.where] = {
-                "to": target,
-                "motion": motion_text(motion, image.grid),
-                "transform": whole.round(6).tolist(),
-            }
-        return self._registered.get(item.where, np.eye(4))
+                self.moves[item.where] = register(image, fixed)
+        motion = self.moves[item.where]
+        self.registrations[item.where] = {
+            "to": target,
+            "motion": motion_text(motion, grid),
+            "transform": (motion @ np.array(item.table.transform or np.eye(4))).round(6).tolist(),
+        }
 
     def _target(self, name: str) -> Image:
         if name in self._inputs.guides:

@@ -1,7 +1,7 @@
 """What a study file's silence means. That has changed, so a run keeps the edition it began with.
 
 Edition 1 corrects nothing unasked. Edition 2 gives a scanner's own files all that they allow,
-and gives MR its gradient delays, quick phase and wider field.
+gives MR its gradient delays, quick phase and wider field, and aligns the images.
 """
 
 from typing import Any

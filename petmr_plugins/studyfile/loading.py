@@ -1,4 +1,4 @@
-"""From a study file to a study: parse, read, correct, build."""
+"""From a study file to a study: parse, read, correct, build, align."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -6,13 +6,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ..base.arrays import Array
 from ..maths.grid import resized
 from ..model.channel import Channel
 from ..model.study import Study, is_as_loaded
+from .aligning import align, survey
 from .building import build
 from .correcting import correct
 from .parsing import parse_study, parse_tables
-from .reading import read_inputs
+from .reading import Inputs, read_inputs
 
 
 def load_study(
@@ -27,7 +29,24 @@ def load_study(
     in ``{"channels.pet.psf_fwhm_mm": 4}``. All input is checked before any long work starts.
     """
     file = parse_study(Path(path), channels=channels, overrides=overrides)
-    return build(correct(read_inputs(file)))
+    return study_of(read_inputs(file))
+
+
+def study_of(inputs: Inputs, moves: Mapping[str, Array] | None = None) -> Study:
+    """Correct, build and align. With the `Source.moves` of an earlier study of the same patient,
+    all is put where it lay in that, and nothing is measured."""
+    study = build(correct(inputs, moves))
+    if moves is not None or not inputs.source.align or inputs.source.defaults == 1:
+        return study
+    found = survey(study, inputs)
+    if found.mu_map_moves:
+        del study  # two PET models may not fit in memory
+        source = replace(inputs.source, loading_seconds=found.source.loading_seconds)
+        moves = {**found.source.moves, **found.mu_map_moves}
+        study = build(correct(replace(inputs, source=source), moves))
+        # The first PET image bore the mark of the misplaced μ-map.
+        found = survey(study, inputs).after(found)
+    return align(found, study, inputs)
 
 
 def with_defaults(study: Study, edition: int | None) -> Study:
@@ -38,9 +57,10 @@ def with_defaults(study: Study, edition: int | None) -> Study:
     if not (source.given and source.path and is_as_loaded(study)):
         channels = {n: _as_released(c) if edition == 1 else c for n, c in study.channels.items()}
         return replace(study, channels=channels, source=replace(source, defaults=edition))
-    tables = {kind: source.given[kind] for kind in ("channels", "guides")}
-    file = replace(parse_tables(source.path, tables), source=replace(source, warnings=()))
-    return replace(build(correct(read_inputs(file.with_defaults(edition)))), initial=study.initial)
+    path, tables = source.path, {kind: source.given[kind] for kind in ("channels", "guides")}
+    source = replace(source, warnings=(), alignment=None, defaults=edition)
+    file = replace(parse_tables(path, tables), source=source)
+    return replace(study_of(read_inputs(file)), initial=study.initial)
 
 
 def _as_released(channel: Channel) -> Channel:

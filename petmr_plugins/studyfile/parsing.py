@@ -195,7 +195,8 @@ def parse_tables(
         "left_out": list(left_out),
     }
     source = Source(path, prior=tables.prior, solver=tables.solver, given=given, left_out=left_out)
-    return StudyFile(path, chosen, guides, replace(source, echoes=echoes), record).with_defaults(
+    source = replace(source, echoes=echoes, align=tables.align)
+    return StudyFile(path, chosen, guides, source, record).with_defaults(
         record["defaults"] if record else None
     )
 
@@ -275,7 +276,7 @@ def _document(path: Path) -> dict[str, Any]:
 
 def _assign(document: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = key.split(".")
-    if not parents:
+    if not parents and last.lower() != "align":
         raise InputError(f"cannot set '{key}'. Name its table too, as in prior.{key}.")
     table = document
     for depth, name in enumerate(parents):

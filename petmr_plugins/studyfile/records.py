@@ -57,6 +57,7 @@ class _Record(BaseModel, defer_build=True):
     traces: list[str] = []
     regions: _Input | None = None
     interrupted: bool = False
+    align: bool = True
     defaults: int = 1  # version 1 does not say
 
 
@@ -96,7 +97,8 @@ def recorded_tables(record: Mapping[str, Any]) -> dict[str, Any]:
             if (now := metadata.version(package)) != version:
                 warn(f"that run had {package} {version}, and this has {now}: images may differ.")
     method = {kind: dict(settings[kind]) for kind in ("prior", "solver")}
-    return {"channels": given["channels"], "guides": given["guides"], **method}
+    tables = {kind: given[kind] for kind in ("channels", "guides")}
+    return {"align": record["align"], **tables, **method}
 
 
 def check_inputs(record: Mapping[str, Any], inputs: Iterable[Mapping[str, Any]]) -> None:

@@ -67,6 +67,8 @@ _FileOrWord: TypeAlias = Annotated[Any, PlainValidator(_file_or_word)]
 class StudyTables(Settings):
     version: PositiveInt = STUDY_VERSION
     """The version of the study format."""
+    align: bool = True
+    """Whether alignment is measured, and corrected where that is sure."""
     channels: dict[str, dict[str, Any]]
     """A table for each acquisition, such as [channels.pet]."""
     guides: dict[str, dict[str, Any]] = {}  # noqa: RUF012  (pydantic copies defaults)

@@ -22,8 +22,7 @@ from ...output.report.views import body_points, views_of
 from ...output.saving import check_result_folder
 from ...running.listening import Listener
 from ...running.loop import solve
-from ...studyfile.building import build
-from ...studyfile.correcting import correct
+from ...studyfile.loading import study_of
 from ...studyfile.reading import read_inputs
 from .methods import prepared, settings_by_prior
 from .scores import Truth, load_truths, placed, score_result, unit_notes
@@ -55,7 +54,7 @@ def compare(
     inputs = read_inputs(file, *(method for _, method in runs.values()))
     for name in runs:
         check_result_folder(folder / name, file.channels, inputs.paths, overwrite=overwrite)
-    study = build(correct(inputs))
+    study = study_of(inputs)
     del inputs  # the raw data is large
     truths = placed(truths, study)
     warm_up(study)  # all methods share it, so it must not count towards the first one's time

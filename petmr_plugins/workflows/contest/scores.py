@@ -112,13 +112,14 @@ def load_truths(study_file: Path, channels: Iterable[str]) -> dict[str, Truth]:
 
 
 def placed(truths: dict[str, Truth], study: Study) -> dict[str, Truth]:
-    """The truths of a misaligned study go along when its channels are moved or registered."""
+    """The truths of a misaligned study go along when its channels are placed or aligned."""
     moved = dict(truths)
     for name, truth in truths.items():
         if truth.follows_channel:
             table = study.source.channels[name]
-            motion = study.source.registrations.get(f"channels.{name}", table)["transform"]
-            grid = truth.image.grid.shifted(table["offset_mm"]).moved(motion or np.eye(4))
+            grid = truth.image.grid.shifted(table["offset_mm"])
+            grid = grid.moved(table["transform"] or np.eye(4))
+            grid = grid.moved(study.source.moves.get(f"channels.{name}", np.eye(4)))
             moved[name] = replace(truth, image=replace(truth.image, grid=grid))
     return moved
 

@@ -18,8 +18,7 @@ from ...maths.image import Image
 from ...model.scheduling import warm_up
 from ...plugins.files import write
 from ...running.loop import solve
-from ...studyfile.building import build
-from ...studyfile.correcting import correct
+from ...studyfile.loading import study_of
 from ...studyfile.reading import read_inputs
 from ..simulation.run import simulate
 from .cases import Case, Dataset
@@ -73,7 +72,7 @@ def run_case(
 def _run(case: Case, target: Path) -> None:
     file, method = prepared(case.dataset.path, case.prior, case.settings, case.channels)
     truths = load_truths(file.path, file.channels)
-    study = build(correct(read_inputs(file, method)))
+    study = study_of(read_inputs(file, method))
     truths = placed(truths, study)
     warm_up(study)
     result = solve(study, method)

@@ -8,8 +8,7 @@ from ...base.errors import located
 from ...base.settings import changed
 from ...base.staging import check_writable
 from ...running.listening import Listener
-from ...studyfile.building import build
-from ...studyfile.correcting import correct
+from ...studyfile.loading import study_of
 from ...studyfile.parsing import parse_study
 from ...studyfile.reading import read_inputs
 from .run import FILES, Probe, checked, probed
@@ -36,7 +35,7 @@ def probe_study(
     method, chosen = file.method(), checked(own, list(file.channels), file.source.left_out)
     check_writable(folder, FILES, overwrite=overwrite)
     listener.stage("Loading the study")
-    study = build(correct(read_inputs(file, method)))
+    study = study_of(read_inputs(file, method))
     with located(path):
         found = probed(study, method, chosen, listener)
     listener.stage("Writing the report")

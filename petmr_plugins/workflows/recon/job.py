@@ -11,8 +11,7 @@ from ...output.formats import export_for
 from ...output.requests import Requests
 from ...running.listening import Listener
 from ...running.loop import solve
-from ...studyfile.building import build
-from ...studyfile.correcting import correct
+from ...studyfile.loading import study_of
 from ...studyfile.parsing import parse_study
 from ...studyfile.reading import read_inputs
 from .folder import RunFolder
@@ -43,7 +42,7 @@ def run_study(
     listener.stage("Loading the study")
     inputs = read_inputs(file.with_defaults(target.defaults), method)
     target.check_suits(inputs)
-    study = build(correct(inputs))
+    study = study_of(inputs)
     del inputs  # the raw data is large
     target.check_requests(study)
     if target.has_finished(study, method):

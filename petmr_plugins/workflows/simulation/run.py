@@ -116,6 +116,7 @@ def _scanned(anatomy: Anatomy, recipe: Simulation) -> Layout:
                 layout.add_mr(name, *scan_mr(name, anatomy, recipe, rng))
     if "pet" in recipe.names and not np.array_equal(motion := pet_motion(recipe), np.eye(4)):
         layout.files["truth/tissues.pet.nii.gz"] = replace(tissues, grid=tissues.grid.moved(motion))
+        layout.tables["align"] = False  # or loading would undo what was asked for
     return layout
 
 

@@ -87,7 +87,8 @@ def thinned(file: StudyFile, settings: Thinning) -> Layout:
         tables[name] = dict(sorted(table.items()))
     guides = {name: item.given_keys() for name, item in file.guides.items()}
     method = {"prior": file.source.prior, "solver": file.source.solver}
-    return Layout({"channels": tables, "guides": guides, **method}, files)
+    own = {} if file.source.align else {"align": False}
+    return Layout({**own, "channels": tables, "guides": guides, **method}, files)
 
 
 def _with_entry(given: Any, index: int, entry: str) -> list[Any]:

@@ -21,8 +21,9 @@ from ...plugins.learned.weights import Stored
 from ...plugins.lookup import get_prior
 from ...running.loop import reconstruct
 from ...running.turning import quick_phases, without_phases
-from ...studyfile.loading import load_study
+from ...studyfile.loading import load_study, study_of
 from ...studyfile.parsing import parse_study
+from ...studyfile.reading import read_inputs
 from ..contest.scores import load_truths, placed, truth_files
 from ..simulation.inputs import from_labels
 from ..simulation.run import RECIPE, simulate
@@ -138,7 +139,17 @@ def examples_of(origin: Origin, model: Model, training: Training) -> Iterator[Ex
     for seed in seeds:
         less["seed"] = int(np.random.default_rng(seed).integers(2**31))
         with tempfile.TemporaryDirectory() as folder:
-            yield _example(load_study(simulate(folder, {"thin": origin.path, **less})), targets)
+            yield _example(
+                _placed_as(study, simulate(folder, {"thin": origin.path, **less})), targets
+            )
+
+
+def _placed_as(whole: Study, path: Path) -> Study:
+    """A thinned study must lie where its targets do, and not where its own noise would put it."""
+    moves = dict(whole.source.moves)
+    for where, move in whole.source.moves.items():  # thinning may put a μ-map in or out of a list
+        moves |= dict.fromkeys([plain := where.removesuffix("[1]"), f"{plain}[1]"], move)
+    return study_of(read_inputs(parse_study(path)), moves)
 
 
 def _example(study: Study, images: dict[str, Image]) -> Example:
