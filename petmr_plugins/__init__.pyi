@@ -111,7 +111,7 @@ from .plugins.lookup import get_prior as get_prior
 from .plugins.lookup import get_solver as get_solver
 from .plugins.models import ChannelModel as ChannelModel
 from .plugins.registry import find_scanner as find_scanner
-from .running.loop import reconstruct as reconstruct
+from .running.reconstruction import reconstruct as reconstruct
 from .studyfile.loading import load_study as load_study
 from .workflows.conformance.run import check_plugin as check_plugin
 from .workflows.probing.run import Probe as Probe

@@ -99,6 +99,7 @@ def init(folder: Path, output: Path, scan: int | None, overwrite: bool) -> None:
     "--save-complex", is_flag=True, help="Also write MR as <channel>.complex.nii.gz, and its phase."
 )
 @click.option("--resume", is_flag=True, help="Go on with the run that DIR holds.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the time frames on this Dask cluster.")
 @overwrite
 def recon(
     study: Path,

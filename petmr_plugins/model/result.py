@@ -70,7 +70,7 @@ class Result(Mapping[str, Image]):
     traces: Mapping[str, Trace] = field(default_factory=dict, repr=False, kw_only=True)
     """By PET channel: how the head moved, where that is known."""
     frames: Mapping[str, Frames] = field(default_factory=dict, repr=False, kw_only=True)
-    """By PET channel that has time frames. Its image is then that of all their counts together."""
+    """By PET channel that has time frames. Its image is then that of the whole scan."""
     _profiles: dict[str, list[Profile]] = field(default_factory=dict, init=False, repr=False)
 
     def __getitem__(self, name: str) -> Image:

@@ -47,6 +47,8 @@ class Source:
     """By channel, summed, for the report's overlay."""
     doses: Mapping[str, Dose] = field(default_factory=dict)
     """By PET channel. They stay out of the record."""
+    framings: Mapping[str, Any] = field(default_factory=dict)
+    """By PET channel that has time frames, what makes the channel of each."""
     defaults: int = DEFAULTS
     """The edition of the defaults that filled in what the file does not say."""
     parts: Mapping[str, Channel | Image] = field(default_factory=dict)

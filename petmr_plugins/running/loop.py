@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -15,19 +14,17 @@ import numpy as np
 from ..base.arrays import Array, inner
 from ..base.blame import blamed, failure_text
 from ..base.errors import InputError, PetmrError, PetmrWarning, suggest, warn
-from ..base.threads import limit_libraries
 from ..maths.image import Image
 from ..maths.resampling import resample
 from ..model.data.dose import excess_notes
 from ..model.priors import Images, Prior
 from ..model.result import Interrupted, Progress, Result
 from ..model.solvers import Solver, State
-from ..model.study import Study, as_solved, check_is_study
+from ..model.study import Study, as_solved
 from ..plugins.registry import registry
-from ..studyfile.loading import with_defaults
 from ..studyfile.memory import Demand, check_memory
-from ..studyfile.method import Method, choose_method
-from .checkpoints import Checkpoint, Position, defaults_of
+from ..studyfile.method import Method
+from .checkpoints import Checkpoint, Position
 from .cropping import with_air, without_air
 from .fit import FitCheck
 from .guards import Referee, guarded
@@ -37,33 +34,6 @@ from .tuning.strength import choose_strengths, with_strength
 from .turning import quick_phases, turn, with_phases, without_phases
 
 Observer = Callable[[State, Progress], object]
-
-
-def reconstruct(
-    study: Study,
-    prior: str | Prior | None = None,
-    solver: str | Solver | None = None,
-    *,
-    initial: Mapping[str, Image] | None = None,
-    observers: Iterable[Observer] = (),
-    checkpoint: str | PathLike[str] | None = None,
-) -> Result:
-    """Reconstruct all channels of `study` together.
-
-    `prior` and `solver` are names or configured objects. By default they are those of the study
-    file, or else ``mutual-quadratic`` and the prior's own solver. `initial` gives first images, on
-    any grid, for some or all channels. Each of `observers` is called after every iteration.
-
-    The run keeps its state in the file `checkpoint`, and goes on from there if that exists. After
-    the first iteration, Ctrl-C raises `Interrupted`, which holds the latest images.
-    """
-    check_is_study(study)
-    method = choose_method(study.source, prior, solver, study.channels, study.guides)
-    limit_libraries()
-    if checkpoint is not None:
-        study = with_defaults(study, defaults_of(checkpoint := Path(checkpoint)))
-    check_fits(study, method)
-    return solve(study, method, observers, checkpoint, initial)
 
 
 def check_fits(study: Study, *methods: Method) -> None:
@@ -80,9 +50,13 @@ def solve(
     initial: Mapping[str, Image] | None = None,
     *,
     checks_fit: bool = True,
+    records_misfit: bool = True,
 ) -> Result:
-    """The step *solve*: `reconstruct`, for a method that is known to suit the study."""
-    run = _Run(study, method, initial or {}, checkpoint, checks_fit)
+    """The step *solve*: `reconstruct`, for a method that is known to suit the study.
+
+    Without `records_misfit` the history has zeros for it, which saves a projection an iteration.
+    """
+    run = _Run(study, method, initial or {}, checkpoint, checks_fit, records_misfit)
     try:
         run.prepare()
         run.solve([*observers, _plugin_observer(study)])
@@ -105,6 +79,7 @@ class _Run:
         initial: Mapping[str, Image],
         checkpoint: Path | None,
         checks_fit: bool,
+        records_misfit: bool,
     ) -> None:
         self._whole, (self._prior, self._solver, self._inputs) = study, method
         self._phases = quick_phases(study) if self._prior.minds_phase else {}
@@ -115,6 +90,7 @@ class _Run:
         self.referee = Referee(part, *method[:2])
         self.position, self._checkpoint = Position(), None
         self._checked = study.channels if checks_fit else {}
+        self._records_misfit = records_misfit
         self._misfits: list[str] | None = None
         with blamed(self._culprit):
             self._plan = run_plan(replace(study, initial=self._study.initial), method)
@@ -239,7 +215,7 @@ class _Run:
         change = {name: _change(new, before.images.get(name)) for name, new in state.images.items()}
         misfit = dict.fromkeys(self._study.channels, 0.0) | dict(state.misfit)
         for name, channel in self._study.channels.items():
-            if name not in state.misfit:
+            if name not in state.misfit and self._records_misfit:
                 is_still = history and change[name] == 0 and name not in before.misfit
                 image = state.images[name]
                 misfit[name] = history[-1].misfit[name] if is_still else channel.misfit(image)

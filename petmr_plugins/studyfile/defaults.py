@@ -27,6 +27,7 @@ LATER_KEYS = (
     "follow_phase",
     "widen",
     "motion",
+    "frames",
 )
 """Those that edition 1 did not have."""
 

@@ -13,6 +13,7 @@ from ..model.study import Study, is_as_loaded
 from .aligning import align, survey
 from .building import build
 from .correcting import correct
+from .framing import with_framings
 from .parsing import parse_study, parse_tables
 from .reading import Inputs, read_inputs
 
@@ -35,9 +36,12 @@ def load_study(
 def study_of(inputs: Inputs, moves: Mapping[str, Array] | None = None) -> Study:
     """Correct, build and align. With the `Source.moves` of an earlier study of the same patient,
     all is put where it lay in that, and nothing is measured."""
-    study = build(correct(inputs, moves))
-    if moves is not None or not inputs.source.align or inputs.source.defaults == 1:
-        return study
+    is_measured = moves is None and inputs.source.align and inputs.source.defaults > 1
+    return with_framings(_aligned(inputs) if is_measured else build(correct(inputs, moves)), inputs)
+
+
+def _aligned(inputs: Inputs) -> Study:
+    study = build(correct(inputs))
     found = survey(study, inputs)
     if found.mu_map_moves:
         del study  # two PET models may not fit in memory

@@ -177,7 +177,7 @@ def parse_tables(
         if not wanted:
             raise InputError(f"no channel was chosen. Choose from: {', '.join(tables.channels)}.")
         chosen = {
-            name: _channel(table, f"channels.{name}", path.parent)
+            name: parse_channel(table, f"channels.{name}", path.parent)
             for name, table in tables.channels.items()
             if name in wanted
         }
@@ -222,7 +222,7 @@ def _with_echoes(
         if any(key.lower() == "echoes" for key in table):
             is_wanted = wanted is None or any(name in (n, n.rpartition("-")[0]) for n in wanted)
             with nullcontext() if is_wanted else suppress(InputError):  # its file may be away
-                item = _channel(table, where, folder)
+                item = parse_channel(table, where, folder)
                 if isinstance(item.table, MrTable) and item.table.echoes:
                     with located(f"{where}.echoes"):
                         own = echo_tables(name, table, item.table, item.reader)
@@ -300,7 +300,7 @@ def _assign(document: dict[str, Any], key: str, value: Any) -> None:
     table[last] = value
 
 
-def _channel(table: Mapping[str, Any], where: str, folder: Path) -> Item[PetTable | MrTable]:
+def parse_channel(table: Mapping[str, Any], where: str, folder: Path) -> Item[PetTable | MrTable]:
     # Without a modality, a key that no channel has is most likely that key, misspelt.
     known = {*PetTable.model_fields, *MrTable.model_fields}
     table = respelt(table, known, f"{where}.")

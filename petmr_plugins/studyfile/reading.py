@@ -14,7 +14,7 @@ from ..acquisition.pet.checks import NO_HARDWARE, check_in_view, check_mu_map
 from ..acquisition.pet.correction import PetInputs
 from ..base.arrays import Array
 from ..base.checksums import fingerprint
-from ..base.errors import InputError, warn
+from ..base.errors import InputError, located, warn
 from ..maths.grid import Grid
 from ..maths.image import Image
 from ..model.data.dose import Dose
@@ -34,6 +34,7 @@ from .reading_pet import read_pet
 from .records import check_inputs
 from .schema import GuideTable, MrTable, MuMapTable, PetTable
 from .steps import step
+from .timeline import Window, windows_in
 
 
 class ReadImage(NamedTuple):
@@ -54,6 +55,8 @@ class Acquisition:
     mu_maps: list[ReadImage] = field(default_factory=list)
     initial: ReadImage | None = None
     dose: Dose | None = None
+    windows: Sequence[Window] = ()
+    """Of its time frames."""
 
     @property
     def data(self) -> Sinogram | KSpace:
@@ -193,7 +196,9 @@ class _Reading:
         grid = grid.moved(table.transform) if table.transform else grid
         item = replace(item, models=tuple(given.models))
         dose = replace(dose, exam=replace(dose.exam, weight_kg=weight_kg))
-        return Acquisition(item, given, grid, settings, mu_maps, dose=dose)
+        with located(f"{item.where}.frames"):
+            windows = windows_in(table.frames, data, item.reader) if table.frames else ()
+        return Acquisition(item, given, grid, settings, mu_maps, dose=dose, windows=windows)
 
     def _exam_of(self, item: Item[GuideTable], doses: Mapping[str, Dose]) -> Exam:
         """That of an image, which must be of the patient of each PET channel in `doses`."""

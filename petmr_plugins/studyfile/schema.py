@@ -20,8 +20,18 @@ from ..acquisition.pet.attenuation import MuUnit
 from ..base.settings import InputPath, Settings, existing
 from ..model.data.geometry import PatientPosition
 from ..model.data.scan import DecayReference
+from .timeline import checked_frames
 
 STUDY_VERSION = 1
+_OF_THE_WHOLE_SCAN = (
+    "background",
+    "additive_term",
+    "randoms",
+    "delayeds",
+    "scatter",
+    "start_s",
+    "duration_s",
+)
 
 
 def _for_each_axis(value: object) -> object:
@@ -130,6 +140,8 @@ class PetTable(_ChannelTable):
     motion: _FileOrWord = None
     """For list mode: "auto" finds a head's motion from the counts, and corrects it; or a file with
     its trace; or "none". For a scanner's own files it is "auto" by default."""
+    frames: Annotated[Any, PlainValidator(checked_frames)] = None
+    """For list mode: time frames, as in "6x10,4x60,5x300" seconds, or a list of [start, end]."""
     psf_fwhm_mm: _Widths = (0.0, 0.0, 0.0)
     """The width of a Gaussian point-spread function: one number, or [z, y, x]. For a scanner's own
     files it is the published one by default."""
@@ -173,6 +185,11 @@ class PetTable(_ChannelTable):
             raise ValueError(f'motion cannot be \'{self.motion}\'. Give a trace, "auto" or "none"')
         if self.delayeds and (self.randoms or self.background):
             raise ValueError("delayeds would go unused beside randoms or background. Give one")
+        for key in _OF_THE_WHOLE_SCAN if self.frames else ():
+            if isinstance(getattr(self, key), Path | float):
+                raise ValueError(
+                    f"{key} is of the whole scan, and each frame needs its own. Remove it"
+                )
         if self.norm and self.inverse_norm:
             raise ValueError("norm and inverse_norm are one thing, each way up. Give one")
         if self.additive_term and (

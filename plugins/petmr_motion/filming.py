@@ -34,7 +34,7 @@ def _shots(
     for piece in events.pieces(start_s, end_s):
         seconds = np.arange(int(piece.times_s[0]), int(piece.times_s[-1]) + 2)
         cuts = pairwise(np.searchsorted(piece.times_s, seconds))
-        for now, (first, last) in zip(seconds, cuts, strict=False):
+        for now, (first, last) in zip(seconds.tolist(), cuts, strict=False):
             if now > second and net >= LEAST_COUNTS and now - began >= _LEAST_SECONDS:
                 shots.append((float(now), camera.picture(counts).array))
                 counts, net, began = camera.film(), 0, now

@@ -1,12 +1,12 @@
 """The loops over events and over lines of response.
 
-A line is the flat index of a (view, bin), and sinograms are (line, plane). A pose is a matrix on the
-gantry's (x, y, z). The helpers take numbers alone: numba would count an array's references in each
-call, which is many times their work.
+A line is the flat index of a (view, bin), and sinograms are (line, plane). A pose is a matrix on
+the gantry's (x, y, z). The helpers take numbers alone: numba would count an array's references in
+each call, which is many times their work.
 """
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def _moved(sizes: Sizes, pose: tuple[Four, ...], ends: Four, apart: int) -> Move
 
 
 @compiled
-def _view(sizes: Sizes, moved: Moved, is_odd: int) -> tuple[int, int, int]:
+def _view(sizes: Sizes, moved: Moved, is_odd: int) -> tuple[Any, ...]:
     """The nearest one's middle line; −1 if it sees the line from behind; and what takes a ring sum
     to twice the first ring."""
     nearest = np.int64(moved[0] + is_odd * sizes.interleave + 0.5 + 2 * sizes.views)

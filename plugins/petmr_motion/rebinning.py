@@ -108,7 +108,9 @@ def _moved(
         names = list(means)[first : first + 2]
         names, is_alone = (names * 2)[:2], len(names) == 1
         sources, targets = (
-            tuple(np.require(each[n], "f4", "CW").reshape(len(tables.ends), -1) for n in names)
+            tuple(
+                np.require(each[n], "f4", ["C", "W"]).reshape(len(tables.ends), -1) for n in names
+            )
             for each in (means, moved)
         )
         by_pose = np.transpose([shares[n] / shares[n].sum() / (1 + is_alone) for n in names])

@@ -112,7 +112,7 @@ class Tracker:
         count = len(sums)
         normal, right = np.zeros((count, 6, count, 6)), np.zeros((count, 6))
         for first, at_rest in enumerate(sums[:-1]):
-            for other in first + 2 ** np.arange((count - 1 - first).bit_length()):
+            for other in (first + 2**k for k in range((count - 1 - first).bit_length())):
                 found = self._match(sums[other], at_rest, np.eye(4))
                 gap = found.curvature @ self._head.parameters(found.pose)
                 for one, two, sign in ((first, other, -1), (other, first, 1)):

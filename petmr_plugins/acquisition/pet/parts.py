@@ -50,7 +50,7 @@ class PetParts(Parts):
     mu_map: Image | None
     """The sum of all, in 1/cm. A new one, on any grid, brings its own `attenuation`."""
     hardware: Image | None
-    """The part of `mu_map` that does not move with the patient: all but the first that was given."""
+    """The part of `mu_map` that stays when the patient moves: all but the first one given."""
     trace: Trace | None
     """How the head moved. It is for the record: a model corrects motion through the other parts."""
     attenuation: Array | None

@@ -9,7 +9,7 @@ from ...base.errors import PetmrWarning
 from ...model.channel import Channel
 from ...model.priors import Prior
 from ...model.study import Study
-from ...running.loop import reconstruct
+from ...running.reconstruction import reconstruct
 from .findings import Fault
 
 _RADIANS_PER_VOXEL, _LEAST_KEPT = 0.6, 0.9

@@ -11,9 +11,10 @@ from ...output.report.contest_figures import bias_against_noise
 from ...output.report.page import render_contest
 from ...output.report.parts import Picture, Table
 from ...running.listening import Listener
+from ..cluster import check_dask
 from . import statistics
 from .cases import Case
-from .cluster import check_dask, run_cases
+from .cluster import run_cases
 from .tasks import finished, intact_record, is_ready
 
 _FILES = ("results.csv", "wilcoxon.csv", "bias-noise.csv", "report.html")

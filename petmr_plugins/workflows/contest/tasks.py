@@ -1,25 +1,23 @@
 """What a sweep's workers do. A task may be run twice, for a worker can die at any moment."""
 
 import json
-import os
 import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from socket import gethostname
 from typing import Any
 
 from ...base.errors import PetmrError, PetmrWarning, noted_warnings
 from ...base.staging import staged
 from ...base.text import read_json
-from ...base.threads import limit_libraries
 from ...maths.image import Image
 from ...model.scheduling import warm_up
 from ...plugins.files import write
 from ...running.loop import solve
 from ...studyfile.loading import study_of
 from ...studyfile.reading import read_inputs
+from ..cluster import take_share
 from ..simulation.run import simulate
 from .cases import Case, Dataset
 from .methods import prepared
@@ -91,9 +89,8 @@ def _run(case: Case, target: Path) -> None:
 
 
 def _guarded(work: Callable[[], None], threads: Mapping[str, int]) -> str | None:
-    os.environ["PETMR_THREADS"] = str(threads.get(gethostname(), 1))
+    take_share(threads)
     warnings.simplefilter("ignore", PetmrWarning)  # they are in the record, and reach the report
-    limit_libraries()
     try:
         work()
     except PetmrError as error:

@@ -1,8 +1,8 @@
 """What an earlier run left in a result folder, and what this one may do with it."""
 
 import shutil
-from collections.abc import Callable, Collection
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from ...output.saving import (
     save_result,
 )
 from ...running.checkpoints import defaults_of
+from ...running.frame_files import frames_beside, remove_frames
 from ...running.identity import check_same_run, identity_of
 from ...running.loop import Observer
 from ...running.provenance import run_plan
@@ -141,6 +142,18 @@ class RunFolder:
                 self._tidy()
             raise
 
+    @contextmanager
+    def keeping_frames(self) -> Iterator[Path]:
+        """The folder for finished time frames. They and the checkpoint stay if one fails."""
+        try:
+            yield frames_beside(self._checkpoint)
+        except KeyboardInterrupt:
+            raise PetmrError(f"interrupted. The finished frames are kept. {_GO_ON}") from None
+        except PetmrError as error:
+            raise type(error)(
+                f"{error} The finished frames are kept. {_GO_ON}"
+            ) from error.__cause__
+
     def write(self, result: Result) -> None:
         try:
             save_result(
@@ -160,6 +173,7 @@ class RunFolder:
 
     def _begin(self) -> None:
         if not self._resume:
+            remove_frames(frames_beside(self._checkpoint))
             if self._checkpoint.is_file():
                 self._checkpoint.unlink()
             return
@@ -174,6 +188,7 @@ class RunFolder:
         """Remove the checkpoint, what a killed run left half-written, and new, empty folders."""
         with suppress(OSError):
             self._checkpoint.unlink(missing_ok=True)
+            remove_frames(frames_beside(self._checkpoint))
             for leftover in self._path.glob(f"{SCRATCH_PREFIX}*") if self._is_resumed else ():
                 shutil.rmtree(leftover) if leftover.is_dir() else leftover.unlink()
             for each in self._created:

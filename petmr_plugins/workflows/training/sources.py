@@ -19,7 +19,7 @@ from ...model.study import Source, Study, as_solved
 from ...plugins.learned.model import Example, Model
 from ...plugins.learned.weights import Stored
 from ...plugins.lookup import get_prior
-from ...running.loop import reconstruct
+from ...running.reconstruction import reconstruct
 from ...running.turning import quick_phases, without_phases
 from ...studyfile.loading import load_study, study_of
 from ...studyfile.parsing import parse_study
