@@ -9,8 +9,9 @@ from .measuring import Measurement
 
 Pairs = Mapping[tuple[str, str], Measurement]
 """From the first picture to the second."""
-Outcome = Literal["aligned", "moved", "placed", "off", "far", "unsure", "thin"]
-"""`placed` and `off` are for what may not move, and `off` says that it surely lies elsewhere."""
+Outcome = Literal["aligned", "moved", "placed", "off", "far", "near", "unsure", "thin"]
+"""`placed` and `off` are for what may not move, and `off` says that it surely lies elsewhere.
+`near` is a μ-map that is not sure, but gives no cause to warn."""
 
 FARTHEST_MM = 15.0
 _NOTABLE_MM = 1.5
@@ -31,10 +32,8 @@ def judged(pairs: Pairs, name: str, to: str, *, is_held: bool, is_mu_map: bool) 
     both_ways = {**pairs, **{(b, a): each.inverse() for (a, b), each in pairs.items()}}
     found = _routes(both_ways, to).get(name) or both_ways.get((name, to))
     if found is None or not found.is_sure:
-        is_near = found and max(found.mm, found.uncertainty_mm) < _MU_MAP_SLACK_MM
-        return Verdict(
-            "placed" if is_held else "aligned" if is_mu_map and is_near else "unsure", to, found
-        )
+        is_near = is_mu_map and found is not None and found.mm < _MU_MAP_SLACK_MM
+        return Verdict("placed" if is_held else "near" if is_near else "unsure", to, found)
     is_off = found.mm > max(found.tolerance_mm, _NOTABLE_MM * (is_held or is_mu_map))
     if is_held:
         return Verdict("off" if is_off else "placed", to, found)

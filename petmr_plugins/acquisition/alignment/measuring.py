@@ -84,8 +84,8 @@ def measure(one: Picture, other: Picture) -> Measurement | None:
     pattern = fine.pattern(mask)
     match = pattern.match(fine.image, start)
     uncertainty_mm = _uncertainty_mm(fine, mask, match, pattern.body)
-    least_mm = max(_LEAST_MM, _LEAST_VOXELS * max(one.voxel_mm, other.voxel_mm))
-    tolerance_mm = max(least_mm, _ERRORS * uncertainty_mm)
+    side_mm = max(each.image.grid.voxel_size_mm.max() for each in (one, other))
+    tolerance_mm = max(_LEAST_MM, _LEAST_VOXELS * side_mm, _ERRORS * uncertainty_mm)
     return Measurement(match.pose, pattern.body, uncertainty_mm, match.likeness, tolerance_mm)
 
 

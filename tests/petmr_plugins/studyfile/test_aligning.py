@@ -220,3 +220,18 @@ def test_thinning_keeps_it_off(path, tmp_path):
     copy = shutil.copytree(path.parent, tmp_path / "whole") / "study.toml"
     copy.write_text(f"align = false\n{STUDY}")
     assert not parse_study(petmr.simulate(tmp_path / "thin", {"thin": copy})).source.align
+
+
+def test_echoes_move_as_one(path):
+    file = parse_study(path.with_name("mr.toml"))
+    twice = {**file.channels, "echo": replace(file.channels["t2"], where="channels.echo")}
+    source = replace(file.source, echoes={"t2": "t2", "echo": "t2"})
+    with pytest.warns(petmr.PetmrWarning, match="channels.t2 lay"):
+        study = study_of(read_inputs(replace(file, channels=twice, source=source)))
+    np.testing.assert_array_equal(*(study.channels[name].grid.affine for name in ("t2", "echo")))
+    assert error_mm(study.source.moves["channels.echo"] @ OFF) < 0.5
+
+
+def test_a_misalignment_that_was_simulated_on_purpose_stays(tmp_path):
+    small = {"dimensions": 2, "voxel_mm": 4, "channels": ["pet"]}
+    assert not parse_study(petmr.simulate(tmp_path, small | {"shift_mm": [3, 0, 0]})).source.align

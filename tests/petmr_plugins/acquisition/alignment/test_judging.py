@@ -27,7 +27,7 @@ def verdict(pairs, name="t1", *, is_held=False):
         ("t1", pair(1, 2), "unsure", "placed"),
         ("mu", pair(1), "aligned", "placed"),
         ("mu", pair(3), "moved", "off"),
-        ("mu", pair(1, 2), "aligned", "placed"),
+        ("mu", pair(1, 2), "near", "placed"),
         ("mu", pair(5, 2), "unsure", "placed"),
     ],
 )
