@@ -10,15 +10,21 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..base.arrays import Array
 from ..base.errors import PetmrWarning, located, noted_warnings, warn
+from ..base.settings import for_channel
 from ..maths.grid import cropped
 from ..maths.image import Image
 from ..model.channel import Channel
 from ..model.data.frames import Frames
+from ..model.guidance import GuidedPrior
+from ..model.priors import Prior
 from ..model.result import Result
 from ..model.study import Study
 from ..studyfile.framing import Framing
 from ..studyfile.method import Method
+from .cropping import without_air
+from .few_counts import calm_pilot, level_of, occupied_by
 from .frame_files import Frame, FrameFiles
 from .identity import identity_of
 from .listening import Listener
@@ -34,6 +40,7 @@ class FrameJob:
     framing: Framing
     guides: Mapping[str, Image]
     method: Method
+    occupied: Array
 
     def __call__(self, index: int) -> Frame:
         name = self.framing.name
@@ -42,10 +49,12 @@ class FrameJob:
             noted_warnings() as notes,
             located(f"frame {index + 1}"),
         ):
-            channel = self.framing.channel(index)
+            channel = self.framing.channel(index, self.occupied)
             study = Study({name: channel}, self.guides)
+            calm_pilot(without_air(study).channels[name])
             image = solve(study, self.method, checks_fit=False, records_misfit=False)[name].array
-        return Frame.of(image, _facts(channel), notes)
+        level = level_of(channel, image)
+        return Frame.of(level * image, _facts(channel) | {"level": level}, notes)
 
 
 def in_order(job: FrameJob, indices: Sequence[int]) -> Iterator[tuple[int, Frame]]:
@@ -63,10 +72,12 @@ def with_frames(
     """The result of the whole scan, whose MR images now guide each frame. Each is kept in `folder`
     as it ends, and is taken from there if it is of this very run."""
     listener, found = listener or Listener(), {}
-    mr = {name: image.magnitude() for name, image in whole.items() if image.modality == "mr"}
     record = {**whole.record, "channels": dict(whole.record["channels"])}
     for name in (name for name in whole if name in framings):
-        job = FrameJob(framing := framings[name], {**mr, **whole.guides}, method)
+        occupied = occupied_by(whole[name], whole.mu_maps.get(name))
+        job = FrameJob(
+            framing := framings[name], _guides(whole, name, method.prior), method, occupied
+        )
         files = FrameFiles(folder, name, _fingerprint(whole))
         done = {index: files.load(index) for index in range(len(framing.windows))}
         missing = [index for index, frame in done.items() if frame is None]
@@ -82,6 +93,13 @@ def with_frames(
     result = replace(whole, record=record, frames=found)
     result._profiles.update(whole._profiles)
     return result
+
+
+def _guides(whole: Result, name: str, prior: Prior) -> dict[str, Image]:
+    """A prior that heeds all images gets the whole scan's too: it knows the edges of the uptake."""
+    mr = {other: image.magnitude() for other, image in whole.items() if image.modality == "mr"}
+    takes_all = isinstance(prior, GuidedPrior) and for_channel(prior.guided_by, name, "") == "all"
+    return ({f"{name}-sum": whole[name]} if takes_all else {}) | mr | dict(whole.guides)
 
 
 def _facts(channel: Channel) -> dict[str, Any]:

@@ -84,6 +84,19 @@ def align(found: Survey, study: Study, inputs: Inputs) -> Study:
     return replace(study, source=replace(study.source, alignment=record))
 
 
+def to_mu_maps(found: Survey, study: Study, inputs: Inputs) -> dict[str, Array]:
+    """A head that moved has no pose of its own, so its image gets that of the μ-map: as the map
+    moves onto the channel, the channel takes it back."""
+    return {
+        each.item.where: np.linalg.inv(move)
+        for name, each in inputs.channels.items()
+        for mu_map in each.mu_maps[:1]
+        if (move := found.mu_map_moves.get(mu_map.item.where)) is not None
+        and study.channels[name].corrections.get("motion")
+        and not each.item.table.is_placed
+    }
+
+
 def _poses(verdicts: Mapping[str, Verdict]) -> dict[str, Array]:
     return {n: v.found.pose for n, v in verdicts.items() if v.found and v.outcome == "moved"}
 

@@ -27,6 +27,8 @@ from .timeline import Window
 
 _LEAST_VIEWS = 120
 _FEW_COUNTS_A_BIN = 0.1
+_LEAST_COUNTS_A_SUBSET = 40_000
+"""With fewer, a subset has no count through many voxels, and EM sets those to zero for good."""
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,9 @@ class Framing:
     """From there into the study's `frame`."""
     frame: str
 
-    def channel(self, index: int) -> Channel:
-        """It has its own counts, dead time, decay, randoms, poses and scatter."""
+    def channel(self, index: int, occupied: Array) -> Channel:
+        """It has its own counts, dead time, decay, randoms, poses and scatter. Its image is
+        zero outside `occupied`."""
         keys = {**self.keys, "time_window_s": self.windows[index]}
         item = parse_channel(keys, f"channels.{self.name}", Path())
         fills_in = item.reader.reads_scanner_files
@@ -56,6 +59,8 @@ class Framing:
         with making(item):
             parts = correct_pet(replace(given, trace=self.trace, models=models), self.mu_maps)
             del given
+            subsets = int(parts.prompts.array.sum(dtype=float) / _LEAST_COUNTS_A_SUBSET)
+            parts = parts._with(mask=parts.mask & occupied, _most_subsets=max(1, subsets))
             return built_by(models, parts).moved(self.motion, self.frame)
 
 

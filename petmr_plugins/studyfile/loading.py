@@ -10,7 +10,7 @@ from ..base.arrays import Array
 from ..maths.grid import resized
 from ..model.channel import Channel
 from ..model.study import Study, is_as_loaded
-from .aligning import align, survey
+from .aligning import align, survey, to_mu_maps
 from .building import build
 from .correcting import correct
 from .framing import with_framings
@@ -44,9 +44,10 @@ def _aligned(inputs: Inputs) -> Study:
     study = build(correct(inputs))
     found = survey(study, inputs)
     if found.mu_map_moves:
+        back = to_mu_maps(found, study, inputs)
         del study  # two PET models may not fit in memory
         source = replace(inputs.source, loading_seconds=found.source.loading_seconds)
-        moves = {**found.source.moves, **found.mu_map_moves}
+        moves = {**found.source.moves, **found.mu_map_moves, **back}
         study = build(correct(replace(inputs, source=source), moves))
         # The first PET image bore the mark of the misplaced μ-map.
         found = survey(study, inputs).after(found)

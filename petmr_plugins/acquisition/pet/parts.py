@@ -16,6 +16,7 @@ from ...maths.image import Image
 from ...maths.operators.base import Diagonal, LinearOperator
 from ...maths.operators.blur import GaussianBlur, WeightedBlur
 from ...maths.operators.padding import Box, Padded
+from ...maths.operators.subsets import FewerSubsets
 from ...model.channel import Channel
 from ...model.data.geometry import SinogramGeometry
 from ...model.data.sinogram import Sinogram
@@ -42,7 +43,7 @@ class PetParts(Parts):
     scale: float
     """The counts per millimetre that one `unit` of the image gives."""
     mask: Array
-    """(y, x): true where the image may hold activity."""
+    """(y, x), or (z, y, x): true where the image may hold activity."""
     resolution: LinearOperator | None
     """From an image to an image."""
     projector: LinearOperator
@@ -88,6 +89,7 @@ class PetParts(Parts):
     _psf_fwhm_mm: ArrayLike | None
     """None once the projector or the resolution is another's, which we cannot crop."""
     _skips_air: bool
+    _most_subsets: int | None = None
     _is_traced: bool
     """Whether the attenuation is that of the μ-map."""
 
@@ -135,6 +137,8 @@ class PetParts(Parts):
         """The channel that these parts make."""
         inner, voxels, bins = self._without_air()
         operator, geometry = inner._operator(), self.prompts.geometry
+        if self._most_subsets:
+            operator = FewerSubsets(operator, self._most_subsets)
         if inner is not self:
             operator = Padded(operator, voxels, self.grid.shape, bins, geometry.shape)
         counts, background = self.prompts.array.sum(dtype=np.float64), self._total_background()
@@ -174,7 +178,7 @@ class PetParts(Parts):
     def _operator(self) -> LinearOperator:
         weights, shape = self.mask * np.float32(self.scale), self.prompts.geometry.shape
         operator: LinearOperator = Diagonal(np.broadcast_to(weights, self.grid.shape))
-        if type(self.resolution) is GaussianBlur:
+        if type(self.resolution) is GaussianBlur and weights.ndim == 2:
             operator = WeightedBlur(self.resolution, weights)
         elif self.resolution:
             operator = self.resolution @ operator
@@ -195,7 +199,8 @@ class PetParts(Parts):
         if not self._skips_air or self._psf_fwhm_mm is None:
             return self, (), ()
         home, geometry = self._home, self.prompts.geometry
-        columns = np.argwhere(GaussianBlur(home.slice(0), self._psf_fwhm_mm)(self.mask[None])[0])
+        plane = self.mask.reshape(-1, *home.shape[1:]).any(axis=0, keepdims=True)
+        columns = np.argwhere(GaussianBlur(home.slice(0), self._psf_fwhm_mm)(plane)[0])
         first, size = geometry.gantry_axes(home)
         reach_mm = np.hypot(*(first[1:] + size[1:] * columns).T).max() + size[1:].max()
         reached = np.flatnonzero(np.abs(geometry.bin_offsets_mm) <= reach_mm)
@@ -206,7 +211,7 @@ class PetParts(Parts):
         inner = self._with(
             grid=cropped(self.grid, voxels),
             prompts=Sinogram(self.prompts.array[bins], geometry, scan=self.prompts.scan),
-            mask=self.mask[across],
+            mask=self.mask[..., *across],
             **usual_operators(geometry, home, self._psf_fwhm_mm, self._backend),
             **{name: each[bins] for name, each in self._known(_FACTORS + _TERMS).items()},
         )
@@ -242,7 +247,7 @@ class PetParts(Parts):
         return {
             **{name: [data] for name in ("prompts", *_TERMS)},
             **{name: [data[:3], data] for name in _FACTORS},
-            "mask": [image[1:]],
+            "mask": [image[1:], image],
             "resolution": [image + image],
             "projector": [data + image],
         }

@@ -50,6 +50,10 @@ class Padded(LinearOperator):
     def views(self) -> int:
         return self.inner.views
 
+    @property
+    def default_subsets(self) -> int:
+        return self.inner.default_subsets
+
     def subset(self, views: slice) -> "Padded":
         return self._around(self.inner.subset(views))
 

@@ -1,6 +1,6 @@
 """Counting noise, and ordered-subsets MAP-EM."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import starmap
@@ -157,6 +157,11 @@ class PoissonFidelity(Fidelity):
     @cached_property
     def support(self) -> Array:
         return self._sensitivity > 0
+
+    def smooth_pilot(self, smooth: Callable[[Array], Array]) -> None:
+        """Before anything is derived from it. With very few counts, noise passes for intensity."""
+        self._pilot = smooth(self.pilot) / smooth(self.support.astype(np.float32)).clip(1e-6)
+        self._pilot *= self.support
 
     def _forget(self) -> None:
         if self.operator.default_subsets * self.pilot.nbytes > _MOST_IDLE_BYTES:
