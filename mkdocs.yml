@@ -13,6 +13,7 @@ nav:
   - Guides:
       - first-reconstruction.md
       - mmr-exam.md
+      - motion.md
       - scanner-data.md
       - stir-and-sirf.md
       - plugins.md

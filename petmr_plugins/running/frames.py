@@ -30,6 +30,8 @@ from .identity import identity_of
 from .listening import Listener
 from .loop import solve
 
+_SETTLED = 0.01
+
 Runner: TypeAlias = Callable[["FrameJob", Sequence[int]], Iterable[tuple[int, Frame]]]
 
 
@@ -52,9 +54,10 @@ class FrameJob:
             channel = self.framing.channel(index, self.occupied)
             study = Study({name: channel}, self.guides)
             calm_pilot(without_air(study).channels[name])
-            image = solve(study, self.method, checks_fit=False, records_misfit=False)[name].array
-        level = level_of(channel, image)
-        return Frame.of(level * image, _facts(channel) | {"level": level}, notes)
+            result = solve(study, self.method, checks_fit=False, records_misfit=False)
+        level = level_of(channel, image := result[name].array)
+        facts = _facts(channel) | {"iterations": len(result.history), "level": level}
+        return Frame.of(level * image, facts, notes)
 
 
 def in_order(job: FrameJob, indices: Sequence[int]) -> Iterator[tuple[int, Frame]]:
@@ -73,13 +76,15 @@ def with_frames(
     as it ends, and is taken from there if it is of this very run."""
     listener, found = listener or Listener(), {}
     record = {**whole.record, "channels": dict(whole.record["channels"])}
+    if method.solver.inherits_stopping and "tolerance" not in method.solver.model_fields_set:
+        method = method._replace(solver=method.solver.model_copy(update={"tolerance": _SETTLED}))
     for name in (name for name in whole if name in framings):
         occupied = occupied_by(whole[name], whole.mu_maps.get(name))
         job = FrameJob(
             framing := framings[name], _guides(whole, name, method.prior), method, occupied
         )
         files = FrameFiles(folder, name, _fingerprint(whole))
-        done = {index: files.load(index) for index in range(len(framing.windows))}
+        done = {index: files.load(index) for index in range(len(framing.tables))}
         missing = [index for index, frame in done.items() if frame is None]
         listener.stage(f"Reconstructing the frames of {name}", len(done))
         for count, (index, frame) in enumerate(runner(job, missing), len(done) - len(missing) + 1):

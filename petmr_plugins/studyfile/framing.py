@@ -1,6 +1,6 @@
 """The channel of each time frame, from what was found for its whole scan."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from ..acquisition.modelling import built_by
 from ..acquisition.pet.correction import PetInputs, correct_pet
 from ..base.arrays import Array
-from ..maths.grid import motion_between
+from ..maths.grid import Grid, motion_between
 from ..maths.image import Image
 from ..model.channel import Channel
 from ..model.data.geometry import PatientPosition, SinogramGeometry
@@ -20,13 +20,11 @@ from ..plugins.lookup import name_of
 from .correcting import in_place
 from .files import InputFiles
 from .parsing import parse_channel
-from .reading import Inputs
+from .reading import Acquisition, Inputs
 from .reading_pet import read_pet
 from .steps import making
-from .timeline import Window
 
-_LEAST_VIEWS = 120
-_FEW_COUNTS_A_BIN = 0.1
+_FEW_COUNTS_A_BIN, _MOST_BLUR_MM = 0.5, 3.0
 _LEAST_COUNTS_A_SUBSET = 40_000
 """With fewer, a subset has no count through many voxels, and EM sets those to zero for good."""
 
@@ -36,9 +34,8 @@ class Framing:
     """All that a PET channel's frames need beside its files. It is small enough to send."""
 
     name: str
-    windows: Sequence[Window]
-    keys: Mapping[str, Any]
-    """The channel's table."""
+    tables: Sequence[Mapping[str, Any]]
+    """The channel's, as each frame has it."""
     position: PatientPosition
     mu_maps: Sequence[Image]
     trace: Trace | None
@@ -50,8 +47,7 @@ class Framing:
     def channel(self, index: int, occupied: Array) -> Channel:
         """It has its own counts, dead time, decay, randoms, poses and scatter. Its image is
         zero outside `occupied`."""
-        keys = {**self.keys, "time_window_s": self.windows[index]}
-        item = parse_channel(keys, f"channels.{self.name}", Path())
+        item = parse_channel(self.tables[index], f"channels.{self.name}", Path())
         fills_in = item.reader.reads_scanner_files
         given, *_ = read_pet(item, InputFiles(), self.position, fills_in=fills_in)
         # What the whole scan does not show of the motion, a frame cannot.
@@ -69,16 +65,11 @@ def with_framings(study: Study, inputs: Inputs) -> Study:
     for name, each in inputs.channels.items():
         if each.windows and isinstance(given := each.given, PetInputs):
             channel = study.channels[name]
-            keys = each.item.given_keys() | {"frames": None}
-            if "view_mashing" in type(each.item.reader).model_fields:
-                prompts = given.data.array.sum(dtype=float) / len(each.windows)
-                keys.setdefault("view_mashing", _mashing(given.data.geometry, prompts))
             stated = motion_between(given.grid, each.grid)
             motion = study.source.moves.get(each.item.where, np.eye(4)) @ stated
             framings[name] = Framing(
                 name,
-                each.windows,
-                keys,
+                list(_tables(each, given, channel)),
                 each.settings["patient_position"],
                 [in_place(mu_map, study.source.moves, inputs.frame) for mu_map in each.mu_maps],
                 channel.trace and channel.trace.moved(np.linalg.inv(motion)),
@@ -88,10 +79,27 @@ def with_framings(study: Study, inputs: Inputs) -> Study:
     return replace(study, source=replace(study.source, framings=framings))
 
 
-def _mashing(geometry: SinogramGeometry, prompts: float) -> int:
-    """Frames whose bins are nearly all empty lose nothing by half the views, and take half the
-    time."""
+def _tables(each: Acquisition, given: PetInputs, whole: Channel) -> Iterator[dict[str, Any]]:
+    """A frame whose bins are nearly all empty loses nothing by fewer views, and is much quicker."""
+    geometry = given.data.geometry
+    keys, allowed = each.item.given_keys() | {"frames": None}, [1]
+    if "view_mashing" in type(each.item.reader).model_fields.keys() - keys.keys():
+        # Events are turned by whole views.
+        most_mm = _MOST_BLUR_MM / (2 if whole.corrections.get("motion") else 1)
+        step_mm = _radius_mm(whole.pilot(), given.grid, geometry) * np.pi / geometry.views
+        allowed += [n for n in range(2, 5) if geometry.views % n == 0 and n * step_mm < most_mm]
     own = geometry.scanner.detectors_per_ring // 2 // geometry.views
-    is_sparse = prompts < _FEW_COUNTS_A_BIN * np.prod(geometry.shape)
-    may_halve = geometry.views % 2 == 0 and geometry.views >= 2 * _LEAST_VIEWS
-    return 2 * own if is_sparse and may_halve else own
+    for window, prompts in each.windows.items():
+        limit = max(1, np.sqrt(_FEW_COUNTS_A_BIN * np.prod(geometry.shape) / prompts))
+        factor = max(n for n in allowed if n <= limit)
+        yield (
+            keys
+            | {"time_window_s": window}
+            | ({"view_mashing": own * factor} if factor > 1 else {})
+        )
+
+
+def _radius_mm(activity: Array, grid: Grid, geometry: SinogramGeometry) -> float:
+    """Its RMS distance from the scanner's axis."""
+    squares = np.sum((grid.slice(0).positions()[0] - geometry.offset_mm)[..., :2] ** 2, axis=-1)
+    return float(np.sqrt(np.average(squares, weights=activity.sum(axis=0) + 1e-30)))

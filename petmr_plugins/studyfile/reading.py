@@ -55,8 +55,8 @@ class Acquisition:
     mu_maps: list[ReadImage] = field(default_factory=list)
     initial: ReadImage | None = None
     dose: Dose | None = None
-    windows: Sequence[Window] = ()
-    """Of its time frames."""
+    windows: Mapping[Window, int] = field(default_factory=dict)
+    """Those of its time frames, with their prompts."""
 
     @property
     def data(self) -> Sinogram | KSpace:
@@ -131,7 +131,7 @@ class _Reading:
             sibling = found.get(study.source.echoes.get(name, name))
             is_mr = item.table.modality == "mr"
             found[name] = self._mr(item, sibling) if is_mr else self._pet(item)
-            for path in (path for model in item.models for path in model.files()):
+            for path in (path for model in found[name].item.models for path in model.files()):
                 # As one entry, since the names of a series' files may identify the patient.
                 files = (each for each in (path, *companions_of(path)) if each.is_file())
                 self.files.read_from.setdefault(path, tuple(files))
@@ -197,7 +197,7 @@ class _Reading:
         item = replace(item, models=tuple(given.models))
         dose = replace(dose, exam=replace(dose.exam, weight_kg=weight_kg))
         with located(f"{item.where}.frames"):
-            windows = windows_in(table.frames, data, item.reader) if table.frames else ()
+            windows = windows_in(table.frames, data, item.reader) if table.frames else {}
         return Acquisition(item, given, grid, settings, mu_maps, dose=dose, windows=windows)
 
     def _exam_of(self, item: Item[GuideTable], doses: Mapping[str, Dose]) -> Exam:

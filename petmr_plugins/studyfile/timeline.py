@@ -55,8 +55,8 @@ def windows_of(value: Any, start_s: float) -> list[Window]:
     return list(pairwise(edges))
 
 
-def windows_in(value: Any, data: Sinogram, reader: Reader) -> list[Window]:
-    """Those of the key, once each is known to have counts."""
+def windows_in(value: Any, data: Sinogram, reader: Reader) -> dict[Window, int]:
+    """Those of the key, each with its prompts."""
     if data.events is None or "time_window_s" not in type(reader).model_fields:
         raise InputError("time frames need list mode with its time tags. Give that as the data.")
     first_s, last_s = data.events.window_s
@@ -76,4 +76,4 @@ def windows_in(value: Any, data: Sinogram, reader: Reader) -> list[Window]:
             f"frame {index + 1}, from {windows[index][0]:g} to {windows[index][1]:g} s, has no "
             "counts. Join it to the next, or leave it out of a list of [start, end]."
         )
-    return windows
+    return dict(zip(windows, prompts.tolist(), strict=True))

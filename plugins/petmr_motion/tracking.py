@@ -57,10 +57,10 @@ class Tracker:
         count = max(2, round(len(pictures) / _PICTURES_AN_EPOCH))
         cuts = np.linspace(0, len(pictures), count + 1).round().astype(int)
         matches, sums = self._chain([pictures[first:last] for first, last in pairwise(cuts)])
-        if end := _first_break([each.likeness for each in matches]):
-            poses, change = self._reel(edges_s, pictures[: end - 1])
-            return np.r_[poses, poses[-1:], poses[-1:]], change  # either may hold both tracers
         poses = np.array([each.pose for each in matches])
+        if end := self._first_break(pictures, poses):
+            poses, change = self._reel(edges_s, pictures[:end])
+            return np.r_[poses, poses[-1:], poses[-1:]], change  # either may hold both tracers
         poses = poses @ np.repeat(self._slips(sums), np.diff(cuts), axis=0)
         rough = self._determined(self._head.parameters(poses), np.sum(sums, axis=0))
         weights = np.array([each.curvature for each in matches]) / _NOISE
@@ -107,6 +107,23 @@ class Tracker:
         )
         return found._replace(pose=np.linalg.inv(found.pose))
 
+    def _first_break(self, pictures: Sequence[Array], poses: Array) -> int | None:
+        """The first of two pictures across which no pose makes their neighbours alike. A jerk
+        spoils only the picture that it falls in."""
+
+        def likeness(early: int, late: int) -> float:
+            early, late = max(early, 0), min(late, len(poses) - 1)
+            pattern = self._usual.with_features([pictures[late]])
+            between = poses[early] @ np.linalg.inv(poses[late])
+            return pattern.match(petmr.Image(pictures[early], self._grid), between, np.inf).likeness
+
+        across = [likeness(index - 1, index + 1) for index in range(len(poses))]
+        for index in range(1, len(poses) - 2):
+            least = _LOST * np.median(across[max(0, index - 5) : index + 7])
+            if max(across[index : index + 2]) < least and likeness(index - 2, index + 3) < least:
+                return index
+        return None
+
     def _slips(self, sums: Sequence[Array]) -> Array:
         """(epoch, 4, 4): where the head lies in each of the `sums`."""
         count = len(sums)
@@ -130,12 +147,3 @@ class Tracker:
         sizes, ways = eigh(curvature, self._head.metric)
         kept = ways[:, sizes > _OPEN * sizes.max()]
         return parameters @ self._head.metric @ kept @ kept.T
-
-
-def _first_break(likeness: Sequence[float]) -> int | None:
-    """The first of three pictures that all match much worse than the three before them. A jerk
-    spoils only one."""
-    for index in range(3, len(likeness) - 2):
-        if max(likeness[index : index + 3]) < _LOST * np.median(likeness[index - 3 : index]):
-            return index
-    return None

@@ -28,7 +28,7 @@ def estimate_scatter(
         cause = "the μ-map is air where PET looks" if net > 0 else "the prompts are all randoms"
         petmr.warn(f"{cause}, so the scatter is taken to be zero.")
         return np.zeros_like(norm)
-    simulation = Simulation(scan.mu, scan.grid, scan.geometry, _acceptance(prompts))
+    simulation = Simulation(scan.mu, scan.grid, scan.geometry, _acceptance(prompts), net)
     lattice, body = simulation.lattice, _body(scan.mu)
     sampling, places = Sampling(lattice, scan.geometry), axial_places(scan, lattice.half_length_mm)
     scatter, scaling, table = np.zeros_like(scan.norm), Scaling(), np.zeros(())

@@ -21,7 +21,8 @@ from .kernels import FIELDS, RINGS, SOURCES, coincidences, trace
 from .lattice import DETECTORS, Lattice
 
 WATER_PER_MM = 0.0096
-_POINTS = 3000
+_POINTS, _FEWEST_POINTS, _COUNTS_A_POINT = 3000, 750, 2000
+"""Few counts, as in a time frame, hide the error of few points."""
 _AGAIN = 3 / 8
 """Times the share that counts after one scattering, and ∫ μ: double scatter over single. It is a
 half, as either may come first, and ¾ of that, as half the time one photon must afford both."""
@@ -40,7 +41,12 @@ class Simulation:
     """
 
     def __init__(
-        self, mu: Array, grid: petmr.Grid, geometry: petmr.SinogramGeometry, acceptance: Acceptance
+        self,
+        mu: Array,
+        grid: petmr.Grid,
+        geometry: petmr.SinogramGeometry,
+        acceptance: Acceptance,
+        counts: float = math.inf,
     ) -> None:
         first, self._size = geometry.gantry_axes(grid)
         self.lattice = Lattice(geometry.scanner.radius_mm, max(-first[0], 1.0))
@@ -49,9 +55,11 @@ class Simulation:
         self._mu = np.pad(mu, ((self._more,) * 2, (0, 0), (0, 0)), "edge")
         self._corner = first - self._size * (self._more + 0.5, 0.5, 0.5)
         self._sources = np.repeat(np.arange(SOURCES), (self._more, len(mu), self._more))
-        self._points, self._weights = self._scatter_points()
+        self._points, self._weights = self._scatter_points(
+            min(max(counts / _COUNTS_A_POINT, _FEWEST_POINTS), _POINTS)
+        )
 
-    def _scatter_points(self) -> tuple[Array, Array]:
+    def _scatter_points(self, count: float) -> tuple[Array, Array]:
         """Evenly spread places, as dense as the matter, and the μ dV that each stands for."""
         slices = np.arange(len(self._mu))
         inwards = np.minimum(slices, slices[::-1]) / self._more
@@ -59,7 +67,7 @@ class Simulation:
         chance *= inwards.clip(0.2, 1)[:, None, None] / chance.max()  # far ones matter little
         matter = np.argwhere(self._mu > 0)
         low, extent = matter.min(axis=0), np.ptp(matter, axis=0) + 1
-        draws = min(int(_POINTS * extent.prod() / chance.sum()), 1000 * _POINTS)
+        draws = min(int(count * extent.prod() / chance.sum()), 1000 * _POINTS)
         uniform = (0.5 + np.arange(draws)[:, None] * _RECURRENCE) % 1
         places = low + extent * uniform[:, :3]
         places = places[uniform[:, 3] < chance[*places.T.astype(int)]]

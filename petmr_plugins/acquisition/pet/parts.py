@@ -211,7 +211,7 @@ class PetParts(Parts):
         inner = self._with(
             grid=cropped(self.grid, voxels),
             prompts=Sinogram(self.prompts.array[bins], geometry, scan=self.prompts.scan),
-            mask=self.mask[..., *across],
+            mask=self.mask[..., across[0], across[1]],
             **usual_operators(geometry, home, self._psf_fwhm_mm, self._backend),
             **{name: each[bins] for name, each in self._known(_FACTORS + _TERMS).items()},
         )

@@ -21,7 +21,8 @@ class Frames:
     facts: Sequence[Mapping[str, Any]] = field(repr=False)
     """For each frame: its start_s, duration_s, decay_to and decay_factor, as in `Channel.timing`;
     its prompts, and its expected randoms and scatter, in counts; its corrections, as in
-    `Channel.corrections`; and the level, a factor by which it was fitted to its trues."""
+    `Channel.corrections`; the iterations that it took; and the level, the factor that fitted it
+    to its trues."""
 
     def __post_init__(self) -> None:
         if self.array.shape != (wanted := (len(self.facts), *self.grid.shape)):

@@ -162,3 +162,22 @@ def test_interfile_images_follow_the_bed_and_data_names_stay_out_of_the_record(s
         study = petmr.load_study(study_file)
     assert study.guides["g"].grid.centre_mm[2] == -60
     assert "Doe" not in repr(study.source)
+
+
+def test_the_events_are_those_that_were_counted_in_any_window(tmp_path, monkeypatch):
+    monkeypatch.setattr("petmr_interfile.siemens.listmode._WORDS_AT_ONCE", 5000)
+    path = mmr.write_list_mode(tmp_path, mmr.random_words(milliseconds=400))
+    for window in ([0.3, 0.35], [0, 0.4], [0.3, 0.35], [0.201, 0.202]):  # later ones skip ahead
+        data = petmr.read(path, {"time_window_s": window, "view_mashing": 12})
+        crystals, times_s, is_prompt = map(
+            np.concatenate, zip(*data.events.pieces(*window), strict=True)
+        )
+        assert list(data.events.window_s) == window
+        assert np.array_equal(
+            np.unique(times_s), np.arange(*np.rint(1000 * np.array(window))) / 1000
+        )
+        assert len(times_s) == round(400_000 * (window[1] - window[0]))
+        pairs, (rings, detectors) = petmr.CrystalPairs(data.geometry), divmod(crystals.T, 504)
+        bins = pairs.lines[tuple(detectors)] * data.array.shape[2] + pairs.planes[tuple(rings)]
+        for chosen, counts in ((is_prompt, data.array), (~is_prompt, data.delayeds)):
+            assert np.array_equal(np.bincount(bins[chosen], minlength=counts.size), counts.ravel())
