@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Array
 
-_MOST_POINTS = 500
+_MOST_POINTS, _NUMBERS_AT_ONCE = 500, 12_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,10 @@ class RigidBody:
     def distance_mm(self, poses: Array, others: Array | None = None) -> Array:
         """(...): the mean over the points of how far `poses` puts each from where `others` do."""
         gaps = (poses - (np.eye(4) if others is None else others))[..., :3, :]
-        moved = gaps[..., :3] @ self.points_mm.T + gaps[..., 3:]
-        return np.linalg.norm(moved, axis=-2).mean(axis=-1)
+        some = np.array_split(gaps.reshape(-1, 3, 4), gaps.size // _NUMBERS_AT_ONCE + 1)
+        moved = (each[..., :3] @ self.points_mm.T + each[..., 3:] for each in some)
+        means = [np.linalg.norm(each, axis=1).mean(axis=1) for each in moved]
+        return np.concatenate(means).reshape(gaps.shape[:-2])[()]
 
     @property
     def metric(self) -> Array:

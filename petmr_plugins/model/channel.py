@@ -97,8 +97,7 @@ class Channel:
 
     def moved(self, transform: ArrayLike, frame: str = "") -> "Channel":
         """The same acquisition elsewhere in patient space; see `Grid.moved`."""
-        trace = self.trace and self.trace.moved(np.asarray(transform, float))
-        return self._alike(grid=self.grid.moved(transform, frame), trace=trace)
+        return self._alike(grid=self.grid.moved(transform, frame))
 
     def _alike(self, **changes: Any) -> "Channel":
         """It keeps the pilot image, and all else that is cached."""

@@ -22,10 +22,11 @@ def occupied_by(whole: Image, mu_map: Image | None) -> Array:
     turn a short frame's noise into activity."""
     from scipy.ndimage import binary_dilation
 
+    if mu_map is None:  # a passing bolus may be faint in the whole scan
+        return np.ones(whole.grid.shape, bool)
     smooth = GaussianBlur(whole.grid, _NEAR_MM).smooth(whole.array)
     is_taken = smooth > _FAINT * bright_level(smooth)
-    if mu_map:
-        is_taken |= resample(mu_map, whole.grid).array > _MATTER_PER_CM
+    is_taken |= resample(mu_map, whole.grid).array > _MATTER_PER_CM
     return binary_dilation(is_taken)
 
 

@@ -6,12 +6,12 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.errors import PetmrWarning, located, noted_warnings, warn
+from ..base.errors import InputError, PetmrWarning, located, noted_warnings, warn
 from ..base.settings import for_channel
 from ..maths.grid import cropped
 from ..maths.image import Image
@@ -29,6 +29,7 @@ from .frame_files import Frame, FrameFiles
 from .identity import identity_of
 from .listening import Listener
 from .loop import solve
+from .tuning.strength import with_strength
 
 _SETTLED = 0.01
 
@@ -64,25 +65,44 @@ def in_order(job: FrameJob, indices: Sequence[int]) -> Iterator[tuple[int, Frame
     return ((index, job(index)) for index in indices)
 
 
+class Plan(NamedTuple):
+    framing: Framing
+    partners: Sequence[str]
+    """The other channels, whose images guide its frames."""
+
+
+def frame_plans(study: Study, prior: Prior) -> dict[str, Plan]:
+    """By channel. They outlast the study, whose memory the frames need."""
+    plans, mr = {}, [name for name, each in study.channels.items() if each.modality == "mr"]
+    for name in (name for name in study.channels if name in study.source.framings):
+        if study.channels[name] is not study.source.parts[name]:
+            raise InputError(
+                f"channel '{name}' was changed after loading, and its time frames cannot follow. "
+                "Make the change in a model plugin, or remove its key frames."
+            )
+        heeded = prior.sources(name, study) if isinstance(prior, GuidedPrior) else mr
+        partners = [other for other in heeded if other in study.channels and other != name]
+        plans[name] = Plan(study.source.framings[name], partners)
+    return plans
+
+
 def with_frames(
     whole: Result,
-    framings: Mapping[str, Framing],
+    plans: Mapping[str, Plan],
     method: Method,
     folder: Path | None = None,
     runner: Runner = in_order,
     listener: Listener | None = None,
 ) -> Result:
-    """The result of the whole scan, whose MR images now guide each frame. Each is kept in `folder`
-    as it ends, and is taken from there if it is of this very run."""
-    listener, found = listener or Listener(), {}
+    """The result of the whole scan, whose other images now guide each frame. Each is kept in
+    `folder` as it ends, and is taken from there if it is of this very run."""
+    if not plans:
+        return whole
+    listener, found, method = listener or Listener(), {}, _for_frames(method, whole.record)
     record = {**whole.record, "channels": dict(whole.record["channels"])}
-    if method.solver.inherits_stopping and "tolerance" not in method.solver.model_fields_set:
-        method = method._replace(solver=method.solver.model_copy(update={"tolerance": _SETTLED}))
-    for name in (name for name in whole if name in framings):
+    for name, (framing, partners) in plans.items():
         occupied = occupied_by(whole[name], whole.mu_maps.get(name))
-        job = FrameJob(
-            framing := framings[name], _guides(whole, name, method.prior), method, occupied
-        )
+        job = FrameJob(framing, _guides(whole, name, partners, method.prior), method, occupied)
         files = FrameFiles(folder, name, _fingerprint(whole))
         done = {index: files.load(index) for index in range(len(framing.tables))}
         missing = [index for index, frame in done.items() if frame is None]
@@ -91,20 +111,34 @@ def with_frames(
             files.save(index, frame)
             done[index] = frame
             listener.count(count)
-        frames = [frame for frame in done.values() if frame]
+        frames = list(filter(None, map(done.pop, list(done))))
+        notes = _new_warnings(name, frames, whole.record)
+        if partners and not isinstance(method.prior, GuidedPrior):
+            notes.append(f"this prior takes no guides, so MR does not steer the frames of {name}.")
+        for note in notes:
+            warn(note)
+        record["warnings"] = [*record["warnings"], *notes]
         found[name] = _joined(frames, whole[name])
         record["channels"][name] = record["channels"][name] | {"frames": list(found[name].facts)}
-        record["warnings"] = [*record["warnings"], *_new_warnings(name, frames, record["warnings"])]
     result = replace(whole, record=record, frames=found)
     result._profiles.update(whole._profiles)
     return result
 
 
-def _guides(whole: Result, name: str, prior: Prior) -> dict[str, Image]:
+def _for_frames(method: Method, record: Mapping[str, Any]) -> Method:
+    prior, solver, inputs = method
+    if record["automatic_channels"]:
+        prior = with_strength(prior, record["settings"]["prior"]["strength"])
+    if solver.inherits_stopping and not solver.tolerance:
+        solver = solver.model_copy(update={"tolerance": _SETTLED})
+    return Method(prior, solver, inputs)
+
+
+def _guides(whole: Result, name: str, partners: Sequence[str], prior: Prior) -> dict[str, Image]:
     """A prior that heeds all images gets the whole scan's too: it knows the edges of the uptake."""
-    mr = {other: image.magnitude() for other, image in whole.items() if image.modality == "mr"}
     takes_all = isinstance(prior, GuidedPrior) and for_channel(prior.guided_by, name, "") == "all"
-    return ({f"{name}-sum": whole[name]} if takes_all else {}) | mr | dict(whole.guides)
+    own = {f"{name}-sum": whole[name]} if takes_all else {}
+    return own | dict(whole.guides) | {other: whole[other].magnitude() for other in partners}
 
 
 def _facts(channel: Channel) -> dict[str, Any]:
@@ -126,28 +160,31 @@ def _fingerprint(whole: Result) -> str:
     return digest.hexdigest()
 
 
-def _joined(frames: Sequence[Frame], like: Image) -> Frames:
-    """On the part of the grid that any of them fills."""
-    first = np.min([each.corner for each in frames], axis=0)
+def _joined(frames: list[Frame], like: Image) -> Frames:
+    """On the part of the grid that any of them fills. It empties the list, to hold none twice."""
+    facts, first = [each.facts for each in frames], np.min([each.corner for each in frames], axis=0)
     last = np.max([np.add(each.corner, each.values.shape) for each in frames], axis=0)
     array = np.zeros((len(frames), *(last - first)), np.float32)
-    for target, each in zip(array, frames, strict=True):
-        start = each.corner - first
-        target[tuple(map(slice, start, start + each.values.shape))] = each.values
-    grid = cropped(like.grid, tuple(map(slice, first, last)))
-    return Frames(array, grid, like.unit, [each.facts for each in frames])
+    for target in array:
+        values, corner, *_ = frames.pop(0)
+        target[tuple(map(slice, corner - first, corner - first + values.shape))] = values
+    return Frames(array, cropped(like.grid, tuple(map(slice, first, last))), like.unit, facts)
 
 
-def _new_warnings(name: str, frames: Sequence[Frame], known: Sequence[str]) -> Iterator[str]:
+def _new_warnings(name: str, frames: Sequence[Frame], record: Mapping[str, Any]) -> list[str]:
     """Each kind once, in the words of the first frame that has it."""
 
     def kind(note: str) -> str:
         return "".join(filter(str.isalpha, note))
 
-    old, found = set(map(kind, known)), dict[str, tuple[str, list[str]]]()
+    made = [key for key, how in record["channels"][name]["corrections"].items() if how]
+    old, found = set(map(kind, record["warnings"])), dict[str, tuple[str, list[str]]]()
     for number, frame in enumerate(frames, 1):
-        for note in (note for note in frame.warnings if kind(note) not in old):
-            found.setdefault(kind(note), (note, []))[1].append(str(number))
-    for note, numbers in found.values():
-        warn(said := f"{name}, frame{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {note}")
-        yield said
+        lacking = [key for key in made if not frame.facts["corrections"].get(key, "no need")]
+        for note in (*frame.warnings, *(f"{key} is not corrected." for key in lacking)):
+            if kind(note) not in old:
+                found.setdefault(kind(note), (note, []))[1].append(str(number))
+    return [
+        f"{name}, frame{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {note}"
+        for note, numbers in found.values()
+    ]

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 
-from ..base.errors import InputError
 from ..base.threads import limit_libraries
 from ..maths.image import Image
 from ..model.priors import Prior
@@ -15,7 +14,7 @@ from ..studyfile.loading import with_defaults
 from ..studyfile.method import choose_method
 from .checkpoints import defaults_of
 from .frame_files import frames_beside
-from .frames import with_frames
+from .frames import frame_plans, with_frames
 from .loop import Observer, check_fits, solve
 
 
@@ -45,12 +44,6 @@ def reconstruct(
     if checkpoint is not None:
         study = with_defaults(study, defaults_of(checkpoint := Path(checkpoint)))
     check_fits(study, method)
-    source, folder = study.source, frames_beside(checkpoint) if checkpoint else None
-    for name in source.framings.keys() & study.channels.keys():
-        if study.channels[name] is not source.parts[name]:
-            raise InputError(
-                f"channel '{name}' was changed after loading, and its time frames cannot follow. "
-                "Make the change in a model plugin, or remove its key frames."
-            )
+    plans = frame_plans(study, method.prior)
     whole = solve(study, method, observers, checkpoint, initial)
-    return with_frames(whole, source.framings, method, folder)
+    return with_frames(whole, plans, method, frames_beside(checkpoint) if checkpoint else None)

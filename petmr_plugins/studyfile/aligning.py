@@ -74,6 +74,11 @@ def align(found: Survey, study: Study, inputs: Inputs) -> Study:
     """Moves the channels and guides, and says what was done."""
     for message in alignment_warnings(found.verdicts):
         warn(message)
+    for name, each in inputs.channels.items():
+        if each.item.where in study.source.moves and not each.item.table.register_to:
+            warn(
+                f"{name} was corrected for motion, so it then took the μ-map's pose, with the map."
+            )
     poses, verdicts = _poses(found.verdicts), dict(found.verdicts)
     for name, first in study.source.echoes.items():
         if verdict := verdicts.get(f"channels.{first}"):
@@ -87,13 +92,14 @@ def align(found: Survey, study: Study, inputs: Inputs) -> Study:
 def to_mu_maps(found: Survey, study: Study, inputs: Inputs) -> dict[str, Array]:
     """A head that moved has no pose of its own, so its image gets that of the μ-map: as the map
     moves onto the channel, the channel takes it back."""
+    held = _Scene(study, inputs).held()
     return {
         each.item.where: np.linalg.inv(move)
         for name, each in inputs.channels.items()
         for mu_map in each.mu_maps[:1]
         if (move := found.mu_map_moves.get(mu_map.item.where)) is not None
         and study.channels[name].corrections.get("motion")
-        and not each.item.table.is_placed
+        and each.item.where not in held
     }
 
 

@@ -19,6 +19,7 @@ from ..model.study import Source
 from .memory import check_memory
 from .parsing import Item
 from .reading import Acquisition, Inputs, ReadImage
+from .reading_pet import is_motion
 from .steps import for_channels, making, step
 
 
@@ -108,7 +109,8 @@ class _Corrector:
             if is_own and not uncorrected and mu_map.item.where not in self.moves:
                 # Without attenuation the skin is bright, and no misplaced μ-map has left its mark.
                 with making(each.item):
-                    plain = correct_pet(replace(given, scatter=None, models=()), [])
+                    models = list(filter(is_motion, given.models))
+                    plain = correct_pet(replace(given, scatter=None, models=models), [])
                     uncorrected = _picture(plain, np.eye(4))
             mu_maps.append(self.placed(mu_map, uncorrected if is_own else None))
         with making(each.item):

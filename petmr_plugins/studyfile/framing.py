@@ -14,14 +14,14 @@ from ..maths.grid import Grid, motion_between
 from ..maths.image import Image
 from ..model.channel import Channel
 from ..model.data.geometry import PatientPosition, SinogramGeometry
+from ..model.data.sinogram import Norm
 from ..model.data.trace import Trace
 from ..model.study import Study
-from ..plugins.lookup import name_of
 from .correcting import in_place
 from .files import InputFiles
 from .parsing import parse_channel
 from .reading import Acquisition, Inputs
-from .reading_pet import read_pet
+from .reading_pet import fills_in, is_motion, read_pet
 from .steps import making
 
 _FEW_COUNTS_A_BIN, _MOST_BLUR_MM = 0.5, 3.0
@@ -36,6 +36,7 @@ class Framing:
     name: str
     tables: Sequence[Mapping[str, Any]]
     """The channel's, as each frame has it."""
+    fills_in: bool
     position: PatientPosition
     mu_maps: Sequence[Image]
     trace: Trace | None
@@ -48,10 +49,9 @@ class Framing:
         """It has its own counts, dead time, decay, randoms, poses and scatter. Its image is
         zero outside `occupied`."""
         item = parse_channel(self.tables[index], f"channels.{self.name}", Path())
-        fills_in = item.reader.reads_scanner_files
-        given, *_ = read_pet(item, InputFiles(), self.position, fills_in=fills_in)
+        given, *_ = read_pet(item, InputFiles(), self.position, fills_in=self.fills_in)
         # What the whole scan does not show of the motion, a frame cannot.
-        models = [each for each in given.models if self.trace or name_of("model", each) != "motion"]
+        models = [each for each in given.models if self.trace or not is_motion(each)]
         with making(item):
             parts = correct_pet(replace(given, trace=self.trace, models=models), self.mu_maps)
             del given
@@ -70,9 +70,10 @@ def with_framings(study: Study, inputs: Inputs) -> Study:
             framings[name] = Framing(
                 name,
                 list(_tables(each, given, channel)),
+                fills_in(each.item, study.source.defaults),
                 each.settings["patient_position"],
                 [in_place(mu_map, study.source.moves, inputs.frame) for mu_map in each.mu_maps],
-                channel.trace and channel.trace.moved(np.linalg.inv(motion)),
+                channel.trace,
                 motion,
                 inputs.frame,
             )
@@ -83,7 +84,8 @@ def _tables(each: Acquisition, given: PetInputs, whole: Channel) -> Iterator[dic
     """A frame whose bins are nearly all empty loses nothing by fewer views, and is much quicker."""
     geometry = given.data.geometry
     keys, allowed = each.item.given_keys() | {"frames": None}, [1]
-    if "view_mashing" in type(each.item.reader).model_fields.keys() - keys.keys():
+    is_free = "view_mashing" in type(each.item.reader).model_fields.keys() - keys.keys()
+    if is_free and isinstance(given.norm, Norm | None):  # a sinogram has its own views
         # Events are turned by whole views.
         most_mm = _MOST_BLUR_MM / (2 if whole.corrections.get("motion") else 1)
         step_mm = _radius_mm(whole.pilot(), given.grid, geometry) * np.pi / geometry.views

@@ -30,7 +30,7 @@ from .memory import Demand
 from .method import Method
 from .parsing import Item, StudyFile
 from .reading_mr import read_mr
-from .reading_pet import read_pet
+from .reading_pet import fills_in, read_pet
 from .records import check_inputs
 from .schema import GuideTable, MrTable, MuMapTable, PetTable
 from .steps import step
@@ -184,8 +184,8 @@ class _Reading:
         return shift
 
     def _pet(self, item: Item[Any]) -> Acquisition:
-        fills_in = self._defaults > 1 and item.reader.reads_scanner_files
-        given, settings, dose = read_pet(item, self.files, self._position, fills_in=fills_in)
+        is_filled = fills_in(item, self._defaults)
+        given, settings, dose = read_pet(item, self.files, self._position, fills_in=is_filled)
         table, position = item.table, settings["patient_position"]
         data = replace(given.data, geometry=replace(given.data.geometry, patient_position=position))
         self._note_position(position, item.where)

@@ -39,6 +39,15 @@ _MIRRORED_SCANNERS = re.compile(r"(?i)GE (Signa|Discovery MI)")
 _TURNED: dict[str, PatientPosition] = {"HFS": "FFS", "FFS": "HFS", "HFP": "FFP", "FFP": "HFP"}
 
 
+def fills_in(item: Item[Any], edition: int) -> bool:
+    """Whether the channel gets, by default, all the corrections that its files allow."""
+    return edition > 1 and item.reader.reads_scanner_files
+
+
+def is_motion(model: ChannelModel) -> bool:
+    return name_of("model", model) == "motion"
+
+
 def read_pet(
     item: Item[Any], files: InputFiles, position: PatientPosition | None, *, fills_in: bool
 ) -> tuple[PetInputs, dict[str, Any], Dose]:
@@ -125,12 +134,16 @@ def read_pet(
 
 def _motion_model(table: PetTable, item: Item[Any]) -> list[ChannelModel]:
     """What the key is short for, unless the channel names that model itself."""
-    is_named = any(name_of("model", each) == "motion" for each in item.models)
+    is_named = any(map(is_motion, item.models))
     if is_named and item.table.motion is not None:
         raise InputError("motion is short for the model of that name. Give one of the two.")
     if is_named or table.motion in (None, "none"):
         return []
-    return [get_model("motion", {"trace": None if table.motion == "auto" else table.motion})]
+    return [
+        get_model(
+            "motion", {} if table.motion == "auto" else {"trace": table.motion, "least_mm": 0}
+        )
+    ]
 
 
 def _unmirrored(table: PetTable, geometry: SinogramGeometry) -> SinogramGeometry:

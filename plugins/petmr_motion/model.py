@@ -46,7 +46,7 @@ class Motion(petmr.ChannelModel):
             return parts.replace(corrections={"motion": None})
         first, last = trace.at(np.add(events.window_s, (0, -1e-6)))
         most_mm = trace.distances_mm[first : last + 1].max()
-        # A frame is corrected if its scan is, however little of the motion falls within it.
+        # For a frame, the whole scan tells whether the motion is real.
         whole_mm = trace.distances_mm.max() if parts.trace else most_mm
         is_clear = not self.least_mm or whole_mm > self.least_mm + trace.doubt_mm
         if parts.trace is None and most_mm > self.least_mm:
@@ -54,8 +54,13 @@ class Motion(petmr.ChannelModel):
         if most_mm <= self.least_mm or not is_clear:
             return parts.replace(trace=trace)
         poses, groups, left_mm = grouped(trace, events.window_s)
-        if left_mm > self.least_mm > 0:
+        if left_mm > _NOTABLE_MM / 2:
             petmr.warn(f"the head took so many poses that {left_mm:.1f} mm of blur is left.")
+        if parts.corrections["scatter"] == "given":
+            petmr.warn(
+                "the given scatter is moved with the counts. That is wrong for one that a run with "
+                "motion saved, which is at rest already: leave that out."
+            )
         how = (
             f"up to {most_mm:.1f} mm, {trace.source}; in {len(poses)} pose{'s' * (len(poses) > 1)}"
         )

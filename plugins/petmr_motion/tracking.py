@@ -19,7 +19,7 @@ LEAST_PICTURES, _PICTURES_AN_EPOCH = 4, 12
 _BLOCKS_MM, _TOLERANCE_MM = (70.0, np.inf), 0.15
 _LOST, _WIDE_MM = 0.7, 25.0
 """Below this share of the last likeness, a match begins again from pictures so blurred."""
-_OPEN = 0.05
+_OPEN, _PROBE_MM = 0.05, 3.0
 """A pose that changes the picture so much less than others do is taken not to change."""
 _FEIGNED_MM, _SAME = 4.0, 0.05
 """The drift that a wholly changed tracer can feign; and the change that noise can."""
@@ -62,7 +62,7 @@ class Tracker:
             poses, change = self._reel(edges_s, pictures[:end])
             return np.r_[poses, poses[-1:], poses[-1:]], change  # either may hold both tracers
         poses = poses @ np.repeat(self._slips(sums), np.diff(cuts), axis=0)
-        rough = self._determined(self._head.parameters(poses), np.sum(sums, axis=0))
+        rough = self._determined(self._head.parameters(poses), sums)
         weights = np.array([each.curvature for each in matches]) / _NOISE
         fitted = smoothed(edges_s[: len(rough) + 1], rough, weights)
         near, far = (self._match(sums[-1], sums[k], np.eye(4)).likeness for k in (-2, 0))
@@ -113,9 +113,8 @@ class Tracker:
 
         def likeness(early: int, late: int) -> float:
             early, late = max(early, 0), min(late, len(poses) - 1)
-            pattern = self._usual.with_features([pictures[late]])
             between = poses[early] @ np.linalg.inv(poses[late])
-            return pattern.match(petmr.Image(pictures[early], self._grid), between, np.inf).likeness
+            return self._likeness(pictures[late], pictures[early], between)
 
         across = [likeness(index - 1, index + 1) for index in range(len(poses))]
         for index in range(1, len(poses) - 2):
@@ -139,11 +138,25 @@ class Tracker:
         slips = np.linalg.lstsq(normal.reshape(6 * count, -1), right.ravel(), rcond=1e-6)[0]
         return self._head.poses(slips.reshape(count, 6))
 
-    def _determined(self, parameters: Array, whole: Array) -> Array:
+    def _determined(self, parameters: Array, sums: Sequence[Array]) -> Array:
         """Without what the pictures cannot show, such as the turn of a cylinder about its axis."""
         from scipy.linalg import eigh
 
-        curvature = self._match(whole, whole, np.eye(4)).curvature
-        sizes, ways = eigh(curvature, self._head.metric)
-        kept = ways[:, sizes > _OPEN * sizes.max()]
-        return parameters @ self._head.metric @ kept @ kept.T
+        one, other = (np.sum(sums[first::2], axis=0) for first in (0, 1))
+        at_rest = self._match(one, other, np.eye(4))
+        ways = eigh(at_rest.curvature, self._head.metric)[1].T
+        # The curvature cannot tell noise from structure, but two halves with their own noise can.
+        falls = at_rest.likeness - np.array(
+            [
+                np.mean(
+                    [self._likeness(one, other, pose) for pose in self._head.poses([step, -step])]
+                )
+                for step in _PROBE_MM * ways
+            ]
+        )
+        kept = ways[falls > _OPEN * falls.max()]
+        return parameters @ self._head.metric @ kept.T @ kept
+
+    def _likeness(self, picture: Array, other: Array, pose: Array) -> float:
+        pattern = self._usual.with_features([picture])
+        return pattern.match(petmr.Image(other, self._grid), pose, np.inf).likeness

@@ -22,7 +22,7 @@ from .singles import stated_rates
 from .sinograms import check_uncompressed, is_compressed, read_counts, sinogram_geometry
 from .stream import events_of
 
-_USUAL_SPAN = 11
+_USUAL_SPAN, _POLLING_S = 11, 2.1
 
 
 class _MmrReader(petmr.Reader):
@@ -169,9 +169,18 @@ class ListModeReader(_CountsReader):
         stream.check_length(must_be_whole=header.is_export and not self.time_window_s)
         counts = stream.histogram(bins)
         scan = scan_of(header, *stream.frame_s())
-        data = self._sinogram(header, bins, counts, scan, stream.polls.rates())
+        data = self._sinogram(header, bins, counts, scan, self._singles(header, stream))
         are_prompts = self.events == "prompts"
         return replace(data, events=events_of(header, stored, scan)) if are_prompts else data
+
+    def _singles(self, header: Header, stream: ListMode) -> Array | None:
+        """A short window may fall between two polls, and then takes those around it."""
+        if (rates := stream.polls.rates()) is not None or not self.time_window_s:
+            return rates
+        start_s, end_s = self.time_window_s
+        wider = ListMode(header, (max(0, start_s - _POLLING_S), end_s + _POLLING_S))
+        wider.totals()
+        return wider.polls.rates()
 
     @classmethod
     def _checked(cls, offer: petmr.Offer, header: Header) -> petmr.Offer:

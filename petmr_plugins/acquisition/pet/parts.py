@@ -259,8 +259,7 @@ class PetParts(Parts):
     def _placed(self, grid: Grid) -> Self:
         motion = motion_between(self.grid, grid)
         mu_map, hardware = (each and _moved(each, motion) for each in (self.mu_map, self.hardware))
-        trace = self.trace and self.trace.moved(motion)
-        return self._with(grid=grid, mu_map=mu_map, hardware=hardware, trace=trace)
+        return self._with(grid=grid, mu_map=mu_map, hardware=hardware)
 
 
 def usual_operators(

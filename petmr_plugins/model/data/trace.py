@@ -1,6 +1,7 @@
 """How a head moved during a scan."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -18,12 +19,13 @@ _SLACK_S = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """A rigid pose for each of some stretches of time."""
+    """A rigid pose for each of some stretches of time. Positions are those of the PET scanner's
+    patient space, before its channel is moved to any other."""
 
     edges_s: Array = field(repr=False)
     """(stretch + 1,), from the start of the scan."""
     poses: Array = field(repr=False)
-    """(stretch, 4, 4): from positions in the image to where they then were, in patient space."""
+    """(stretch, 4, 4): from positions in the image to where they then were."""
     head: RigidBody = field(repr=False)
     """Points of the head, in the image."""
     source: str = ""
@@ -49,7 +51,7 @@ class Trace:
         """A table of times, shifts, and rotation vectors about the isocentre."""
         return trace_text(self.edges_s, _ISOCENTRE.parameters(self.poses))
 
-    @property
+    @cached_property
     def distances_mm(self) -> Array:
         """(stretch,): how far the head lay from its place in the image, as a mean over it."""
         return self.head.distance_mm(self.poses)
@@ -57,9 +59,3 @@ class Trace:
     def at(self, times_s: Array) -> Array:
         """The index of the stretch that holds each time, or else of the nearest."""
         return np.searchsorted(self.edges_s[1:-1], times_s, side="right")
-
-    def moved(self, transform: Array) -> Self:
-        """The same motion, after patient space as a whole was moved by `transform`."""
-        points = self.head.points_mm @ transform[:3, :3].T + transform[:3, 3]
-        poses = transform @ self.poses @ np.linalg.inv(transform)
-        return replace(self, poses=poses, head=RigidBody(points))

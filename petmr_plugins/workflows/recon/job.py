@@ -10,7 +10,7 @@ from ...base.threads import thread_count
 from ...model.data.dose import activity_text
 from ...output.formats import export_for
 from ...output.requests import Requests
-from ...running.frames import with_frames
+from ...running.frames import frame_plans, with_frames
 from ...running.listening import Listener
 from ...running.loop import solve
 from ...studyfile.loading import study_of
@@ -57,11 +57,11 @@ def run_study(
             return f"That run has already finished. Open {folder / 'report.html'}."
         listener.stage("Reconstructing", method.solver.iterations)
         result = target.keeping(partial(solve, study, method), listener.iteration)
-        framings = study.source.framings
+        plans = frame_plans(study, method.prior)
         del study  # the frames need its room
-        if framings and not result.record["interrupted"]:
+        if plans and not result.record["interrupted"]:
             with target.keeping_frames() as kept:
-                result = with_frames(result, framings, method, kept, runner, listener)
+                result = with_frames(result, plans, method, kept, runner, listener)
     listener.stage("Writing the result")
     remark = comparison_text(result, path) if file.record and not file.record["interrupted"] else ""
     target.write(result)

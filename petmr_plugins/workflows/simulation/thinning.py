@@ -33,6 +33,8 @@ _IN_THE_NEW_FILES = {
     "gradient_delays",
     "coils_from_contrast",
     "calibration",
+    "motion",
+    "frames",
 }
 _FILLED_IN = ("psf_fwhm_mm", "calibration_factor", "skip_air")
 """A scanner's own files get these by default, and the new ones would not."""

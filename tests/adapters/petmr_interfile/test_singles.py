@@ -67,3 +67,14 @@ def test_impossible_losses_are_refused(tmp_path, monkeypatch):
     data = petmr.read(list_mode(tmp_path, RATES), {"max_ring_difference": 5, "bins": 10})
     with pytest.raises(petmr.InputError, match="dead_time = false"):
         norm_for(data, mmr.write_norm(tmp_path, calibrated=True))
+
+
+def test_a_window_between_two_polls_takes_those_around_it(tmp_path):
+    rates = {0: 8000, 4: 16_000, 6: 16_000, 10: 80_000}
+    words = [
+        [mmr.TIME + 1000 * s, *(mmr.singles_words(rates[s]) if s in rates else ())]
+        for s in range(11)
+    ]
+    keys = {"time_window_s": [4.5, 5.5], "view_mashing": 12, "max_ring_difference": 5}
+    data = petmr.read(mmr.write_list_mode(tmp_path, np.concatenate(words)), keys)
+    assert np.array_equal(data.singles, np.full(224, 16_000))

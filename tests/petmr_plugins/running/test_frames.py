@@ -10,6 +10,7 @@ import pytest
 import petmr_plugins as petmr
 from petmr_plugins.plugins.catalogue import catalogue
 from petmr_plugins.studyfile.framing import Framing
+from petmr_plugins.studyfile.loading import with_defaults
 from petmr_plugins.studyfile.timeline import checked_frames, windows_of
 from tests import moving
 from tests.checks import relative_error
@@ -88,6 +89,22 @@ def test_each_frame_has_its_own_activity_decay_and_pose(result):
 def test_frames_that_the_scan_cannot_give(exam, keys, message):
     with pytest.raises(petmr.InputError, match=message):
         load(exam, **keys)
+
+
+def test_frames_keep_the_defaults_of_an_earlier_release(exam):
+    study = with_defaults(load(exam, frames=FRAMES[1:2]), 1)
+    (facts,) = petmr.reconstruct(study, "none").frames["pet"].facts
+    assert facts["corrections"]["PSF"] is None
+
+
+def test_a_thinned_copy_has_no_frames_and_no_motion(exam, tmp_path):
+    (dynamic := exam.with_name("dynamic.toml")).write_text(
+        exam.read_text().replace("bins =", 'frames = "1x18"\nmotion = "auto"\nbins =')
+    )
+    thinned = petmr.load_study(
+        petmr.simulate(tmp_path, {"thin": dynamic}), overrides={"align": False}
+    )
+    assert not thinned.source.framings
 
 
 def test_frames_need_list_mode(study_file):

@@ -47,13 +47,6 @@ def test_its_own_text_is_read_back(read):
     assert HEAD.distance_mm(trace.poses, poses).max() < 1e-3
 
 
-def test_moving_patient_space_keeps_the_distances():
-    trace = petmr.Trace(np.arange(2.0), np.array([pose((1, 2, -3), (4, -5, 6))]), HEAD)
-    moved = trace.moved(pose((50, 0, 9), (0, 40, 0)))
-    assert moved.distances_mm == pytest.approx(trace.distances_mm)
-    assert not np.allclose(moved.poses, trace.poses)
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
     [
