@@ -21,6 +21,7 @@ _COLUMNS = (
     *(([f"about_{way}" for way in ways], _DEGREES) for ways in _DIRECTIONS),
 )
 _NAMES = [f"{ways[0]}_{next(iter(units))}" for ways, units in _COLUMNS]
+_NAMES_LINE = re.compile(r"(?i)(?!\s*#)(?=.*time)(?=.*about.(left|right))")
 _FARTHEST_MM, _FARTHEST_DEGREES = 300.0, 90.0
 
 
@@ -56,12 +57,13 @@ def read_trace(path: Path) -> tuple[Array, Array]:
 
 
 def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
-    """Each line's number and cells. The first line shows what divides them."""
-    divider = None
-    for number, line in enumerate(text.split("\n"), 1):
+    """Each line's number and cells. The line of names shows what divides them."""
+    divider, lines = None, text.replace("−", "-").split("\n")
+    titles = next((n for n, line in enumerate(lines) if _NAMES_LINE.match(line)), 0)
+    for number, line in enumerate(lines[titles:], titles + 1):
         if line.strip(" \t,;") and not line.lstrip().startswith("#"):
             divider = divider or next((each for each in "\t;," if each in line.strip()), " ")
-            cells = line.split() if divider == " " else line.strip().rstrip(divider).split(divider)
+            cells = line.split() if divider == " " else line.split(divider)
             yield number, [cell.strip().strip("\"'") for cell in cells]
 
 
@@ -92,6 +94,6 @@ def _numbers(
         values = [float(cells[index].replace(",", ".")) * factor for index, factor in columns]
     except (ValueError, IndexError):
         values = [np.nan]
-    if len(cells) > width or not np.isfinite(values).all():
+    if any(cells[width:]) or not np.isfinite(values).all():
         raise InputError(f"line {line} does not have one number in each column. Mend or remove it.")
     return values

@@ -26,6 +26,8 @@ def read(tmp_path):
     "text",
     [
         NAMES + ROWS,
+        "Tracker export, 30 Hz\n" + (NAMES + ROWS).replace("-", "−"),
+        (" " + NAMES + ROWS.replace("\n", "\n7 ", 2)).replace(" ", "\t"),
         (NAMES + ROWS).replace(" ", ", "),
         (NAMES + ROWS).replace(" ", ";").replace(".", ","),
         "# from a camera\n" + (NAMES + ROWS).upper().replace(" ", "\t").replace("\n", "\r\n"),
