@@ -1,22 +1,27 @@
 """The Interfile reader and writers."""
 
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import PositiveInt
+from pydantic import NonNegativeInt, PositiveInt
 
 import petmr_plugins as petmr
 
+from .binning import ReducingReader, check_fits, with_tof_mashing
 from .header import HDR, Header, dialect, plain
 from .images import own_position, per_voxel_width, read_image, write_image
+from .reducing import StoredSinogram, unweighted
 from .scans import BED, bed_sign, radionuclide, scan_keys
-from .sinograms import read_geometry, read_sinogram, write_sinogram
+from .sinograms import read_geometry, write_sinogram
+
+_REDUCING_KEYS = (*ReducingReader.model_fields, "tof_mashing")
 
 
-class InterfileReader(petmr.Reader):
+class InterfileReader(ReducingReader):
     """STIR sinograms and images, and Siemens images."""
 
     suffixes = (".hs", ".hv", ".hdr")
@@ -28,6 +33,8 @@ class InterfileReader(petmr.Reader):
     mMR sinogram's bed position gives it."""
     frame: PositiveInt | None = None
     """Which time frame, from 1, where the header has several."""
+    tof_mashing: NonNegativeInt | None = None
+    """Sums this many of the scanner's timing bins into one; 0 sums them all."""
 
     @classmethod
     def accepts(cls, path: Path) -> bool:
@@ -36,29 +43,45 @@ class InterfileReader(petmr.Reader):
         return super().accepts(path) and not re.match(rb"\s*multi\s*:=", _opening(path))
 
     def read(self, path: Path) -> petmr.Image | petmr.Sinogram:
-        header = Header(path)
+        if not _is_image(header := _header(path)):
+            stored = self._stored(header)
+            return stored.sums(with_tof_mashing(self._geometry(stored.geometry), self.tof_mashing))
+        if keys := [key for key in _REDUCING_KEYS if getattr(self, key) is not None]:
+            raise petmr.InputError(f"is an image, and {keys[0]} is for sinograms. Remove that key.")
+        return read_image(header, self.patient_position, self.offset_mm, header.frame(self.frame))
+
+    def read_correction(
+        self, key: str, paths: Mapping[str, Path], data: petmr.Sinogram, exams: Sequence[petmr.Exam]
+    ) -> petmr.Image | petmr.Sinogram:
+        # Data that was summed elsewhere may hold means, so its corrections are not made to fit.
+        if data.lines_summed is None or _is_image(Header(paths[key])):
+            return self.read(paths[key])
+        stored = self._stored(_header(paths[key]))
+        geometry = stored.like(data.geometry)
+        if geometry == stored.geometry or key not in ("inverse_norm", "additive_term"):
+            return stored.sums(geometry)
+        if key == "inverse_norm":
+            return stored.inverse_norm(geometry)
+        norm = paths.get("norm") or paths.get("inverse_norm")
+        if norm and (not self.accepts(norm) or _is_image(Header(norm))):
+            raise unweighted(norm)
+        factors = self._stored(Header(norm)) if norm else None
+        return stored.additive_term(geometry, factors, is_inverse="inverse_norm" in paths)
+
+    def _stored(self, header: Header) -> StoredSinogram:
         frame = header.frame(self.frame)
-        if header.late_keys and not header.is_siemens:
-            petmr.warn(
-                f"{path.name} goes on after its end, with {', '.join(header.late_keys)}. That is "
-                "used, though STIR would not. Move it before '!END OF INTERFILE :='."
-            )
-        if _is_image(header):
-            return read_image(header, self.patient_position, self.offset_mm, frame)
         offset_mm = self.offset_mm if "offset_mm" in self.model_fields_set else None
-        return read_sinogram(header, read_geometry(header, self.patient_position, offset_mm), frame)
+        return StoredSinogram(
+            header, read_geometry(header, self.patient_position, offset_mm), frame
+        )
 
     @classmethod
     def describe(cls, path: Path) -> dict[str, Any] | None:
         header = Header(path)
-        if _is_image(header):
+        if _is_image(header) or not (note := _why_unread(header)):
             return None
-        with suppress(petmr.InputError):
-            if header.data().size:
-                return None
         geometry = read_geometry(header, None, (0.0, 0.0, 0.0))
         facts = {"summary": str(geometry), "shape": list(geometry.shape)}
-        note = "Its data is missing or empty, as for a template."
         return {"kind": "sinogram header", **facts, "note": note}
 
     def exam(self, path: Path) -> petmr.Exam:
@@ -68,6 +91,31 @@ class InterfileReader(petmr.Reader):
 
     def companions(self, path: Path) -> list[Path]:
         return [Header(path).data_path]
+
+
+def _header(path: Path) -> Header:
+    header = Header(path)
+    if header.late_keys and not header.is_siemens:
+        petmr.warn(
+            f"{path.name} goes on after its end, with {', '.join(header.late_keys)}. That is "
+            "used, though STIR would not. Move it before '!END OF INTERFILE :='."
+        )
+    return header
+
+
+def _why_unread(header: Header) -> str | None:
+    """What keeps a sinogram from being read as it is."""
+    size = 0
+    with suppress(petmr.InputError):
+        size = header.data().size
+    if not size:
+        return "Its data is missing or empty, as for a template."
+    geometry = read_geometry(header, None, None)
+    try:
+        check_fits(geometry)
+    except petmr.InputError as error:
+        return f"Its data was not read, for {error}"
+    return None
 
 
 def _is_image(header: Header) -> bool:
@@ -134,5 +182,13 @@ class SinogramWriter(petmr.Writer):
             petmr.warn(
                 f"{path.name} holds one sinogram, without {' or '.join(keys)}. In a study, give "
                 "what it lacks by the key of that name."
+            )
+        if (
+            content.lines_summed is not None
+            and (content.lines_summed * content.timings_summed > 1).any()
+        ):
+            petmr.warn(
+                f"{path.name} holds plain sums, and cannot say of how many bins. That suits counts "
+                "which get a norm. For other uses, give the study the whole files and those keys."
             )
         write_sinogram(content, path)

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple, TypeVar
 
@@ -254,6 +254,11 @@ class Header:
     def map_values(self, shape: tuple[int, ...], data_set: int = 1) -> Array:
         """One data set as it is stored, mapped from the file and not yet read."""
         petmr.check_size("its data", shape)
+        path, start, kind = self._located(math.prod(shape), data_set)
+        return np.asarray(np.memmap(path, kind, "r", start, shape))
+
+    def _located(self, count: int, data_set: int) -> tuple[Path, int, np.dtype[Any]]:
+        """The file, first byte and type of a data set, whose `count` values must be there."""
         kind = self.choice("number format", _NUMBER_KINDS)
         width = self.count("number of bytes per pixel")
         if width not in ((4, 8) if kind == "f" else (1, 2, 4, 8)):
@@ -264,7 +269,7 @@ class Header:
             "imagedata byte order", _BYTE_ORDERS, "bigendian" if width == 1 else None
         )
         offset = self.data_offset(data_set)
-        path, start, size = self.data(needed := offset + math.prod(shape) * width)
+        path, start, size = self.data(needed := offset + count * width)
         if size < needed:
             raise InputError(
                 f"its data file {path.name} has {size:,} bytes but the header needs {needed:,}, so "
@@ -281,10 +286,24 @@ class Header:
                 f"the {fault}. The rest is taken for later frames; if there are none, check the "
                 "matrix sizes and the number format."
             )
-        return np.asarray(np.memmap(path, f"{order}{kind}{width}", "r", start + offset, shape))
+        return path, start + offset, np.dtype(f"{order}{kind}{width}")
 
     def read_values(self, shape: tuple[int, ...], frame: int = 1) -> Array:
         """One frame as float32. Its first axis may have a scale factor for each index."""
+        return self._scaling(shape, frame)(np.array(self.map_values(shape, frame)))
+
+    def value_reader(self, total: int, frame: int) -> Callable[[int, int], Array]:
+        """Reads, of a frame's `total` values, as many as are asked for from a first one on.
+
+        They are not mapped, for the pages of a mapping count as memory in use.
+        """
+        scaled, (path, start, kind) = self._scaling((total,), frame), self._located(total, frame)
+        return lambda first, count: scaled(
+            np.fromfile(path, kind, count, offset=start + first * kind.itemsize)
+        )
+
+    def _scaling(self, shape: tuple[int, ...], frame: int) -> Callable[[Array], Array]:
+        """From stored values, which it may overwrite, to what they stand for."""
         if self.count("number of image data types", 1) > 1:
             raise InputError(
                 "holds several parametric images. Save the one that you need alone, with STIR's "
@@ -293,13 +312,18 @@ class Header:
         factors = self._scale_factors(key := f"image scaling factor[{frame}]")
         if len(factors) > 1 and (len(shape) == 1 or len(factors) != shape[0]):
             raise InputError(f"'{key}' has several values. Give one, or one for each image plane.")
-        with np.errstate(over="ignore", invalid="ignore"):  # such values are refused by name later
-            values = self.map_values(shape, frame).astype(np.float32)
-            if self.is_siemens:
-                values *= self.number("%image slope", 1.0)
-                values += self.number("%image intercept", 0.0)
-            values *= np.array(factors, np.float32).reshape(-1, *(1,) * (len(shape) - 1))
-        return values
+
+        def scaled(stored: Array) -> Array:
+            with np.errstate(over="ignore", invalid="ignore"):  # those are refused by name later
+                values = stored.astype(np.float32, copy=False)
+                if self.is_siemens:
+                    values *= self.number("%image slope", 1.0)
+                    values += self.number("%image intercept", 0.0)
+                if factors != [1]:
+                    values *= np.array(factors, np.float32).reshape(-1, *(1,) * (len(shape) - 1))
+            return values
+
+        return scaled
 
     def _scale_factors(self, key: str) -> list[float]:
         """To STIR, a number under 'quantification units' replaces factors of 1, and must

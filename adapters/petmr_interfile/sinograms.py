@@ -1,15 +1,14 @@
 """STIR projection data."""
 
 import math
-from itertools import product
+from itertools import accumulate, product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import petmr_plugins as petmr
-from petmr_plugins import InputError
+from petmr_plugins import Array, InputError
 
+from .binning import plane_ranges
 from .header import Header, plain, write_files
 from .scans import (
     BED,
@@ -17,9 +16,9 @@ from .scans import (
     bed_sign,
     lists_arc_correction,
     note_corrections,
-    read_scan,
     scan_keys,
 )
+from .summing import Pieces
 
 _BY_VIEW = ("tangential coordinate", "axial coordinate", "view", "segment")
 _BY_PLANE = ("tangential coordinate", "view", "axial coordinate", "segment")
@@ -89,24 +88,28 @@ def read_geometry(
     )
 
 
-def read_sinogram(header: Header, geometry: petmr.SinogramGeometry, frame: int) -> petmr.Sinogram:
+def stored_pieces(header: Header, geometry: petmr.SinogramGeometry, frame: int) -> Pieces:
     views, bins, planes = geometry.shape[:3]
-    values = header.read_values((math.prod(geometry.shape),), frame)
-    array = np.empty((views, bins, planes, geometry.tof_bins), np.float32)
-    places = _plane_ranges(geometry)
-    for tof_bin, segment in product(_stored_tof_bins(header, geometry), _stored_segments(header)):
-        block, values = np.split(values, [views * bins * segment.planes])
-        if _is_by_view(header):
-            block = block.reshape(views, -1, bins).transpose(0, 2, 1)
-        else:
-            block = block.reshape(-1, views, bins).transpose(1, 2, 0)
-        array[:, :, places[segment], tof_bin] = block
+    read, is_by_view = header.value_reader(math.prod(geometry.shape), frame), _is_by_view(header)
+    timings, segments = _stored_tof_bins(header, geometry), _stored_segments(header)
+    starts = dict(zip(segments, accumulate((s.planes for s in segments), initial=0), strict=False))
+
+    def piece(segment: petmr.Segment, timing: int) -> Array:
+        first_plane = timings.index(timing) * planes + starts[segment]
+        values = read(first_plane * views * bins, segment.planes * views * bins)
+        if is_by_view:
+            return values.reshape(views, -1, bins).swapaxes(0, 1)
+        return values.reshape(-1, views, bins)
+
+    return piece
+
+
+def note_calibration(header: Header) -> None:
     if (factor := header.positive("calibration factor")) not in (None, 1):
         petmr.warn(
             f"the calibration factor of {factor:g} in {header.path.name} is not used, for it "
             "belongs to STIR's own norm and voxels. For Bq/mL, set calibration_factor."
         )
-    return petmr.Sinogram(array.reshape(geometry.shape), geometry, scan=read_scan(header, frame))
 
 
 def _stored_tof_bins(header: Header, geometry: petmr.SinogramGeometry) -> list[int]:
@@ -160,14 +163,9 @@ def write_sinogram(sinogram: petmr.Sinogram, path: Path) -> None:
     if bed_mm := bed_sign(scanner, geometry.patient_position) * geometry.offset_mm[2]:
         keys[BED] = f"{bed_mm:.9g}"
     array = sinogram.array.reshape(*geometry.shape[:3], geometry.tof_bins)
-    places = product(range(geometry.tof_bins), _plane_ranges(geometry).values())
+    places = product(range(geometry.tof_bins), plane_ranges(geometry).values())
     blocks = (array[:, :, planes, tof_bin].transpose(0, 2, 1) for tof_bin, planes in places)
     write_files(path, "Emission", geometry.patient_position, keys, blocks, scan_keys(sinogram.scan))
-
-
-def _plane_ranges(geometry: petmr.SinogramGeometry) -> dict[petmr.Segment, slice]:
-    ends = np.cumsum([segment.planes for segment in geometry.segments])
-    return {s: slice(end - s.planes, end) for s, end in zip(geometry.segments, ends, strict=True)}
 
 
 def _is_by_view(header: Header) -> bool:

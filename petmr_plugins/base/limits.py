@@ -3,7 +3,7 @@ taken for it."""
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +11,8 @@ from .errors import InputError
 
 GIB = 2**30
 MOST_VALUES = 2**33
+MOST_STORED_BINS = 2**40
+"""A sinogram may be far larger than the memory, if it is reduced as it is read."""
 MOST_VOXELS = 2**30
 MOST_VOXELS_ON_AN_AXIS = 8192
 
@@ -19,16 +21,26 @@ def check_size(what: str, shape: Iterable[int], most: int = MOST_VALUES) -> None
     """Refuse an array of `shape` with more than `most` values, or more than the memory holds.
     Readers call it before reading."""
     sizes = [int(size) for size in shape]
-    count, described = math.prod(sizes), f"{what} would have {' × '.join(map(str, sizes))} values"
-    if count > most:
+    check_count(what, sizes, most)
+    if (count := math.prod(sizes)) > 2**24 and 4 * count > memory_limit():
         raise InputError(
-            f"{described}, above the limit of {most:,}. Check the sizes that were given for it."
+            f"{_described(what, sizes)}, which need at least {4 * count / GIB:.1f} GiB of memory; "
+            f"there are {memory_limit() / GIB:.1f}. Check the sizes that were given for it, or "
+            "reduce them."
         )
-    if count > 2**24 and 4 * count > memory_limit():
+
+
+def check_count(what: str, shape: Sequence[int], most: int) -> None:
+    """For what need not be in memory."""
+    if math.prod(map(int, shape)) > most:
         raise InputError(
-            f"{described}, which need at least {4 * count / GIB:.1f} GiB of memory; there are "
-            f"{memory_limit() / GIB:.1f}. Check the sizes that were given for it, or reduce them."
+            f"{_described(what, shape)}, above the limit of {most:,}. Check the sizes that were "
+            "given for it."
         )
+
+
+def _described(what: str, shape: Sequence[int]) -> str:
+    return f"{what} would have {' × '.join(map(str, shape))} values"
 
 
 def memory_limit() -> float:

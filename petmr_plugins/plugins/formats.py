@@ -1,7 +1,7 @@
 """What a reader and a writer must offer."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
@@ -53,6 +53,15 @@ class Reader(_Format):
         `exams` are that of the data, and then those of its μ-maps.
         """
         return self.read_like(path, data.geometry)
+
+    def read_correction(
+        self, key: str, paths: Mapping[str, Path], data: Sinogram, exams: Sequence[Exam]
+    ) -> Image | Sinogram | KSpace:
+        """One of a PET channel's sinograms, whose `paths` are given by the study file's keys.
+
+        Override it to sum bins: those of ``inverse_norm`` and ``additive_term`` do not add up.
+        """
+        return self.read_for(paths[key], data, exams)
 
     def read_coil_maps(self, path: Path) -> Array:
         """(set, coil, z, y, x), for the key ``coil_maps``. The reader has its default settings."""

@@ -28,8 +28,13 @@ LATER_KEYS = (
     "widen",
     "motion",
     "frames",
+    "span",
+    "max_ring_difference",
+    "view_mashing",
+    "bins",
+    "tof_mashing",
 )
-"""Those that edition 1 did not have."""
+"""Those that edition 1 did not have, or not for every reader."""
 
 
 def pet_defaults(

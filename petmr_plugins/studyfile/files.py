@@ -1,6 +1,6 @@
 """Reading a study's files, and keeping the list of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,7 +10,7 @@ from ..model.data.exam import Exam
 from ..model.data.kspace import KSpace
 from ..model.data.sinogram import Sinogram
 from ..plugins.files import checked_content, reader_for, reading_with
-from ..plugins.formats import Reader
+from ..plugins.formats import Content, Reader
 
 Kind = TypeVar("Kind", Image, Sinogram, KSpace)
 
@@ -38,18 +38,17 @@ class InputFiles:
         where: str,
         reader: Reader | None = None,
         gantry: dict[str, Any] | None = None,
-        data: Sinogram | None = None,
-        exams: Sequence[Exam] = (),
+        how: Callable[[Reader], Content] | None = None,
     ) -> Kind:
         """`gantry` places files that are in the scanner's frame: their readers have those keys.
-        A correction or μ-map is read for its `data` and `exams`."""
+        `how` has the reader fit a correction or a μ-map to its data."""
         with located(where):
             reader = reader or reader_for(path).from_table({})
             unset = type(reader).model_fields.keys() - reader.model_fields_set
             hints = {key: value for key, value in (gantry or {}).items() if key in unset}
             placed: Reader = reader.model_copy(update=hints)
             with reading_with(path, placed):
-                found = placed.read_for(path, data, exams) if data else placed.read(path)
+                found = how(placed) if how else placed.read(path)
                 content = checked_content(found)
                 if not isinstance(content, kind):
                     held = next(word for each, word in _WORDS.items() if isinstance(content, each))

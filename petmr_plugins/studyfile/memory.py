@@ -16,6 +16,7 @@ from ..base.errors import InputError
 from ..base.limits import GIB, memory_limit
 from ..maths.grid import Grid
 from ..model.channel import Channel
+from ..model.data.sinogram import Sinogram
 from ..model.scheduling import working_bytes
 from ..plugins.lookup import credit
 from .method import Method
@@ -25,6 +26,7 @@ _HELD = {"pet": (4, 5), "mr": (3, 7)}
 """Arrays like the data, and like the image, that a channel keeps for the whole run."""
 _WORKING = {"pet": (2, 6), "mr": (0, 8)}
 """Those that only the channel which is being updated needs."""
+_INSIST = "To try all the same, set PETMR_MEMORY_GIB higher."
 
 
 class Demand(NamedTuple):
@@ -61,7 +63,11 @@ def check_memory(channels: Mapping[str, Demand], *methods: Method) -> None:
     name = max(channels, key=lambda name: held[name] + working[name])
     largest = channels[name]
     cures = ["virtual_coils"] if largest.coils > 1 else []
-    cures += [] if largest.coils else ["a smaller shape or larger voxel_size_mm", "view_mashing"]
+    cures += (
+        []
+        if largest.coils
+        else ["a smaller shape or larger voxel_size_mm", _fewer_bins(largest.data)]
+    )
     if extra[name] > held[name] / 2:
         cures.insert(0, "a smaller prior.neighbourhood, or another prior or solver")
     cures += ["fewer --channels"] * (len(channels) > 1)
@@ -69,8 +75,21 @@ def check_memory(channels: Mapping[str, Demand], *methods: Method) -> None:
         f"this run needs at least {needed / GIB:.1f} GiB of memory, and has "
         f"{memory_limit() / GIB:.1f}. Channel '{name}' ({shape_text(largest.grid.shape)} voxels) "
         f"takes {(held[name] + working[name]) / GIB:.1f}. Use {'; '.join(cures) or 'less data'}. "
-        "To try all the same, set PETMR_MEMORY_GIB higher."
+        f"{_INSIST}"
     )
+
+
+def check_sinograms_fit(data: Sinogram) -> None:
+    """Before the data's corrections are read, each of which may be as large."""
+    if (needed := _HELD["pet"][0] * data.array.nbytes) > memory_limit():
+        raise InputError(
+            f"its sinograms need at least {needed / GIB:.1f} GiB of memory, and there are "
+            f"{memory_limit() / GIB:.1f}. Use {_fewer_bins(data.array)}. {_INSIST}"
+        )
+
+
+def _fewer_bins(data: Array) -> str:
+    return "tof_mashing, " * (data.ndim > 3) + "span, max_ring_difference, view_mashing or bins"
 
 
 def _working_bytes(method: Method, demand: Demand) -> float:

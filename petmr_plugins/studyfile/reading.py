@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, starmap
+from operator import methodcaller
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -265,9 +266,9 @@ class _Reading:
                 "patient_position": geometry.patient_position,
                 "offset_mm": geometry.offset_mm,
             }
-        image = self.files.read(
-            Image, item.table.image, item.where, item.reader, gantry, data, exams
-        )
+        path = item.table.image
+        how = methodcaller("read_for", path, data, exams) if data else None
+        image = self.files.read(Image, path, item.where, item.reader, gantry, how)
         is_in_gantry = "offset_mm" in type(item.reader).model_fields
         if geometry and not (item.table.is_placed or is_in_gantry or image.grid.frame):
             note_stir_origin(image.grid, geometry, f"{item.where} ({item.table.image.name})")

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from ..plugins.lookup import get_model, name_of
 from ..plugins.models import ChannelModel
 from .defaults import pet_defaults
 from .files import InputFiles
+from .memory import check_sinograms_fit
 from .parsing import Item
 from .schema import PetTable
 
@@ -68,6 +70,7 @@ def read_pet(
         exam = replace(exam, radionuclide="")  # the study corrects the header's
     wants_dead_time = fills_in if table.dead_time is None else table.dead_time
     with located(item.where):
+        check_sinograms_fit(data)
         singles = data.singles if wants_dead_time else None
         data = replace(data, scan=_stated_scan(data.scan, table), singles=singles)
     parts, labels = _parts(item.where, table, files, gantry, data, exam)
@@ -180,6 +183,7 @@ def _parts(
     parts: dict[str, Any] = {}
     gantry = gantry | {"offset_mm": data.geometry.offset_mm}  # the data has placed the scanner
     labels = {"data": f"{where}.data ({table.data.name})"}
+    paths = {key: path for key in _SINOGRAMS if isinstance(path := getattr(table, key), Path)}
     for key in _SINOGRAMS:
         parts[key] = None if (value := getattr(table, key)) == "none" else value
         if isinstance(value, Path):
@@ -189,7 +193,8 @@ def _parts(
                     f"{labels[key]} is from another scanner than {table.data.name}: their serial "
                     "numbers differ. Use that of the scanner which took the scan."
                 )
-            parts[key] = files.read(Sinogram, value, f"{where}.{key}", None, gantry, data, [exam])
+            how = methodcaller("read_correction", key, paths, data, [exam])
+            parts[key] = files.read(Sinogram, value, f"{where}.{key}", None, gantry, how)
     return parts, labels
 
 

@@ -1,12 +1,13 @@
 """Where the bins that a Siemens header describes go in our sinograms."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
+from ..binning import Binning, binning
 from ..header import Header
 
 
@@ -46,35 +47,7 @@ def plane_order(geometry: petmr.SinogramGeometry) -> Array:
     return np.argsort(2 * np.abs(segment) - (segment < 0), kind="stable")
 
 
-@dataclass(frozen=True)
-class Binning:
-    """Where the stored bins go in a sinogram of `geometry`; −1 for those left out."""
-
-    geometry: petmr.SinogramGeometry
-    lines: Array
-    """By stored (view, bin), flattened: our (view, bin), flattened."""
-    planes: Array
-    """By stored plane."""
-
-
-def binning(stored: petmr.SinogramGeometry, geometry: petmr.SinogramGeometry) -> Binning:
-    if geometry == stored:
-        return Binning(geometry, np.arange(stored.views * stored.bins), plane_order(stored))
-    source, target = (petmr.CrystalPairs(each).planes for each in (stored, geometry))
-    planes = np.full(stored.shape[2] + 1, -1)  # the last takes the pairs that were not stored
-    planes[source] = target
-    planes[-1] = -1
-    if (
-        (planes[source] != target).any()
-        or stored.views % geometry.views
-        or (geometry.bins > stored.bins)
-    ):
-        raise InputError(
-            f"its bins ({stored}) cannot be summed into those that were asked for ({geometry}). "
-            "Change span, max_ring_difference, view_mashing or bins."
-        )
-    view, bin_ = np.indices(stored.shape[:2])
-    bin_ += geometry.bins // 2 - stored.bins // 2
-    lines = view // (stored.views // geometry.views) * geometry.bins + bin_
-    lines[(bin_ < 0) | (bin_ >= geometry.bins)] = -1
-    return Binning(geometry, lines.reshape(-1), planes[plane_order(stored)])
+def stored_binning(stored: petmr.SinogramGeometry, geometry: petmr.SinogramGeometry) -> Binning:
+    """With its planes in Siemens' order."""
+    found = binning(stored, geometry)
+    return replace(found, planes=found.planes[plane_order(stored)])

@@ -13,8 +13,8 @@ import numpy as np
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
+from ..binning import Binning
 from ..header import Header
-from .layout import Binning
 from .singles import Polls
 
 _WORDS_AT_ONCE = 2**19

@@ -6,16 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt, model_validator
+from pydantic import NonNegativeFloat, model_validator
 
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
+from ..binning import Binning, ReducingReader, check_fits
 from ..header import Header, plain
 from ..scans import note_no_start
 from .exams import exam_of, patient_position, placed, scan_of
 from .exports import SUFFIXES, siemens_dialect, siemens_header
-from .layout import Binning, binning, mmr, stored_geometry
+from .layout import mmr, stored_binning, stored_geometry
 from .listmode import ListMode
 from .norm import check_components, expand_norm
 from .singles import stated_rates
@@ -25,20 +26,11 @@ from .stream import events_of
 _USUAL_SPAN, _POLLING_S = 11, 2.1
 
 
-class _MmrReader(petmr.Reader):
+class _MmrReader(ReducingReader):
     suffixes = (".hdr", *SUFFIXES)
     has_private_names = reads_scanner_files = True
     dialect: ClassVar[str]
     kind: ClassVar[Literal["list mode", "sinogram", "norm"]]
-
-    span: PositiveInt | None = None
-    """The axial compression, usually 1 or 11. By default a sinogram's own, and else 11."""
-    max_ring_difference: NonNegativeInt | None = None
-    """Leaves out more oblique lines."""
-    view_mashing: PositiveInt | None = None
-    """Sums this many of the scanner's 252 views into one."""
-    bins: PositiveInt | None = None
-    """Keeps only this many central bins."""
 
     @classmethod
     def accepts(cls, path: Path) -> bool:
@@ -69,19 +61,6 @@ class _MmrReader(petmr.Reader):
     def _checked(cls, offer: petmr.Offer, header: Header) -> petmr.Offer:
         """`offer` with what it covers, unless the header or the data's length shows a fault."""
 
-    def _geometry(self, stored: petmr.SinogramGeometry, span: int) -> petmr.SinogramGeometry:
-        limit = stored.segments[-1].max_ring_difference
-        return petmr.SinogramGeometry.for_scanner(
-            stored.scanner,
-            span=self.span or span,
-            max_ring_difference=limit
-            if self.max_ring_difference is None
-            else self.max_ring_difference,
-            view_mashing=self.view_mashing
-            or stored.scanner.detectors_per_ring // 2 // stored.views,
-            bins=self.bins or stored.bins,
-        )
-
 
 class NormReader(_MmrReader):
     """The mMR's component norm, as efficiencies. In a study it takes the data's bins."""
@@ -92,7 +71,8 @@ class NormReader(_MmrReader):
         header = siemens_header(path)
         scanner = mmr(header)
         stored = stored_geometry(header, scanner.detectors_per_ring // 2, scanner.max_bins)
-        return expand_norm(header, self._geometry(stored, _USUAL_SPAN))
+        check_fits(geometry := self._geometry(stored, _USUAL_SPAN))
+        return expand_norm(header, geometry)
 
     def read_like(self, path: Path, geometry: petmr.SinogramGeometry) -> petmr.Sinogram:
         return expand_norm(siemens_header(path), geometry)
@@ -163,7 +143,7 @@ class ListModeReader(_CountsReader):
         header = siemens_header(path)
         stored = _list_geometry(header)
         bins, stream = (
-            binning(stored, self._geometry(stored, _USUAL_SPAN)),
+            stored_binning(stored, self._geometry(stored, _USUAL_SPAN)),
             ListMode(header, self.time_window_s),
         )
         stream.check_length(must_be_whole=header.is_export and not self.time_window_s)
@@ -215,20 +195,19 @@ class SinogramReader(_CountsReader):
 
     def read(self, path: Path) -> petmr.Sinogram:
         header = siemens_header(path)
-        stored = geometry = sinogram_geometry(header)
-        if self.span or self.view_mashing or self.bins or self.max_ring_difference is not None:
-            geometry = self._geometry(stored, header.count("%axial compression"))
-        return self._read(header, binning(stored, geometry))
+        stored = sinogram_geometry(header)
+        span = None if self.max_ring_difference is None else header.count("%axial compression")
+        return self._read(header, stored_binning(stored, self._geometry(stored, span)))
 
     def read_like(self, path: Path, geometry: petmr.SinogramGeometry) -> petmr.Sinogram:
         header = siemens_header(path)
         stored = sinogram_geometry(header)
         if geometry.shape == stored.shape or geometry.scanner != stored.scanner:
             return self.read(path)
-        return self._read(header, binning(stored, geometry))
+        return self._read(header, stored_binning(stored, geometry))
 
     def _read(self, header: Header, bins: Binning) -> petmr.Sinogram:
-        counts = read_counts(header, sinogram_geometry(header), bins)
+        counts = read_counts(header, bins)
         return self._sinogram(header, bins, counts, _sinogram_scan(header), stated_rates(header))
 
     @classmethod

@@ -7,9 +7,11 @@ import numpy as np
 import petmr_plugins as petmr
 from petmr_plugins import Array, InputError
 
+from ..binning import Binning
 from ..header import Header, plain
 from ..scans import lists_arc_correction, note_corrections
-from .layout import Binning, stored_geometry
+from ..summing import reciprocal
+from .layout import stored_geometry
 
 _PLANES_AT_ONCE = 16
 _DELAYED = ("randoms", "delayeds", "delayed")
@@ -52,9 +54,7 @@ def check_uncompressed(header: Header) -> None:
         )
 
 
-def read_counts(
-    header: Header, stored: petmr.SinogramGeometry, binning: Binning
-) -> tuple[Array, Array | None]:
+def read_counts(header: Header, binning: Binning) -> tuple[Array, Array | None]:
     """The first data set, and the delayeds if they follow."""
     check_uncompressed(header)
     kind = plain(header.text("PET data type"))
@@ -65,30 +65,23 @@ def read_counts(
     if kind == "emission":
         note_corrections(header)
         header.note_unused(_UNTREATED, "The data is taken for all the prompts, uncorrected.")
-    first = _summed(header, 1, stored, binning, invert=kind == "normalization")
+    first = _summed(header, 1, binning, invert=kind == "normalization")
     for index in range(2, header.count("number of scan data types", 1) + 1):
         if plain(header.text(f"scan data type description [{index}]")) in _DELAYED:
-            return first, _summed(header, index, stored, binning, invert=False)
+            return first, _summed(header, index, binning, invert=False)
     return first, None
 
 
-def _summed(
-    header: Header, data_set: int, stored: petmr.SinogramGeometry, binning: Binning, *, invert: bool
-) -> Array:
+def _summed(header: Header, data_set: int, binning: Binning, *, invert: bool) -> Array:
     """Siemens' norm sinograms are correction factors: `invert` makes them efficiencies."""
-    from scipy import sparse
-
-    views, bins, planes = binning.geometry.shape
-    values = header.map_values((stored.shape[2], stored.views * stored.bins), data_set)
-    kept = np.flatnonzero(binning.lines >= 0)
-    entries = (np.ones(len(kept), np.float32), (binning.lines[kept], kept))
-    gather = sparse.csr_array(entries, shape=(views * bins, len(binning.lines)))
-    result = np.empty((views * bins, planes), np.float32)
+    stored, (_, bins, planes) = binning.stored, binning.geometry.shape
+    values = header.map_values((stored.shape[2], stored.views, stored.bins), data_set)
+    result = np.empty(binning.geometry.shape, np.float32)
     for start in range(0, planes, _PLANES_AT_ONCE):  # in blocks, a transpose stays in cache
-        block = np.zeros((min(_PLANES_AT_ONCE, planes - start), len(binning.lines)), np.float32)
+        block = np.zeros((min(_PLANES_AT_ONCE, planes - start), stored.views, bins), np.float32)
         for row, total in enumerate(block):
             for plane in np.flatnonzero(binning.planes == start + row):
-                part = values[plane].astype(np.float32)
-                total += np.divide(1, part, out=part, where=part != 0) if invert else part
-        result[:, start : start + len(block)] = gather @ block.T
-    return result.reshape(views, bins, planes)
+                part = values[plane, :, binning.kept_bins].astype(np.float32)
+                total += reciprocal(part) if invert else part
+        result[..., start : start + len(block)] = binning.mashed(block).transpose(1, 2, 0)
+    return result

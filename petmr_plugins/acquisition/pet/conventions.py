@@ -1,10 +1,11 @@
 """Corrections that toolkits store in more than one way, and how the data tells which."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, not_negative
 from ...base.errors import InputError, warn
 from ...model.data.sinogram import Sinogram
 
@@ -22,11 +23,24 @@ def efficiencies_of(inverse_norm: Sinogram) -> Sinogram:
     factors = inverse_norm.array
     is_live = (factors > 0) & (factors < _least_gap(factors))
     values = np.divide(1, factors, out=np.zeros_like(factors), where=is_live)
-    return Sinogram(values, inverse_norm.geometry)
+    return replace(inverse_norm, array=values)
+
+
+def efficiencies_for(data: Sinogram, norm: Sinogram | None) -> Array | None:
+    """Summed lines each see the whole line integral, so their efficiencies add up. Timing bins
+    share one, so theirs are averaged. Without a norm, each line of the data's file has 1."""
+    if norm is not None:
+        values = not_negative(norm.array)
+        return values if norm.timings_summed == 1 else values / np.float32(norm.timings_summed)
+    if data.lines_summed is None or (data.lines_summed == 1).all():
+        return None
+    return np.full(data.geometry.shape[:3], data.lines_summed, np.float32)
 
 
 def check_not_inverse(norm: Sinogram, label: str) -> None:
-    if (most := norm.array.max()) >= _least_gap(norm.array):
+    # Once bins are summed, most of them may hold a gap.
+    least_gap = _least_gap(norm.array) if norm.lines_summed is None else _HUGE
+    if (most := norm.array.max()) >= least_gap:
         raise InputError(
             f"{label} reaches {most:.3g}, as correction factors do in the gaps, so it is no "
             "efficiency. Give it as inverse_norm; in Python, give 1 over it."

@@ -20,7 +20,7 @@ from ...plugins.models import ChannelModel
 from ..modelling import corrected_by
 from .attenuation import summed
 from .checks import note_mu_map, note_truncation
-from .conventions import background_counts, note_norm_pattern
+from .conventions import background_counts, efficiencies_for, note_norm_pattern
 from .extent import find_outline
 from .parts import PetParts, usual_operators
 from .projection import survival_through
@@ -62,9 +62,10 @@ def correct_pet(given: PetInputs, mu_maps: Sequence[Image]) -> PetParts:
         mu_map = summed(mu_maps, geometry, grid)
     if not (randoms or given.background or data.delayeds is None):
         randoms = smooth_randoms(Sinogram(data.delayeds, geometry))
-    sinograms = {"efficiencies": given.norm, "background": given.additive_term or given.background}
+    sinograms = {"background": given.additive_term or given.background}
     sinograms |= {"randoms": randoms, "scatter": given.scatter}
     arrays = {n: None if s is None else not_negative(s.array) for n, s in sinograms.items()}
+    arrays["efficiencies"] = efficiencies_for(data, given.norm)
     attenuation = survival_through(mu_map, geometry, given.backend) if mu_map else None
     if (stored := arrays["background"]) is not None:
         factors = [each for each in (arrays["efficiencies"], attenuation) if each is not None]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.arrays import Array
+from ...base.limits import check_size
 from ...maths.grid import Grid
 from ...maths.image import Image
 from ...maths.operators.base import LinearOperator
@@ -18,6 +19,7 @@ def pet_projector(
     geometry: SinogramGeometry, grid: Grid, backend: str = "native"
 ) -> LinearOperator:
     """Line integrals in millimetres, from an image on `grid` to a sinogram (view, bin, plane)."""
+    check_size("the sinogram", geometry.shape)
     engine: PetBackend = get_backend(backend, PetBackend)
     return engine.projector(geometry, grid)
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ...base.arrays import Array
 from ...base.errors import InputError, suggest
-from ...base.limits import check_size
+from ...base.limits import MOST_STORED_BINS, check_count
 from ...maths.grid import Grid
 from .scanner import Scanner
 
@@ -89,7 +89,7 @@ class SinogramGeometry:
             raise InputError(
                 "the segments overlap or are out of order. Check the ring differences."
             )
-        check_size("the sinogram", self.shape)
+        check_count("the sinogram", self.shape, MOST_STORED_BINS)
         outermost = self.bins // 2
         if self.arc_corrected_bin_mm is None:
             fits = 2 * outermost < self.scanner.detectors_per_ring

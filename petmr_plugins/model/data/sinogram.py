@@ -25,6 +25,11 @@ class Sinogram:
     """The singles a second of each of the scanner's buckets of detectors, for the dead time."""
     events: EventStream | None = field(default=None, repr=False, kw_only=True)
     """The list mode that these prompts were counted from."""
+    lines_summed: Array | None = field(default=None, repr=False, kw_only=True)
+    """If it was reduced as it was read: by plane, how many of the file's lines each bin sums.
+    For data without a norm, those are the efficiencies."""
+    timings_summed: int = field(default=1, kw_only=True)
+    """How many of the file's timing bins each bin sums. A norm is divided by that."""
 
     def __post_init__(self) -> None:
         for name in ("array", *(() if self.delayeds is None else ("delayeds",))):
