@@ -19,6 +19,7 @@ _SIMULATION_FLAGS = {
     "scatter": ("SHARE", "Of the prompts; 0.3 by default."),
     "randoms": ("SHARE", "Of the prompts; 0.1 by default."),
     "psf-fwhm-mm": ("MM", "PET's resolution; 4.5 by default."),
+    "tof-fwhm-ps": ("PS", "PET's timing resolution; by default no time of flight."),
     "coils": ("N", "5 by default."),
     "sampling": ("cartesian|radial|radial-mask", "By default radial for t2 alone."),
     "spokes": ("N", "Of radial MR."),

@@ -129,7 +129,8 @@ def _redrawn(study: Path, changes: Mapping[str, Any], seed: int | None, folder: 
     else:
         stamps = file_stamps(recipe.files)
     settings = recipe.model_dump(mode="json")
-    # Sweeps from before the phase was a choice keep their studies.
-    named = {key: value for key, value in settings.items() if (key, value) != ("phase", "smooth")}
+    # Sweeps from before these were a choice keep their studies.
+    as_before = (("phase", "smooth"), ("tof_fwhm_ps", None))
+    named = {key: value for key, value in settings.items() if (key, value) not in as_before}
     name = digest([named, stamps, metadata.version(DISTRIBUTION)])
     return Dataset(folder.absolute() / "studies" / name / "study.toml", settings)

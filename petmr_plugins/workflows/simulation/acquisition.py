@@ -13,6 +13,7 @@ from ...maths.image import Image
 from ...model.data.geometry import SinogramGeometry
 from ...model.data.kspace import KSpace
 from ...model.data.sinogram import Sinogram
+from .timing import timing_bin_mm
 
 PHASE_SLOPE = (0.004, -0.006, 0.003)
 """The MR image's phase, in radians per millimetre."""
@@ -33,8 +34,6 @@ def acquire_pet(
     randoms: float = 0.1,
 ) -> tuple[Sinogram, Sinogram, Image]:
     """The prompts, their expected background, and the activity in the reconstruction's unit."""
-    from scipy.ndimage import gaussian_filter1d
-
     layout = Sinogram(np.ones(geometry.shape, np.float32), geometry)
     model = pet_channel(layout, mu_map=mu_map, psf_fwhm_mm=psf_fwhm_mm, grid=activity.grid)
     trues = model.operator(activity.array)
@@ -42,12 +41,23 @@ def acquire_pet(
         raise InputError(
             "there is no activity in the field of view. Check the image and height_mm."
         )
-    halo = gaussian_filter1d(trues, _SCATTER_WIDTH_MM / geometry.scanner.bin_size_mm, axis=1)
+    halo = _scattered(trues, geometry)
+    # Randoms are two unrelated photons, so they favour no timing bin.
     background = counts * (scatter * halo / halo.sum() + randoms / trues.size)
     scale = counts * (1 - scatter - randoms) / trues.sum(dtype=np.float64)
     prompts = rng.poisson(scale * trues + background)
     truth = replace(activity, array=activity.array * scale, unit=model.unit)
     return Sinogram(prompts, geometry), Sinogram(background, geometry), truth
+
+
+def _scattered(trues: Array, geometry: SinogramGeometry) -> Array:
+    """A scattered pair seems to start elsewhere: beside its line, and as far off along it."""
+    from scipy.ndimage import gaussian_filter1d
+
+    halo = gaussian_filter1d(trues, _SCATTER_WIDTH_MM / geometry.scanner.bin_size_mm, axis=1)
+    if geometry.tof_bins > 1:
+        halo = gaussian_filter1d(halo, _SCATTER_WIDTH_MM / timing_bin_mm(geometry), axis=3)
+    return np.asarray(halo)
 
 
 def acquire_mr(

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...base.errors import InputError
+from ...base.limits import check_size
 from ...base.settings import for_channel
 from ...maths.grid import Grid
 from ...maths.image import Image
@@ -22,6 +23,7 @@ from .anatomy import Anatomy
 from .field import gradient_echo_phase
 from .layout import PetData
 from .settings import Simulation
+from .timing import with_timing
 
 _MARGIN = 1.08
 _ECHO_SHIFT = 0.7
@@ -62,6 +64,9 @@ def scan_pet(anatomy: Anatomy, settings: Simulation, rng: np.random.Generator) -
         max_ring_difference=0 if is_flat else 2,
         view_mashing=2,
     )
+    if settings.tof_fwhm_ps:
+        geometry = with_timing(geometry, settings.tof_fwhm_ps)
+    check_size("the sinogram", geometry.shape)
     grid, motion = geometry.grid(), pet_motion(settings)
     halves = np.where(np.array(grid.shape) > 1, 2, 1)
     fine = geometry.grid(

@@ -42,6 +42,8 @@ class Simulation(Settings):
     """Their share of the prompts."""
     psf_fwhm_mm: Annotated[float, Field(ge=0, le=30)] = 4.5
     """PET's resolution."""
+    tof_fwhm_ps: Annotated[float, Field(ge=50, le=2000)] | None = None
+    """PET's timing resolution. By default there is no time of flight."""
     coils: Annotated[int, Field(ge=1, le=64)] = 5
     """MR receive coils."""
     sampling: PerChannel[Literal["cartesian", "radial", "radial-mask"]] | None = None
@@ -78,6 +80,8 @@ class Simulation(Settings):
             raise ValueError("scatter and randoms leave no true counts. Keep their sum under 0.95")
         if not self.names or not set(self.names) <= set(self._available):
             raise ValueError(f"channels must be some of: {', '.join(self._available)}")
+        if self.tof_fwhm_ps and "pet" not in self.names:
+            raise ValueError("tof_fwhm_ps is for PET. Add pet to channels, or remove it")
         return self
 
     @property

@@ -110,7 +110,9 @@ def _fewer_counts(
             )
         kept[...] = rng.binomial(view.astype(np.int64), dose) if dose < 1 else view
     geometry = replace(gantry, offset_mm=(0.0, 0.0, 0.0))
-    norm = np.ones_like(counts) if whole.efficiencies is None else whole.efficiencies
+    norm = (
+        np.ones(counts.shape[:3], np.float32) if whole.efficiencies is None else whole.efficiencies
+    )
     lines = geometry if norm.ndim > 3 else replace(geometry, tof_bins=1)
     parts = {"data": Sinogram(counts, geometry), "norm": Sinogram(dose * norm, lines)}
     if (background := whole._total_background()) is not None:
