@@ -1,6 +1,7 @@
 """STIR sinograms that are reduced as they are read."""
 
 import subprocess
+import sys
 import tracemalloc
 from dataclasses import replace
 from itertools import product
@@ -182,6 +183,7 @@ def test_what_cannot_be_summed_is_named(study_file, tmp_path):
         petmr.read(written(tmp_path / "b.hs", values(LINES) - 0.6, LINES), {"span": 3})
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="the file would not be sparse")
 def test_a_whole_signa_sinogram_is_read_only_if_it_is_reduced(tmp_path, monkeypatch, cli):
     monkeypatch.setenv("PETMR_MEMORY_GIB", "1")
     path = signa.write_sparse(tmp_path)
