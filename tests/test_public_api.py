@@ -64,9 +64,13 @@ def pinned():
 
 
 def serves(now, then):
-    """Whether `now` is `then`, or only adds flags, or optional arguments at the end."""
+    """Whether `now` is `then`, or only adds flags, keywords, or optional arguments at the end."""
     if then.startswith("petmr "):
         return now.split()[:2] == then.split()[:2] and set(then.split()) <= set(now.split())
+    if "*, " in now and "*, " in then:  # the order of keywords is of no account
+        (now, offered), (then, used) = (each[:-1].split("*, ") for each in (now, then))
+        offered, used = set(offered.split(", ")), set(used.split(", "))
+        return now == then and used <= offered and all("=" in each for each in offered - used)
     added = now.removeprefix(then.removesuffix(")"))
     return now == then or (added != now and bool(re.fullmatch(r"((, )?(\*|\w+=))+\)", added)))
 
@@ -75,6 +79,7 @@ def test_all_that_was_ever_pinned_is_still_served():
     current = list(surface())
     assert [then for then in pinned() if not any(serves(now, then) for now in current)] == []
     assert not any(serves(now, "f(a, b=)") for now in ("f(a)", "f(a, b=, c)", "f(a, c=, b=)"))
+    assert not any(serves(now, "f(*, a=, b=)") for now in ("f(*, b=)", "f(*, a=, b=, c)"))
 
 
 def test_nothing_is_public_that_is_not_pinned():
