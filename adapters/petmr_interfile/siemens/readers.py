@@ -1,7 +1,7 @@
 """The readers of mMR raw data."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
@@ -205,6 +205,19 @@ class SinogramReader(_CountsReader):
         if geometry.shape == stored.shape or geometry.scanner != stored.scanner:
             return self.read(path)
         return self._read(header, stored_binning(stored, geometry))
+
+    def read_correction(
+        self, key: str, paths: Mapping[str, Path], data: petmr.Sinogram, exams: Sequence[petmr.Exam]
+    ) -> petmr.Sinogram:
+        found = self.read_like(paths[key], data.geometry)
+        stored = sinogram_geometry(siemens_header(paths[key]))
+        is_summed = stored_binning(stored, found.geometry).lines_summed.max() > 1
+        if is_summed and key in ("inverse_norm", "additive_term"):
+            raise InputError(
+                f"has more bins than the data, and those of an {key} do not add up. Give the "
+                "scanner's norm as norm, and counts as background."
+            )
+        return found
 
     def _read(self, header: Header, bins: Binning) -> petmr.Sinogram:
         counts = read_counts(header, bins)

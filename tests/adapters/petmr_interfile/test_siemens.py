@@ -5,6 +5,7 @@ import pytest
 
 import petmr_plugins as petmr
 from petmr_interfile.siemens import listmode
+from petmr_interfile.siemens.readers import SinogramReader
 from tests import mmr
 from tests.stir_reference import mmr as reference
 
@@ -65,6 +66,15 @@ def test_a_busy_bin_is_counted_exactly(tmp_path, monkeypatch):
     words[::7] = mmr.address(3, 8, 170)
     data = petmr.read(mmr.write_list_mode(tmp_path, words), SMALL)
     assert (data.array[2, 48, 6], data.delayeds[2, 48, 6]) == (60_000, 10_001)
+
+
+def test_an_additive_term_is_not_summed_as_counts_are(tmp_path):
+    header = mmr.write_sinograms(tmp_path, mmr.random_sinograms())
+    paths = dict.fromkeys(("randoms", "additive_term"), header)
+    data, reader = petmr.read(header, {"span": 5}), SinogramReader()
+    assert np.array_equal(reader.read_correction("randoms", paths, data, []).array, data.array)
+    with pytest.raises(petmr.InputError, match="do not add up"):
+        reader.read_correction("additive_term", paths, data, [])
 
 
 def test_a_siemens_norm_sinogram_becomes_efficiencies(tmp_path):
