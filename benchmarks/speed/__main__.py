@@ -11,11 +11,12 @@ import sys
 
 import petmr_plugins as petmr
 
-from . import joint, mr, pet, scaling, threads
+from . import joint, mr, pet, scaling, threads, time_of_flight
 from .measuring import processor
 
 PARTS = {
     "projector": pet.projector,
+    "time-of-flight": time_of_flight.projector,
     "osem": pet.osem,
     "rdp": pet.rdp,
     "cg-sense": mr.cg_sense,
