@@ -6,7 +6,7 @@ from petmr_plugins import Plugin, Scanner, hookimpl
 @hookimpl
 def petmr_backends() -> list[Plugin]:
     summary = "Built-in PET projector and scatter; MR by FFT and FINUFFT"
-    plain = "PET by one ray a bin, as in parallelproj; it models time of flight"
+    plain = "PET by one ray a bin, as in parallelproj"
     return [
         Plugin("native", "petmr_native.backend:NativeBackend", summary),
         Plugin("single-ray", "petmr_native.backend:SingleRayBackend", plain),

@@ -9,11 +9,9 @@ class NativeBackend:
     thread_safe = True
 
     def projector(self, geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> petmr.LinearOperator:
-        if geometry.tof_bins > 1 or not geometry.scanner.is_cylindrical:
-            feature = "time of flight" if geometry.tof_bins > 1 else "block geometry"
-            other = ' or "single-ray"' * geometry.scanner.is_cylindrical
+        if not geometry.scanner.is_cylindrical:
             raise petmr.InputError(
-                f'the native projector does not model {feature}. Set backend = "stir"{other}, or '
+                'the native projector does not model block geometry. Set backend = "stir", or '
                 "in a SIRF script keep SIRF's own acquisition model."
             )
         from .projector import projector_for
@@ -39,8 +37,8 @@ class NativeBackend:
 
 
 class SingleRayBackend:
-    """Joseph's method with one ray for each bin, as in STIR's parallelproj. It models time of
-    flight. It is slower than `native`, which it equals where planes are one slice thick."""
+    """Joseph's method with one ray for each bin, as in STIR's parallelproj. It is slower than
+    `native`, which it equals where planes are one slice thick."""
 
     thread_safe = True
 

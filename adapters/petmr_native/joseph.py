@@ -21,9 +21,9 @@ from petmr_plugins import Array, compiled
 simd = petmr.simd
 
 LANES = 32
-_STEPS = 32
+STEPS = 32
 """As many steps as stay in the first cache."""
-_AHEAD = 2
+AHEAD = 2
 
 
 @compiled
@@ -49,20 +49,20 @@ def prefetch(image: Array, near: int, apart: int) -> None:
 
 
 @compiled
-def _slices(line: Any, fans: Array, first: int, below: Array, upper: Array) -> None:
+def trace_slices(line: Any, fans: Array, first: int, below: Array, upper: Array) -> None:
     """For each fan, and each step from `first`: the slice below its first ray, and u."""
     progress = line.progress + line.progress_slope * first
     for f in range(len(fans)):
         height = fans[f].height + fans[f].rise * progress
         whole = np.int32(math.floor(height))
         rest, slope = np.float32(height - whole), np.float32(fans[f].rise * line.progress_slope)
-        for i in range(_STEPS):
+        for i in range(STEPS):
             risen = rest + slope * np.float32(np.int32(i))
             below[f, i], upper[f, i] = whole + np.int32(np.floor(risen)), risen - np.floor(risen)
 
 
 @compiled
-def _ray_weight(line: Any, fan: Any) -> np.float32:
+def ray_weight(line: Any, fan: Any) -> np.float32:
     """The length of a step in millimetres, shared among a plane's rays."""
     tilt = fan.rise_mm / line.chord_mm
     return np.float32(line.step_mm * math.sqrt(1 + tilt * tilt) / fan.rays_per_plane)
@@ -78,23 +78,23 @@ def project(
     """
     depth = image.shape[1]
     pitch, room = depth + margin, depth + 2 * margin
-    crossed = np.zeros(_STEPS * pitch + margin, np.float32)
+    crossed = np.zeros(STEPS * pitch + margin, np.float32)
     sums = np.empty((2, len(fans), room), np.float32)
-    below = np.empty((len(fans), _STEPS), np.int32)
-    upper = np.empty((len(fans), _STEPS), np.float32)
-    nears, weights = np.empty(_STEPS + _AHEAD, np.int64), np.empty(_STEPS + _AHEAD, np.float32)
+    below = np.empty((len(fans), STEPS), np.int32)
+    upper = np.empty((len(fans), STEPS), np.float32)
+    nears, weights = np.empty(STEPS + AHEAD, np.int64), np.empty(STEPS + AHEAD, np.float32)
     for line in lines[start:stop]:
         begin, end, apart = line.first_step, line.end_step, line.side_stride * depth
-        for first in range(begin, end, _STEPS):
-            steps = min(_STEPS, end - first)
-            trace_steps(line, first, steps + _AHEAD, depth, nears, weights)
+        for first in range(begin, end, STEPS):
+            steps = min(STEPS, end - first)
+            trace_steps(line, first, steps + AHEAD, depth, nears, weights)
             for i in range(steps):
-                near, far, weight, ahead = nears[i], nears[i] + apart, weights[i], nears[i + _AHEAD]
+                near, far, weight, ahead = nears[i], nears[i] + apart, weights[i], nears[i + AHEAD]
                 for z in range(0, depth, LANES):
                     prefetch(image, ahead + z, apart)
                     low, high = simd.load(image, near + z, LANES), simd.load(image, far + z, LANES)
                     simd.store(crossed, margin + i * pitch + z, low + weight * (high - low))
-            _slices(line, fans, first, below, upper)
+            trace_slices(line, fans, first, below, upper)
             for f in range(len(fans)):
                 for ray in range(0, fans[f].planes * fans[f].rays_per_plane + 1, LANES):
                     a_at, b_at = f * room + ray, (len(fans) + f) * room + ray
@@ -114,7 +114,7 @@ def project(
 @compiled
 def add_to_planes(line: Any, fans: Array, sums: Array, sinogram: Array) -> None:
     for f in range(len(fans)):
-        weight, first = _ray_weight(line, fans[f]), np.uint64(fans[f].first_plane)
+        weight, first = ray_weight(line, fans[f]), np.uint64(fans[f].first_plane)
         count = np.uint64(fans[f].rays_per_plane)
         for ray in range(np.uint64(fans[f].planes) * count):
             value = weight * (sums[0, f, ray] - sums[1, f, ray])
@@ -137,9 +137,9 @@ def back_project(
     depth = image.shape[1]
     room = depth + 2 * margin
     rays = np.zeros((len(fans), 2 * room + depth), np.float32)
-    below = np.empty((len(fans), _STEPS), np.int32)
-    upper = np.empty((len(fans), _STEPS), np.float32)
-    nears, weights = np.empty(_STEPS + _AHEAD, np.int64), np.empty(_STEPS + _AHEAD, np.float32)
+    below = np.empty((len(fans), STEPS), np.int32)
+    upper = np.empty((len(fans), STEPS), np.float32)
+    nears, weights = np.empty(STEPS + AHEAD, np.int64), np.empty(STEPS + AHEAD, np.float32)
     crossing = np.empty((depth // LANES, 2), np.uint64)
     for line in lines:
         begin, end = max(start, line.first_step), min(stop, line.end_step)
@@ -147,14 +147,14 @@ def back_project(
             continue
         from_planes(line, fans, sinogram, room, rays)
         apart = line.side_stride * depth
-        for first in range(begin - begin % _STEPS, end, _STEPS):
-            skipped, steps = max(0, begin - first), min(_STEPS, end - first)
-            _slices(line, fans, first, below, upper)
+        for first in range(begin - begin % STEPS, end, STEPS):
+            skipped, steps = max(0, begin - first), min(STEPS, end - first)
+            trace_slices(line, fans, first, below, upper)
             _crossing(fans, below, skipped, steps, crossing)
-            trace_steps(line, first, steps + _AHEAD, depth, nears, weights)
+            trace_steps(line, first, steps + AHEAD, depth, nears, weights)
             for i in range(np.uint64(skipped), np.uint64(steps)):
                 near, far, weight = nears[i], nears[i] + apart, weights[i]
-                ahead = nears[i + np.uint64(_AHEAD)]
+                ahead = nears[i + np.uint64(AHEAD)]
                 earlier = simd.zeros(LANES)
                 for tile in range(len(crossing)):
                     z, a, b = tile * LANES, simd.zeros(LANES), simd.zeros(LANES)
@@ -172,7 +172,7 @@ def back_project(
 @compiled
 def from_planes(line: Any, fans: Array, sinogram: Array, room: int, rays: Array) -> None:
     for f in range(len(fans)):
-        weight, first = _ray_weight(line, fans[f]), np.uint64(fans[f].first_plane)
+        weight, first = ray_weight(line, fans[f]), np.uint64(fans[f].first_plane)
         count = np.uint64(fans[f].rays_per_plane)
         for ray in range(np.uint64(fans[f].planes) * count):
             if count == 1:  # on its own, this case vectorises

@@ -10,9 +10,10 @@ import numpy as np
 import petmr_plugins as petmr
 from petmr_plugins import Array
 
-from . import joseph, knots, planar
+from . import joseph, knots, planar, timed
 from .columns import from_columns, to_columns, zero_columns
 from .joseph import LANES
+from .nodes import place_nodes
 from .ray_tables import trace_fans, trace_knots, trace_lines
 
 _STEPS_PER_KNOT = 3
@@ -81,7 +82,7 @@ class Projector(petmr.LinearOperator):
         if self._reslice is not None:
             x = np.tensordot(self._reslice, x, axes=1)
         (kernels, axial), columns = self._kernels, to_columns(x, self._depth)
-        sinogram = np.zeros((self.views * self._geometry.bins, self.output_shape[2]), np.float32)
+        sinogram = np.zeros((self.views * self._geometry.bins, *self.output_shape[2:]), np.float32)
         for lines in self._lines:
             work = partial(kernels.project, columns, lines, *axial, sinogram)
             petmr.in_threads(work, len(lines), pieces=4)
@@ -89,7 +90,7 @@ class Projector(petmr.LinearOperator):
 
     def adjoint(self, y: Array) -> Array:
         (kernels, axial), shape = self._kernels, (self._slices, *self.input_shape[1:])
-        columns, rows = zero_columns(shape, self._depth), y.reshape(-1, y.shape[2])
+        columns, rows = zero_columns(shape, self._depth), y.reshape(-1, *y.shape[2:])
         for lines, steps in zip(self._lines, shape[1:], strict=True):
             work = partial(kernels.back_project, rows, lines, *axial, columns)
             petmr.in_threads(work, steps + 2)
@@ -129,7 +130,23 @@ class SliceProjector(Projector):
         return image[None, 1:-1, 1:-1].copy()
 
 
+class TimedProjector(Projector):
+    """The same with time of flight: a sinogram (view, bin, plane, timing bin)."""
+
+    def __init__(
+        self,
+        geometry: petmr.SinogramGeometry,
+        grid: petmr.Grid,
+        angles: Array | None = None,
+        radius_mm: float = math.inf,
+    ) -> None:
+        super().__init__(geometry, grid, angles, radius_mm)
+        self._kernels = timed, (self._fans, self._margin, place_nodes(geometry, self._fans))
+
+
 def projector_for(geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> Projector:
+    if geometry.tof_bins > 1:
+        return TimedProjector(geometry, grid)
     is_direct = [segment.mean_ring_difference for segment in geometry.segments] == [0]
     return (SliceProjector if is_direct and grid.shape[0] == 1 else Projector)(geometry, grid)
 

@@ -16,6 +16,7 @@ from petmr_plugins import Array, compiled
 
 from .columns import from_columns, to_columns, zero_columns
 from .ray_tables import trace_lines
+from .timing import along_ray_mm, share_among_bins, timing_mm
 
 _FAN = np.dtype(
     [
@@ -27,10 +28,6 @@ _FAN = np.dtype(
         ("rise_mm", np.float64),
     ]
 )
-_TIMING_KEYS = ("Size of unmashed TOF time bins (ps)", "TOF timing resolution (ps)")
-_MM_PER_PS = 0.299792458 / 2
-_SIGMAS = 4.5
-"""A timing bin that lies wholly further off gets nothing."""
 
 
 class SingleRayProjector(petmr.LinearOperator):
@@ -43,7 +40,7 @@ class SingleRayProjector(petmr.LinearOperator):
         self._angles = geometry.angles if angles is None else angles
         super().__init__(grid.shape, (len(self._angles), *geometry.shape[1:]), np.float32)
         self._first, self._size = geometry.gantry_axes(grid)
-        self._rays = (_fans(geometry, self._first[0], self._size[0]), *_timing_mm(geometry))
+        self._rays = (_fans(geometry, self._first[0], self._size[0]), *timing_mm(geometry))
         self._rows = (-1, geometry.shape[2], geometry.tof_bins)
 
     @cached_property
@@ -85,18 +82,6 @@ def _fans(geometry: petmr.SinogramGeometry, first_mm: float, slice_mm: float) ->
     return np.array(fans, _FAN)
 
 
-def _timing_mm(geometry: petmr.SinogramGeometry) -> tuple[float, float]:
-    """A timing bin's width, and the Gaussian's σ."""
-    if geometry.tof_bins == 1:
-        return 0.0, 0.0
-    stated = dict(geometry.scanner.header_lines)
-    for key in _TIMING_KEYS:
-        if not float(stated.get(key, 0)) > 0:
-            raise petmr.InputError(f"the data has time of flight, but no '{key}'. Add that line.")
-    width, fwhm = (_MM_PER_PS * float(stated[key]) for key in _TIMING_KEYS)
-    return width * geometry.tof_mashing, fwhm / math.sqrt(8 * math.log(2))
-
-
 @compiled
 def _beside(line: Any, step: int) -> tuple[int, int, np.float32]:
     """The two columns beside a step, and the weight of the second."""
@@ -118,19 +103,11 @@ def _shares(
     line: Any, step: int, fan: Any, width: float, sigma: float, shares: Array
 ) -> tuple[int, int]:
     """Share a step's length among the timing bins, and give the range of those that get some."""
-    length = math.hypot(line.chord_mm, fan.rise_mm)
-    step_mm = line.step_mm * length / line.chord_mm
+    origin_mm, step_mm = along_ray_mm(line, fan)
     if len(shares) == 1:
-        shares[0] = step_mm
+        shares[0] = abs(step_mm)
         return 0, 1
-    place = len(shares) / 2 - (line.progress + line.progress_slope * step) * length / width
-    reach, steepness = _SIGMAS * sigma / width, width / sigma / math.sqrt(2)
-    first, end = max(0, math.floor(place - reach)), min(len(shares), math.ceil(place + reach))
-    below = math.erf((first - place) * steepness)
-    for t in range(first, end):
-        above = math.erf((t + 1 - place) * steepness)
-        shares[t], below = step_mm * (above - below) / 2, above
-    return first, end
+    return share_among_bins(abs(step_mm), origin_mm + step * step_mm, width, sigma, shares)
 
 
 @compiled

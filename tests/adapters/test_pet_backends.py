@@ -84,15 +84,9 @@ def test_a_grid_that_the_toolkit_cannot_use_gives_its_reason(toolkit_backend, ca
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize(
-    ("geometry", "feature"),
-    [
-        (replace(GEOMETRY, tof_bins=3), "time of flight"),
-        (replace(GEOMETRY, scanner=replace(GEOMETRY.scanner, is_cylindrical=False)), "block"),
-    ],
-)
-def test_the_native_backend_points_to_stir_for_what_it_cannot_model(geometry, feature):
-    with pytest.raises(petmr.InputError, match=f'{feature}.*backend = "stir"'):
+def test_the_native_backend_points_to_stir_for_block_geometry():
+    geometry = replace(GEOMETRY, scanner=replace(GEOMETRY.scanner, is_cylindrical=False))
+    with pytest.raises(petmr.InputError, match=r'block.*backend = "stir"'):
         petmr.pet_projector(geometry, geometry.grid())
 
 

@@ -117,6 +117,23 @@ def test_time_of_flight_as_a_model_and_through_a_study_file(pet, toolkit_backend
     assert_adjoint(loaded.operator)
 
 
+def test_our_model_has_the_timing_bins_of_sirfs(pet):
+    # Direct planes alone: before STIR 6.4, the ray tracer misplaces the timing of oblique ones.
+    template = pet.AcquisitionData("GE Discovery 690", 3, 1, 48, 5)
+    image = template.create_uniform_image(0, 61)
+    z, y, x = np.indices(image.shape)
+    image.fill(np.exp(-((z - 20) ** 2 + (y - 22) ** 2 + (x - 36) ** 2) / 60, dtype=np.float32))
+    theirs, ours = pet.AcquisitionModelUsingRayTracingMatrix(), petmr_sirf.NativeAcquisitionModel()
+    theirs.set_num_tangential_LORs(2)
+    for model in (theirs, ours):
+        model.set_up(template, image)
+    expected, part = theirs.forward(image), ours.forward(image, 1, 3)
+    assert expected.shape[0] == 11
+    assert relative_error(ours.forward(image).as_array(), expected.as_array()) < 0.01
+    assert relative_error(part.as_array()[:, :, 1::3], expected.as_array()[:, :, 1::3]) < 0.01
+    assert part.dot(expected) == pytest.approx(image.dot(ours.backward(expected, 1, 3)), rel=1e-4)
+
+
 def mlem(model, prompts, image):
     sensitivity = model.backward(prompts.get_uniform_copy(1)).maximum(1e-6)
     for _ in range(8):

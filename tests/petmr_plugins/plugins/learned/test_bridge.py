@@ -5,17 +5,20 @@ import petmr_plugins as petmr
 from tests.checks import Matrix, random_array, relative_error
 from tests.conftest import require
 from tests.phantoms import SCANNER
+from tests.stir_reference import with_timing
 
 torch = pytest.importorskip("torch")
 
 
 def operator_for(kind):
-    if kind in ("pet", "stir", "sirf"):
-        backend = "native" if kind == "pet" else kind
+    if kind in ("pet", "timed pet", "stir", "sirf"):
+        backend = "native" if kind.endswith("pet") else kind
         require(backend)
         geometry = petmr.SinogramGeometry.for_scanner(
             SCANNER, span=3, max_ring_difference=1, bins=9, view_mashing=4
         )
+        if kind == "timed pet":
+            geometry = with_timing(geometry, 3, 200, 300)
         return petmr.pet_projector(geometry, geometry.grid(), backend)
     if kind in ("native", "pynufft"):
         points = np.random.default_rng(0).uniform(-0.5, 0.5, (9, 3)) * (0, 1, 1)
@@ -25,7 +28,7 @@ def operator_for(kind):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128])
 @pytest.mark.parametrize(
-    "kind", ["float32", "complex64", "native", "pynufft", "pet", "stir", "sirf"]
+    "kind", ["float32", "complex64", "native", "pynufft", "pet", "timed pet", "stir", "sirf"]
 )
 def test_gradcheck_and_gradgradcheck(kind, dtype):
     operator = operator_for(kind)
