@@ -68,7 +68,7 @@ def suv_factor(header):
 def test_a_scanners_files_get_every_correction(study_file):
     study = load(study_file)
     pet = study.channels["pet"]
-    assert all(pet.corrections.values())
+    assert [name for name, how in pet.corrections.items() if not how] == ["motion"]  # few counts
     assert pet.corrections["dead time"] == "from the singles; 4.7% of the pairs lost"
     assert "4.3 mm, as published by Delso" in pet.corrections["PSF"]
     assert pet.corrections["calibration"].startswith("nominal")

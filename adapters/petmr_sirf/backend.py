@@ -11,6 +11,7 @@ class SirfBackend:
 
     def projector(self, geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> petmr.LinearOperator:
         pet, templates = import_sirf(), SIRF.templates(geometry, grid)
+        SIRF.note_ray_tracer(geometry)
         with SIRF.calling():
             matrix = pet.RayTracingMatrix()
             matrix.set_num_tangential_LORs(2)

@@ -15,6 +15,7 @@ class StirBackend:
 
     def projector(self, geometry: petmr.SinogramGeometry, grid: petmr.Grid) -> petmr.LinearOperator:
         stir = import_stir()
+        STIR.note_ray_tracer(geometry)
         matrix = stir.ProjMatrixByBinUsingRayTracing()
         matrix.set_num_tangential_LORs(2)
         matrix.set_restrict_to_cylindrical_FOV(False)

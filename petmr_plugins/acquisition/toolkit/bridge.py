@@ -12,7 +12,7 @@ from typing import Any, ClassVar, get_args
 import numpy as np
 
 from ...base.arrays import Array
-from ...base.errors import InputError
+from ...base.errors import InputError, warn
 from ...maths.grid import Grid
 from ...maths.image import Image
 from ...model.data.geometry import PatientPosition, SinogramGeometry
@@ -48,6 +48,14 @@ class Toolkit(ABC):
     def settings(self, stack: ExitStack) -> tuple[type[Exception], ...]:
         """Set the toolkit's global state for our calls, have `stack` restore it, and return the
         types of the toolkit's errors."""
+
+    def note_ray_tracer(self, geometry: SinogramGeometry) -> None:
+        """Warn of data that older ones get wrong. STIR does not tell Python its version."""
+        if geometry.tof_bins > 1 and any(each.mean_ring_difference for each in geometry.segments):
+            warn(
+                "before STIR 6.4, its ray tracer misplaces the timing bins of oblique segments, by "
+                'about 10% of the counts. Unless yours is newer, set backend = "native".'
+            )
 
     @contextmanager
     def calling(self) -> Iterator[None]:

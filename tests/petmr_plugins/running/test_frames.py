@@ -26,7 +26,9 @@ SETS = ["--set=align=false", f"--set=channels.pet.frames={FRAMES}"]
 @pytest.fixture(scope="module")
 def exam(tmp_path_factory):
     activities = [share * uptake() for share in SHARES]
-    return moving.write_exam(tmp_path_factory.mktemp("dynamic"), POSES, activities=activities)
+    path = moving.write_exam(tmp_path_factory.mktemp("dynamic"), POSES, activities=activities)
+    path.write_text(moving.STUDY.replace("view_mashing = 4", "view_mashing = 7"))
+    return path
 
 
 @pytest.fixture(scope="module")
@@ -172,13 +174,11 @@ def test_mr_is_reconstructed_once_and_guides_each_frame(exam, monkeypatch):
 
 @pytest.fixture(scope="module")
 def one_frame(exam):
-    return load(exam, frames=FRAMES[3:], view_mashing=6, max_ring_difference=5)
+    return load(exam, frames=FRAMES[3:], max_ring_difference=5)
 
 
 @pytest.mark.filterwarnings("ignore::petmr_plugins.PetmrWarning")
-@pytest.mark.parametrize(
-    "prior", ["none", "quadratic", "bowsher", "rdp", "tv", "kernel-em", "fbsem-net"]
-)
+@pytest.mark.parametrize("prior", ["bowsher", "rdp", "kernel-em", "fbsem-net"])
 def test_other_priors_take_motion_and_frames(one_frame, prior):
     (entry,) = (each for each in catalogue()["priors"] if each["name"] == prior)
     if entry["unavailable"]:

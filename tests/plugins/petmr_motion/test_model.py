@@ -141,7 +141,7 @@ def test_the_first_edition_of_the_defaults_corrects_no_motion(restless):
     assert with_defaults(load(restless), 1).channels["pet"].trace is None
 
 
-@pytest.mark.filterwarnings("ignore:.*was moved onto it")
+@pytest.mark.filterwarnings("ignore:.*(was moved onto it|took the μ-map's pose)")
 def test_the_image_lies_where_the_mu_map_does(tmp_path):
     earlier = pose((5, -4, 3))
     pet = load(moving.write_exam(tmp_path, POSES[:8], mu_pose=earlier), align=True).channels["pet"]

@@ -6,7 +6,7 @@ import pytest
 
 import petmr_plugins as petmr
 from petmr_plugins.plugins.registry import KINDS, registry
-from tests import converters, mmr
+from tests import converters, mmr, moving
 from tests.checks import random_array
 
 BUILT_INS = {
@@ -36,15 +36,27 @@ def fastmri_file(folder):
     return folder / "k.h5", {}
 
 
+def moving_exam(folder):
+    poses = np.array([np.eye(4), moving.pose((3, 0, 4), (0, 5, 0))])
+    trace = petmr.Trace(np.array([0, 2, 4]), poses, petmr.RigidBody(np.zeros((1, 3))))
+    (folder / "trace.tsv").write_text(trace.text())
+    study = moving.write_exam(folder, poses, decays=5e4)
+    keys = 'motion = "none"\nrandoms = "none"\nview_mashing = 12'
+    study.write_text("align = false\n" + moving.STUDY.replace("view_mashing = 4", keys))
+    return study, {"trace": folder / "trace.tsv"}
+
+
 FEW_BINS = {"max_ring_difference": 5, "view_mashing": 6, "bins": 20}
 SAMPLES = {
     "arrays": array_file,
     "bart": bart_file,
     "fastmri": fastmri_file,
+    "motion": moving_exam,
     "mmr-listmode": lambda folder: (mmr.write_list_mode(folder, mmr.random_words()), FEW_BINS),
 }
 
 
+@pytest.mark.filterwarnings("ignore:the head moved")
 @pytest.mark.parametrize("name", BUILT_INS)
 def test_a_built_in_keeps_its_claims(name, tmp_path):
     if BUILT_INS[name].unavailable:

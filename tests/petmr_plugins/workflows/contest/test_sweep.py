@@ -124,7 +124,7 @@ def test_it_resumes_and_a_failed_case_does_not_stop_the_others(cli, source, loca
 def test_a_finished_sweep_starts_no_cluster_and_changed_inputs_are_new_cases(
     cli, source, local, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(cluster, "_client", None)
+    monkeypatch.setattr(cluster, "dask_client", None)
     folder = shutil.copytree(local, tmp_path / "sweep")
     assert "9 were already done" in cli("sweep", source, "-o", folder, *GRID).out
     study = shutil.copytree(source.parent, tmp_path / "study") / "study.toml"
@@ -221,7 +221,7 @@ def test_workers_share_their_machines_cores(tmp_path):
         run=lambda *_: {"a": ("big", 16, True), "b": ("big", 16, True), "c": ("small", 2, True)},
         nthreads=lambda: {"a": 1, "b": 3, "c": 4},
     )
-    assert cluster._threads_by_host(client, tmp_path, is_local=False) == {"big": 4, "small": 1}
+    assert cluster.threads_by_host(client, tmp_path, is_local=False) == {"big": 4, "small": 1}
 
 
 def test_the_paired_test_is_exact_and_corrected():
