@@ -15,7 +15,7 @@ from ..model.result import Result
 from ..model.study import Source
 
 
-def with_frames(source: Source) -> list[str]:
+def dynamic_channels(source: Source) -> list[str]:
     """The channels that are going to have them."""
     return [name for name, table in source.channels.items() if table.get("frames")]
 

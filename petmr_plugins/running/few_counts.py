@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..acquisition.pet.extent import MATTER_PER_CM
 from ..base.arrays import Array, bright_level
 from ..maths.image import Image
 from ..maths.operators.blur import GaussianBlur
@@ -11,7 +12,7 @@ from ..model.noise.poisson import Poisson, PoissonFidelity
 
 _PILOT_MM = 5.0
 """The blur of the pilot image of a million prompts."""
-_NEAR_MM, _FAINT, _MATTER_PER_CM = 8.0, 0.03, 0.01
+_NEAR_MM, _FAINT = 8.0, 0.03
 _CROSSING = 0.01
 _LEVELS = (0.0, 2.0)
 """More would only magnify the noise of a frame that holds next to nothing."""
@@ -26,7 +27,7 @@ def occupied_by(whole: Image, mu_map: Image | None) -> Array:
         return np.ones(whole.grid.shape, bool)
     smooth = GaussianBlur(whole.grid, _NEAR_MM).smooth(whole.array)
     is_taken = smooth > _FAINT * bright_level(smooth)
-    is_taken |= resample(mu_map, whole.grid).array > _MATTER_PER_CM
+    is_taken |= resample(mu_map, whole.grid).array > MATTER_PER_CM
     return binary_dilation(is_taken)
 
 

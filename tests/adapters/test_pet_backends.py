@@ -118,12 +118,6 @@ def test_an_absent_toolkit_or_its_namesake_is_explained(
 
 
 def test_the_ray_tracer_warns_of_oblique_time_of_flight(toolkit_backend):
-    timing = {
-        "Maximum number of (unmashed) TOF time bins": "5",
-        "Size of unmashed TOF time bins (ps)": "400",
-        "TOF timing resolution (ps)": "400",
-    }
-    scanner = replace(GEOMETRY.scanner, header_lines=tuple(timing.items()))
-    geometry = replace(GEOMETRY, scanner=scanner, tof_bins=5)
+    geometry = stir_reference.with_timing(GEOMETRY, 5, 400, 400)
     with pytest.warns(petmr.PetmrWarning, match="before STIR 6.4"):
         petmr.pet_projector(geometry, geometry.grid(), toolkit_backend)

@@ -18,7 +18,7 @@ from ...model.data.geometry import SinogramGeometry
 from ...model.data.sinogram import Sinogram
 
 _MARGIN_MM, _PIXEL_MM = 12.0, 4.0
-_MATTER_PER_CM = 0.01
+MATTER_PER_CM = 0.01
 _MOST_GROWTHS = 12
 _CHANCE_SIGMAS = 5.5
 _BACKGROUND_ERROR, _SCATTER_ERROR, _RIPPLE = 0.03, 0.2, 0.005
@@ -58,7 +58,7 @@ def find_outline(
     usual = geometry.grid()
     grid = geometry.grid(None, np.maximum(usual.voxel_size_mm, _PIXEL_MM))
     places = _columns_mm(geometry, grid)
-    is_taken = (resample(patient, grid).array > _MATTER_PER_CM).any(axis=0).ravel()
+    is_taken = (resample(patient, grid).array > MATTER_PER_CM).any(axis=0).ravel()
     if not is_taken.any():
         return None
     search = _Search(geometry, places, *(_by_line(a) for a in (data.array, background, scatter)))

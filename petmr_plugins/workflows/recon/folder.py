@@ -12,7 +12,7 @@ from ...model.result import Interrupted, Progress, Result
 from ...model.study import Source, Study
 from ...output.exporting import Export
 from ...output.formats import earlier_exports
-from ...output.frames import with_frames
+from ...output.frames import dynamic_channels
 from ...output.requests import Requests
 from ...output.saving import (
     CHECKPOINT,
@@ -72,11 +72,11 @@ class RunFolder:
     def check_suits(self, inputs: Inputs) -> None:
         """What could not be written after the run is refused now."""
         source, modalities = inputs.source, _modalities(inputs.source)
-        self._names += result_files((), with_frames(source))
+        self._names += result_files((), dynamic_channels(source))
         # Whether there will be a trace is not known yet, so its name is kept free.
         self._check_apart_from(inputs.paths, result_files((), traced=source.doses))
         if export := self._export:
-            export.check(modalities, with_frames(source), source.doses)
+            export.check(modalities, dynamic_channels(source), source.doses)
             protected = [*inputs.paths, *self._requests.inputs]
             check_export_places(
                 self._path, export, modalities, protected, overwrite=self._may_replace

@@ -9,6 +9,7 @@ import petmr_plugins as petmr
 from petmr_stir import channel_from_stir, estimate_scatter, from_stir, to_stir
 from tests.checks import relative_error
 from tests.phantoms import GEOMETRY
+from tests.stir_reference import with_timing
 
 GRID = GEOMETRY.grid()
 SCAN = petmr.PetScan(energy_window_kev=(430, 610))
@@ -92,13 +93,7 @@ def test_each_gives_osmaposls_image_in_the_datas_place(stir, kind, position):
 
 @pytest.mark.parametrize("kind", ["factors", "attenuation"])
 def test_each_serves_time_of_flight_as_in_osmaposl(stir, kind):
-    timing = {
-        "Maximum number of (unmashed) TOF time bins": "5",
-        "Size of unmashed TOF time bins (ps)": "400",
-        "TOF timing resolution (ps)": "400",
-    }
-    scanner = replace(GEOMETRY.scanner, header_lines=tuple(timing.items()))
-    geometry = replace(GEOMETRY, scanner=scanner, tof_bins=5)
+    geometry = with_timing(GEOMETRY, 5, 400, 400)
     prompts, make = projected(stir, geometry), NORMALISATIONS[kind]
     if kind == "factors":
         factors = sinogram(replace(geometry, tof_bins=1), 1)

@@ -134,7 +134,7 @@ def runs(monkeypatch):
         return done[-1]
 
     monkeypatch.setattr(job, "solve", with_time)
-    monkeypatch.setattr(run_folder, "with_frames", lambda source: ["pet"])
+    monkeypatch.setattr(run_folder, "dynamic_channels", lambda source: ["pet"])
     return done
 
 
